@@ -1,0 +1,1 @@
+//! The configuration model, its file formats, and the Plan that it gives.

@@ -1,0 +1,1 @@
+//! The supervisor, the control plane process and the control socket.

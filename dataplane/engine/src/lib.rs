@@ -1,0 +1,1 @@
+//! The data plane: the Plan, the pipelines and their housekeeping.

@@ -1,0 +1,1 @@
+//! An RTPS participant with no I/O and no clock.

@@ -1,0 +1,1 @@
+//! OPC UA Binary and UADP, with no I/O and no clock.

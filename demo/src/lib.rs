@@ -1,0 +1,1 @@
+//! A simulated cell and a DDS application around the real gateway.

@@ -1,0 +1,3 @@
+//! The `taktgate` command line.
+
+fn main() {}

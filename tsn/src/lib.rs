@@ -1,0 +1,1 @@
+//! Clocks, cycle arithmetic and priorities.
