@@ -1,1 +1,7 @@
-//! The data plane: the Plan, the pipelines and their housekeeping.
+//! The data plane.
+
+#![forbid(unsafe_code)]
+
+pub mod link;
+pub mod plan;
+pub mod status;

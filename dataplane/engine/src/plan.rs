@@ -1,0 +1,286 @@
+//! The Plan: all that the data plane needs to know, as plain, validated data.
+//!
+//! Items refer to each other by their index in the Plan's lists. What depends on the host, such as
+//! interfaces, cores and ports, is settled when the data plane starts.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+pub use taktgate_io::{Backend, Destination, Listen, MacAddress, Marking};
+pub use taktgate_rtps::Reliability;
+pub use taktgate_tsn::Clock;
+use taktgate_uadp::{
+    DataSet, DataSetFieldContentMask, DataSetMessageContentMask, Guid, NetworkMessageContentMask,
+    PublisherId,
+};
+pub use taktgate_xtypes::Representation;
+
+/// The most pipelines in one data plane.
+pub const MAX_PIPELINES: usize = 64;
+/// The largest NetworkMessage: what one UDP datagram holds.
+pub const MAX_NETWORK_MESSAGE: usize = 65_507;
+/// The largest serialized DDS sample: what one datagram holds beside the RTPS headers.
+pub const MAX_SAMPLE: usize = 64_000;
+
+/// Everything that the data plane does.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    /// How the pipelines run.
+    pub dataplane: Dataplane,
+    /// Interfaces that have settings of their own. Only those that a route uses are opened.
+    pub interfaces: Vec<Interface>,
+    /// The datasets of the readers and writers.
+    pub datasets: Vec<DataSet>,
+    /// The DDS participants.
+    pub participants: Vec<Participant>,
+    /// The PubSubConnections.
+    pub connections: Vec<Connection>,
+    /// The routes from UADP into DDS.
+    pub readers: Vec<Reader>,
+    /// The routes from DDS into UADP, by their cycle.
+    pub writer_groups: Vec<WriterGroup>,
+}
+
+/// How the pipelines run.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Dataplane {
+    /// One pipeline is pinned to each. Empty means one, on the last core that the process may use.
+    pub cores: Vec<usize>,
+    /// The back end of interfaces that name none. `None` takes the best that works.
+    pub io: Option<Backend>,
+    /// What an idle pipeline does.
+    pub wait: Wait,
+    /// The time base of the cycles.
+    pub clock: Clock,
+    /// The SCHED_FIFO priority, up to 99, where 0 is ordinary scheduling. A priority that is given
+    /// and refused is an error. With `None`, a sleeping pipeline that has a WriterGroup takes 50
+    /// where that is allowed. A spinning one takes none, since the kernel would throttle it.
+    pub realtime_priority: Option<u8>,
+    /// How long before a frame is due a sleeping pipeline wakes up and spins.
+    pub spin_margin: Duration,
+    /// Whether residence time and send error are recorded.
+    pub histograms: bool,
+}
+
+impl Default for Dataplane {
+    fn default() -> Self {
+        Self {
+            cores: Vec::new(),
+            io: None,
+            wait: Wait::Sleep,
+            clock: Clock::Tai,
+            realtime_priority: None,
+            spin_margin: Duration::from_micros(100),
+            histograms: true,
+        }
+    }
+}
+
+/// What an idle pipeline does.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Wait {
+    /// It sleeps until a frame arrives or one is nearly due.
+    Sleep,
+    /// It polls, and takes its whole core.
+    Spin,
+}
+
+/// The settings of one network interface.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Interface {
+    /// The kernel's name for it.
+    pub name: String,
+    /// Its back end, in place of [`Dataplane::io`]. `None` takes the best that works.
+    pub io: Option<Backend>,
+}
+
+/// A DDS domain participant.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Participant {
+    /// Its name in the configuration.
+    pub name: String,
+    /// The domain id, up to 232.
+    pub domain: u16,
+    /// `None` takes the host's only interface, and is an error where there are several.
+    pub interface: Option<String>,
+    /// Whether discovery uses multicast, and samples go to a group that several readers share.
+    pub multicast: bool,
+    /// Where announcements are sent by unicast as well.
+    pub initial_peers: Vec<SocketAddrV4>,
+    /// How long peers keep us after they last heard from us.
+    pub lease_duration: Duration,
+}
+
+/// A PubSubConnection.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Connection {
+    /// Its name in the configuration.
+    pub name: String,
+    /// Where its readers listen.
+    pub address: Listen,
+    /// `None` is every interface for unicast UDP (7.3.2.3). Otherwise it takes the host's only
+    /// interface, and is an error where there are several.
+    pub interface: Option<String>,
+    /// The pipeline that runs its readers.
+    pub pipeline: usize,
+    /// Larger NetworkMessages are dropped, in both directions. At most [`MAX_NETWORK_MESSAGE`].
+    pub max_network_message_size: usize,
+}
+
+/// The PublisherIds that a reader takes.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum PublisherFilter {
+    /// All, and messages that have none.
+    Any,
+    /// This number, in any width.
+    Number(u64),
+    /// This type and value.
+    Exact(PublisherId),
+}
+
+/// A DataSetReader, and the DDS writer that it feeds.
+///
+/// A filter that is `None` lets all through, and so does one, other than the PublisherId, whose
+/// field the message does not carry. Header flags and field encoding are taken from each message.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Reader {
+    /// Its name in the configuration.
+    pub name: String,
+    /// Index in [`Plan::connections`].
+    pub connection: usize,
+    /// Index in [`Plan::datasets`]. A MajorVersion other than 0 must equal the message's.
+    pub dataset: usize,
+    /// Filter on the PublisherId.
+    pub publisher_id: PublisherFilter,
+    /// Filter on the WriterGroupId.
+    pub writer_group_id: Option<u16>,
+    /// Filter on the DataSetWriterId. With no payload header it gives the order of the
+    /// DataSetMessages.
+    pub dataset_writer_id: Option<u16>,
+    /// Filter on the NetworkMessageNumber.
+    pub network_message_number: Option<u16>,
+    /// Filter on the DataSetClassId.
+    pub dataset_class_id: Option<Guid>,
+    /// Messages of another GroupVersion are dropped.
+    pub group_version: Option<u32>,
+    /// With no payload header: where the DataSetMessage starts in the NetworkMessage.
+    pub dataset_offset: Option<u16>,
+    /// With no payload header: the room that the DataSetMessage takes.
+    pub configured_size: Option<u16>,
+    /// After this long in silence the reader is in Error and its DDS instances are not alive.
+    pub message_receive_timeout: Option<Duration>,
+    /// Where samples go. With `None` they are decoded and counted.
+    pub to: Option<DdsWriter>,
+}
+
+/// What a DDS writer and a DDS reader have in common.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct DdsEndpoint {
+    /// Index in [`Plan::participants`].
+    pub participant: usize,
+    /// The topic's name.
+    pub topic: String,
+    /// The name under which the derived type is announced.
+    pub type_name: String,
+    /// What is offered or requested.
+    pub reliability: Reliability,
+    /// Empty is the default partition.
+    pub partitions: Vec<String>,
+    /// The priority of all that the endpoint sends, discovery apart.
+    pub marking: Marking,
+}
+
+/// The DDS end of a [`Reader`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct DdsWriter {
+    /// Topic and QoS.
+    pub endpoint: DdsEndpoint,
+    /// How samples are serialized.
+    pub representation: Representation,
+    /// The most samples kept for repair, from 1 to 65,536. The history holds this many of a
+    /// type of up to 1 KiB, and fewer of a larger one.
+    pub history_depth: usize,
+    /// How often reliable readers with unacknowledged samples are asked.
+    pub heartbeat_period: Duration,
+}
+
+/// The DDS end of a [`Writer`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct DdsReader {
+    /// Topic and QoS.
+    pub endpoint: DdsEndpoint,
+    /// A group that is offered to writers beside the unicast locator, on the domain's port.
+    pub multicast: Option<Ipv4Addr>,
+    /// The age at which a sample is stale. With `None`, it is stale once its writer or its
+    /// instance is gone.
+    pub timeout: Option<Duration>,
+}
+
+/// A WriterGroup.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct WriterGroup {
+    /// Its name in the configuration.
+    pub name: String,
+    /// Index in [`Plan::connections`].
+    pub connection: usize,
+    /// The pipeline that runs it, and the DDS readers of its writers.
+    pub pipeline: usize,
+    /// The connection's address, or the group's own for unicast UDP.
+    pub destination: Destination,
+    /// The priority of its frames.
+    pub marking: Marking,
+    /// The header fields. PromotedFields is not among them.
+    pub content_mask: NetworkMessageContentMask,
+    /// Sent if the mask asks for it.
+    pub publisher_id: Option<PublisherId>,
+    /// Sent if the mask asks for it.
+    pub writer_group_id: u16,
+    /// Sent if the mask asks for it.
+    pub group_version: u32,
+    /// The length of a cycle.
+    pub publishing_interval: Duration,
+    /// After this long with nothing to send, a writer that does not repeat sends a keep-alive.
+    pub keep_alive_time: Option<Duration>,
+    /// What is sent in each cycle, in order of offset.
+    pub messages: Vec<NetworkMessage>,
+}
+
+/// One NetworkMessage of a cycle.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct NetworkMessage {
+    /// The NetworkMessageNumber, from 1.
+    pub number: u16,
+    /// When it is sent: less than the interval.
+    pub publishing_offset: Duration,
+    /// In wire order: at least one, and with a payload header at most 255. The DataSetClassId in
+    /// the header is that of the first one's dataset.
+    pub writers: Vec<Writer>,
+}
+
+/// A DataSetWriter, and the DDS reader that feeds it.
+///
+/// With no sample yet, or a stale one, its DataSetMessage goes out invalid, with a Bad status.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Writer {
+    /// Its name in the configuration.
+    pub name: String,
+    /// Index in [`Plan::datasets`].
+    pub dataset: usize,
+    /// The DataSetWriterId.
+    pub dataset_writer_id: u16,
+    /// The header fields.
+    pub content_mask: DataSetMessageContentMask,
+    /// The field encoding.
+    pub field_content_mask: DataSetFieldContentMask,
+    /// With no payload header: where the DataSetMessage starts. A gap before it is zeros.
+    pub dataset_offset: Option<u16>,
+    /// The DataSetMessage is padded to this size, and is invalid if it does not fit.
+    pub configured_size: Option<u16>,
+    /// Whether the last sample is sent again in each cycle. If not, a sample is sent once, and
+    /// the group must have a payload header.
+    pub repeat: bool,
+    /// Where samples come from.
+    pub from: DdsReader,
+}

@@ -1,0 +1,218 @@
+//! What a running data plane reports. The member names are those of `taktgate status --json`.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use taktgate_io::Backend;
+
+/// Counts by reason. A reason that has not occurred is left out.
+pub type Reasons = BTreeMap<String, u64>;
+
+/// The state and counters of the whole data plane. Maps are keyed by the configuration's names.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The pipelines, in the order of `cores`.
+    pub pipelines: Vec<Pipeline>,
+    /// The interfaces in use. `*` stands for unicast connections that listen on all.
+    pub interfaces: BTreeMap<String, Interface>,
+    /// The PubSubConnections.
+    pub connections: BTreeMap<String, Connection>,
+    /// The DDS participants.
+    pub dds: BTreeMap<String, Participant>,
+    /// The DataSetReaders.
+    pub readers: BTreeMap<String, Reader>,
+    /// The WriterGroups.
+    pub writer_groups: BTreeMap<String, WriterGroup>,
+    /// The DataSetWriters.
+    pub writers: BTreeMap<String, Writer>,
+}
+
+/// The PubSubState (Part 14, 6.2.1).
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub enum State {
+    /// Waiting for its first sample or cycle.
+    PreOperational,
+    /// Working.
+    Operational,
+    /// Its source has fallen silent, or its frames cannot be sent.
+    Error,
+}
+
+/// Percentiles since the start, in nanoseconds. They are at most 3.2% high; `max_ns` is exact.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Percentiles {
+    /// The values recorded.
+    pub count: u64,
+    /// The median.
+    pub p50_ns: u64,
+    /// The 99th percentile.
+    pub p99_ns: u64,
+    /// The 99.9th percentile.
+    pub p999_ns: u64,
+    /// The largest.
+    pub max_ns: u64,
+}
+
+/// One pinned thread.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Pipeline {
+    /// The core that it is pinned to.
+    pub core: usize,
+    /// Its SCHED_FIFO priority, or 0 under ordinary scheduling.
+    pub realtime_priority: u8,
+    /// Frames that it took from its own queues and sockets.
+    pub received: u64,
+    /// Those of them that it passed to the pipeline that runs their routes.
+    pub handed_over: u64,
+    /// `handover_full`: that pipeline's ring had no room.
+    pub dropped: Reasons,
+    /// From picking up a burst until the kernel has all that it gave, for each frame of the burst.
+    /// Absent when histograms are off.
+    pub residence: Option<Percentiles>,
+}
+
+/// One network interface.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Interface {
+    /// The back end in use.
+    pub io: Backend,
+    /// How it runs, such as `zero-copy` or `copy`.
+    pub mode: String,
+    /// Why this back end.
+    pub reason: String,
+    /// Frames by path, and drops below the protocols by reason.
+    pub counters: Reasons,
+}
+
+/// One PubSubConnection.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Connection {
+    /// Its key in [`Status::interfaces`].
+    pub interface: String,
+    /// Whether another program on this host listens too, so that frames arrive through the kernel.
+    pub shared: bool,
+    /// Frames received.
+    pub received: u64,
+    /// Frames that reached no reader: `truncated`, `oversized`, `foreign`, `malformed`,
+    /// `unsupported`, `unmatched`.
+    pub dropped: Reasons,
+}
+
+/// One DDS participant.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Participant {
+    /// Its key in [`Status::interfaces`].
+    pub interface: String,
+    /// The domain id.
+    pub domain: u16,
+    /// Its GUID prefix, in hex.
+    pub guid_prefix: String,
+    /// The address of its discovery socket.
+    pub discovery_locator: String,
+    /// The addresses at which its endpoints receive, one for each pipeline that has any.
+    pub data_locators: Vec<String>,
+    /// Frames received by the pipelines.
+    pub received: u64,
+    /// Frames and submessages that reached no endpoint: `truncated`, `foreign`, `malformed`,
+    /// `unmatched`, and `limit` for peers and endpoints past the limits.
+    pub dropped: Reasons,
+    /// The remote participants.
+    pub peers: Vec<Peer>,
+}
+
+/// A remote participant. Its name comes from the network: treat it as text.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Peer {
+    /// Its GUID prefix, in hex.
+    pub guid_prefix: String,
+    /// The maker of its DDS stack.
+    pub vendor: String,
+    /// The name that it announces, if any.
+    pub name: Option<String>,
+    /// The addresses that it announces.
+    pub locators: Vec<String>,
+}
+
+/// The DDS end of a route.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Endpoint {
+    /// Its key in [`Status::dds`].
+    pub participant: String,
+    /// The topic's name.
+    pub topic: String,
+    /// The remote endpoints that the pipeline serves.
+    pub matched: usize,
+    /// Why each other remote endpoint on the topic does not match, by its GUID.
+    pub incompatible: BTreeMap<String, String>,
+    /// Samples sent again, by a writer.
+    pub resent: u64,
+    /// Samples that a reader never got, or that had left a writer's history when asked for.
+    pub lost: u64,
+}
+
+/// One DataSetReader. `received` is the sum of `forwarded`, `keep_alives` and `dropped`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Reader {
+    /// Operational from the first key frame, and in Error during a time-out.
+    pub state: State,
+    /// The index of its pipeline.
+    pub pipeline: usize,
+    /// DataSetMessages that passed its filters.
+    pub received: u64,
+    /// Samples written to DDS, or only decoded where there is no `to`.
+    pub forwarded: u64,
+    /// Keep-alives and heartbeats.
+    pub keep_alives: u64,
+    /// `truncated`, `oversized`, `malformed`, `unsupported`, `type_mismatch`, `version_mismatch`,
+    /// `invalid`, `bad_status`, `uncertain_status`, `duplicate`, `out_of_order`, `transmit_full`.
+    pub dropped: Reasons,
+    /// DataSetMessages that the sequence numbers show to be missing.
+    pub lost: u64,
+    /// Times that the sequence numbers started anew after a silence.
+    pub restarts: u64,
+    /// Its DDS writer.
+    pub dds: Option<Endpoint>,
+}
+
+/// One WriterGroup.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct WriterGroup {
+    /// Operational from the first cycle, and in Error while its frames cannot be sent.
+    pub state: State,
+    /// The index of its pipeline.
+    pub pipeline: usize,
+    /// The way that its frames leave.
+    pub path: String,
+    /// NetworkMessages sent.
+    pub sent: u64,
+    /// Cycles in which a NetworkMessage was skipped, because it was half an interval late.
+    pub missed_cycles: u64,
+    /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`.
+    pub dropped: Reasons,
+    /// From the PublishingOffset until the frame is given to the kernel. Absent when histograms
+    /// are off.
+    pub send_error: Option<Percentiles>,
+}
+
+/// One DataSetWriter. `received` is the sum of `accepted` and `dropped`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Writer {
+    /// Operational from the first sample, and in Error while the sample is stale.
+    pub state: State,
+    /// DDS samples received.
+    pub received: u64,
+    /// Those that became the latest value.
+    pub accepted: u64,
+    /// `truncated`, `oversized`, `malformed`, `type_mismatch`, `duplicate`, `fragmented`,
+    /// `reorder_full`.
+    pub dropped: Reasons,
+    /// DataSetMessages sent with a good sample.
+    pub sent: u64,
+    /// DataSetMessages sent marked invalid.
+    pub sent_invalid: u64,
+    /// Keep-alives sent.
+    pub keep_alives: u64,
+    /// Its DDS reader.
+    pub dds: Endpoint,
+}
