@@ -1,4 +1,4 @@
-//! The names of participants and endpoints (RTPS 2.5, 9.3.1).
+//! The names of participants and endpoints (RTPS 2.3, 9.3.1).
 
 use std::fmt;
 

@@ -1,12 +1,35 @@
-//! An RTPS participant with no I/O and no clock.
+//! An RTPS 2.3 participant for UDP over IPv4, with no I/O and no clock.
+//!
+//! Datagrams go in through `handle_*`, what is due comes out through `poll*`, and time is an
+//! argument. The crate has two halves, which share no state and can run on different threads:
+//!
+//! - [`Participant`] finds peers, and tells which of their endpoints match ours. It allocates.
+//! - [`Writer`] and [`Reader`] carry user data, best-effort or reliable. They allocate only when a
+//!   match is added or removed. [`Message`] reads their datagrams in place.
+//!
+//! Not supported: durability other than volatile, fragmented user samples, content filters,
+//! TypeInformation and type lookup, IPv6, and DDS Security.
 
 #![forbid(unsafe_code)]
 
 mod guid;
+mod outbox;
 pub mod ports;
 mod qos;
+mod reader;
+mod sequence;
 mod time;
+mod wire;
+mod writer;
 
 pub use guid::{EntityId, Guid, GuidPrefix};
+pub use outbox::Outbox;
 pub use qos::{Qos, Reliability};
+pub use reader::{Accepted, Reader, ReaderConfig, Sample};
+pub use sequence::{SequenceNumber, SequenceSet};
 pub use time::{Instant, Time};
+pub use wire::{
+    AckNack, Change, Data, DataFrag, ErrorClass, Fault, Gap, HEADER_LEN, Heartbeat, INFO_DST_LEN,
+    Message, Payload, Submessage, Submessages, WireError, write_header, write_info_dst,
+};
+pub use writer::{Repairs, Writer, WriterConfig};

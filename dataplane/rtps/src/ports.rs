@@ -1,4 +1,4 @@
-//! The well-known addresses and ports of a domain (RTPS 2.5, 9.6.2).
+//! The well-known addresses and ports of a domain (RTPS 2.3, 9.6.1).
 //!
 //! Each function gives `None` where the result would not fit a UDP port.
 

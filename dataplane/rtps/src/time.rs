@@ -5,7 +5,7 @@ use std::time::Duration;
 
 const NANOS_PER_SECOND: u64 = 1_000_000_000;
 
-/// A source timestamp in its wire form (RTPS 2.5, 9.3.2).
+/// A source timestamp in its wire form (RTPS 2.3, 9.3.2).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Time {
     /// Seconds since 1970, UTC.
@@ -49,6 +49,14 @@ impl Time {
 pub struct Instant(pub u64);
 
 impl Instant {
+    /// The deadline of a timer that is not running.
+    pub(crate) const NEVER: Self = Self(u64::MAX);
+
+    #[inline]
+    pub(crate) fn unless_never(self) -> Option<Self> {
+        (self != Self::NEVER).then_some(self)
+    }
+
     /// The time from `earlier` to this instant, or zero if that is not earlier.
     #[inline]
     pub fn since(self, earlier: Self) -> Duration {
