@@ -12,6 +12,7 @@
 
 #![forbid(unsafe_code)]
 
+mod discovery;
 mod guid;
 mod outbox;
 pub mod ports;
@@ -22,6 +23,10 @@ mod time;
 mod wire;
 mod writer;
 
+pub use discovery::{
+    EndpointError, Event, LocalEndpoint, Participant, ParticipantConfig, Peer, Refused,
+    RemoteEndpoint, limits,
+};
 pub use guid::{EntityId, Guid, GuidPrefix};
 pub use outbox::Outbox;
 pub use qos::{Qos, Reliability};

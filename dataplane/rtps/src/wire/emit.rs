@@ -130,8 +130,13 @@ impl SampleHeader {
 
     /// Addresses a sample that `write` made to one reader.
     pub(crate) fn address(sample: &mut [u8], reader: EntityId) {
-        sample[INFO_TS_LEN..][READER_ID].copy_from_slice(&reader.0);
+        address_data(&mut sample[INFO_TS_LEN..], reader);
     }
+}
+
+/// Addresses a DATA to one reader.
+pub(crate) fn address_data(data: &mut [u8], reader: EntityId) {
+    data[READER_ID].copy_from_slice(&reader.0);
 }
 
 /// A DATA of a discovery topic, whose key is a GUID. It has no INFO_TS, since we have no clock.

@@ -1,0 +1,239 @@
+//! The reliable built-in endpoints, which run on the same machinery as user ones.
+
+use std::net::SocketAddrV4;
+use std::ops::Range;
+use std::time::Duration;
+
+use super::transmit::Transmits;
+use crate::wire::emit::{Link, address_data, discovery_data};
+use crate::writer::{History, Readers};
+use crate::{AckNack, EntityId, Guid, GuidPrefix, Instant, Reader, ReaderConfig, Reliability};
+
+const HEARTBEAT_PERIOD: Duration = Duration::from_millis(100);
+/// The pause between two bursts of announcements. They go out only on request, and a request names
+/// at most 256, so a peer's socket is never sent much more than it has room for.
+const BURST_SPACING: Duration = Duration::from_millis(1);
+/// For each peer. It takes the answer to one request, at the usual size of an announcement.
+const REORDER_BYTES: usize = 96 * 1024;
+
+/// A built-in topic: its endpoints, and their bits in a participant's set of built-in endpoints.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Topic {
+    pub(super) writer: EntityId,
+    reader: EntityId,
+    writer_bit: u32,
+    reader_bit: u32,
+}
+
+impl Topic {
+    const fn new(key: u32, writer_bit: u32) -> Self {
+        Self {
+            writer: EntityId::new(key, 0xc2),
+            reader: EntityId::new(key, 0xc7),
+            writer_bit: 1 << writer_bit,
+            reader_bit: 2 << writer_bit,
+        }
+    }
+
+    const fn both_bits(self) -> u32 {
+        self.writer_bit | self.reader_bit
+    }
+}
+
+const PARTICIPANTS: Topic = Topic::new(0x00_0100, 0);
+pub(super) const PUBLICATIONS: Topic = Topic::new(0x00_0003, 2);
+pub(super) const SUBSCRIPTIONS: Topic = Topic::new(0x00_0004, 4);
+/// Peers renew their lease with these, reliably, where one lost SPDP datagram could end it. We
+/// write none: no writer of ours has a liveliness that the participant must assert.
+const PARTICIPANT_MESSAGES: Topic = Topic::new(0x00_0200, 10);
+
+pub(super) const OUR_ENDPOINTS: u32 = PARTICIPANTS.both_bits()
+    | PUBLICATIONS.both_bits()
+    | SUBSCRIPTIONS.both_bits()
+    | PARTICIPANT_MESSAGES.reader_bit;
+
+/// The DATA submessages that announce our writers, or our readers. The first has number 1.
+#[derive(Debug, Default)]
+struct Announcements(Vec<Vec<u8>>);
+
+impl Announcements {
+    fn get(&self, sequence: u64) -> Option<&Vec<u8>> {
+        self.0.get(usize::try_from(sequence.checked_sub(1)?).ok()?)
+    }
+}
+
+impl History for Announcements {
+    const DURABLE: bool = true;
+
+    fn range(&self) -> Range<u64> {
+        1..1 + self.0.len() as u64
+    }
+
+    fn len_of(&self, sequence: u64) -> Option<usize> {
+        self.get(sequence).map(Vec::len)
+    }
+
+    fn copy(&self, sequence: u64, reader: EntityId, buf: &mut [u8]) {
+        if let Some(data) = self.get(sequence) {
+            buf.copy_from_slice(data);
+            address_data(buf, reader);
+        }
+    }
+}
+
+#[derive(Debug)]
+struct Announcer {
+    topic: Topic,
+    history: Announcements,
+    readers: Readers<SocketAddrV4>,
+    next_burst: Instant,
+}
+
+impl Announcer {
+    fn deadline(&self) -> Instant {
+        self.readers.deadline().max(self.next_burst)
+    }
+}
+
+#[derive(Debug)]
+pub(super) struct Builtin {
+    writers: [Announcer; 2],
+    readers: [(Topic, Reader<SocketAddrV4>); 3],
+}
+
+impl Builtin {
+    pub(super) fn new() -> Self {
+        let writer = |topic| Announcer {
+            topic,
+            history: Announcements::default(),
+            readers: Readers::new(HEARTBEAT_PERIOD, 0),
+            next_burst: Instant(0),
+        };
+        let reader = |(topic, reorder_bytes): (Topic, usize)| {
+            let config = ReaderConfig {
+                entity: topic.reader,
+                reliability: Reliability::Reliable,
+                reorder_bytes,
+            };
+            (topic, Reader::new(config))
+        };
+        Self {
+            writers: [PUBLICATIONS, SUBSCRIPTIONS].map(writer),
+            readers: [
+                (PUBLICATIONS, REORDER_BYTES),
+                (SUBSCRIPTIONS, REORDER_BYTES),
+                (PARTICIPANT_MESSAGES, 0),
+            ]
+            .map(reader),
+        }
+    }
+
+    /// Connects to the built-in endpoints in the set `endpoints`, and disconnects from the others.
+    pub(super) fn connect(
+        &mut self,
+        now: Instant,
+        prefix: GuidPrefix,
+        endpoints: u32,
+        to: SocketAddrV4,
+    ) {
+        for writer in &mut self.writers {
+            let remote = Guid {
+                prefix,
+                entity: writer.topic.reader,
+            };
+            if endpoints & writer.topic.reader_bit == 0 {
+                writer.readers.remove(remote);
+            } else {
+                writer.readers.add(
+                    now,
+                    Link {
+                        local: writer.topic.writer,
+                        remote,
+                        to,
+                    },
+                    &writer.history,
+                );
+            }
+        }
+        for (topic, reader) in &mut self.readers {
+            let remote = Guid {
+                prefix,
+                entity: topic.writer,
+            };
+            if endpoints & topic.writer_bit == 0 {
+                reader.remove_writer(remote);
+            } else {
+                reader.add_writer(now, remote, to);
+            }
+        }
+    }
+
+    pub(super) fn announce(&mut self, now: Instant, endpoint: Guid, payload: &[u8]) {
+        let [publications, subscriptions] = &mut self.writers;
+        let writer = if endpoint.entity.is_writer() {
+            publications
+        } else {
+            subscriptions
+        };
+        let data = discovery_data(
+            writer.topic.writer,
+            writer.history.range().end,
+            endpoint,
+            true,
+            payload,
+        );
+        writer.history.0.push(data);
+        writer.readers.written(now);
+    }
+
+    /// Our reader of what a peer's built-in `writer` writes.
+    pub(super) fn reader_of(&mut self, writer: EntityId) -> Option<&mut Reader<SocketAddrV4>> {
+        self.readers
+            .iter_mut()
+            .find(|(topic, _)| topic.writer == writer)
+            .map(|(_, reader)| reader)
+    }
+
+    pub(super) fn handle_acknack(&mut self, now: Instant, acknack: &AckNack, out: &mut Transmits) {
+        if let Some(writer) = self
+            .writers
+            .iter_mut()
+            .find(|writer| writer.topic.writer == acknack.writer)
+            && writer
+                .readers
+                .handle_acknack(now, acknack, &writer.history, out)
+                .resent
+                > 0
+            && writer.next_burst <= now
+        {
+            writer.next_burst = now + BURST_SPACING;
+        }
+    }
+
+    pub(super) fn poll(&mut self, now: Instant, out: &mut Transmits) {
+        for writer in self
+            .writers
+            .iter_mut()
+            .filter(|writer| writer.deadline() <= now)
+        {
+            if writer.readers.poll(now, &writer.history, out).resent > 0 {
+                writer.next_burst = now + BURST_SPACING;
+            }
+        }
+        for (_, reader) in &mut self.readers {
+            reader.poll(now, out);
+        }
+    }
+
+    pub(super) fn deadline(&self) -> Instant {
+        let readers = self
+            .readers
+            .iter()
+            .filter_map(|(_, reader)| reader.deadline());
+        self.writers
+            .iter()
+            .map(Announcer::deadline)
+            .chain(readers)
+            .fold(Instant::NEVER, Instant::min)
+    }
+}

@@ -1,0 +1,20 @@
+//! The bounds on what peers can make a [`Participant`](crate::Participant) hold.
+//!
+//! What goes past one of them is counted in [`Refused`](crate::Refused).
+
+/// Remote participants.
+pub const MAX_PEERS: usize = 512;
+/// Remote endpoints, of all peers together.
+pub const MAX_REMOTE_ENDPOINTS: usize = 65_536;
+/// Locators in one list. The least preferred of a longer list are dropped, and not counted.
+pub const MAX_LOCATORS: usize = 8;
+/// Bytes in the name of a topic or a type. A participant's name is cut to this.
+pub const MAX_NAME_BYTES: usize = 256;
+/// Partitions of one endpoint.
+pub const MAX_PARTITIONS: usize = 64;
+/// Bytes in all the partition names of one endpoint.
+pub const MAX_PARTITION_BYTES: usize = 4096;
+/// Data representations of one endpoint.
+pub const MAX_REPRESENTATIONS: usize = 8;
+/// Bytes in a discovery sample that comes in fragments.
+pub const MAX_FRAGMENTED_BYTES: usize = 65_536;

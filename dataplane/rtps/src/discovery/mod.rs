@@ -1,0 +1,223 @@
+//! Discovery: SPDP finds participants, and SEDP their endpoints.
+
+mod builtin;
+mod directory;
+mod event;
+mod fragments;
+pub mod limits;
+mod matcher;
+mod parameters;
+mod partition;
+mod policies;
+mod receive;
+mod sedp;
+mod spdp;
+mod transmit;
+
+use std::collections::BTreeSet;
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use builtin::{Builtin, PUBLICATIONS, SUBSCRIPTIONS};
+use directory::{Directory, RemoteParticipant};
+pub use event::{Event, Peer, Refused, RemoteEndpoint};
+use fragments::Fragments;
+use sedp::EndpointData;
+pub use sedp::{EndpointError, LocalEndpoint};
+use transmit::Transmits;
+
+use crate::{Guid, GuidPrefix, Instant, ports};
+
+/// Announcements start at this interval, and slow down to a fifth of the lease.
+const FIRST_INTERVAL: Duration = Duration::from_millis(100);
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
+const LONGEST_INTERVAL: Duration = Duration::from_secs(10);
+
+/// The settings of a [`Participant`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ParticipantConfig {
+    /// Its name in the protocol. It must be new at each start, or peers take it for the old one.
+    pub prefix: GuidPrefix,
+    /// The DDS domain.
+    pub domain: u32,
+    /// Its name for people.
+    pub name: String,
+    /// Where it receives discovery traffic.
+    pub metatraffic_unicast: SocketAddrV4,
+    /// Where it receives user traffic.
+    pub default_unicast: SocketAddrV4,
+    /// Whether it announces itself on [`ports::MULTICAST_GROUP`] and receives discovery traffic
+    /// there, at the port [`ports::spdp_multicast`], if the domain has one.
+    pub multicast: bool,
+    /// More addresses that are sent every announcement.
+    pub initial_peers: Vec<SocketAddrV4>,
+    /// How long peers wait for a sign of life.
+    pub lease: Duration,
+}
+
+/// The discovery half of a participant.
+///
+/// After each call that takes `now`, drain [`poll_transmit`](Self::poll_transmit) and
+/// [`poll_event`](Self::poll_event), and call [`poll`](Self::poll) by the
+/// [`deadline`](Self::deadline). The [`limits`] bound its memory. Its own writers and readers do
+/// not match each other.
+#[derive(Debug)]
+pub struct Participant {
+    config: ParticipantConfig,
+    group: Option<SocketAddrV4>,
+    announcement: Vec<u8>,
+    next_announcement: Instant,
+    interval: Duration,
+    directory: Directory,
+    builtin: Builtin,
+    fragments: Fragments,
+    nack_frag_count: u32,
+    transmits: Transmits,
+    left: bool,
+}
+
+impl Participant {
+    /// A participant with no endpoints, whose first announcement is due at `now`.
+    pub fn new(config: ParticipantConfig, now: Instant) -> Self {
+        let port = ports::spdp_multicast(config.domain).filter(|_| config.multicast);
+        let group = port.map(|port| SocketAddrV4::new(ports::MULTICAST_GROUP, port));
+        Self {
+            group,
+            announcement: spdp::announcement(&config, group),
+            next_announcement: now,
+            interval: FIRST_INTERVAL,
+            directory: Directory::default(),
+            builtin: Builtin::new(),
+            fragments: Fragments::default(),
+            nack_frag_count: 0,
+            transmits: Transmits::new(config.prefix),
+            left: false,
+            config,
+        }
+    }
+
+    /// Announces a writer or reader, and matches it with the remote endpoints known so far.
+    pub fn add_endpoint(
+        &mut self,
+        now: Instant,
+        endpoint: LocalEndpoint,
+    ) -> Result<(), EndpointError> {
+        let entity = endpoint.entity;
+        if !entity.is_user() || !(entity.is_writer() || entity.is_reader()) {
+            return Err(EndpointError::Kind(entity));
+        }
+        let data = EndpointData::local(self.config.prefix, endpoint);
+        data.check_limits()?;
+        let (guid, payload) = (data.guid, data.serialize());
+        self.directory.matcher.add_local(data)?;
+        self.builtin.announce(now, guid, &payload);
+        Ok(())
+    }
+
+    /// Does what is due: announcements, heartbeats, repairs, and the end of leases.
+    pub fn poll(&mut self, now: Instant) {
+        if self.left {
+            return;
+        }
+        let peers = self.directory.peers.values();
+        let expired: Vec<_> = peers
+            .filter(|peer| peer.expiry() <= now)
+            .map(|peer| peer.data.prefix)
+            .collect();
+        for prefix in expired {
+            self.remove_peer(now, prefix);
+        }
+        if self.next_announcement <= now {
+            for to in self.audience() {
+                self.transmits.send(to, &self.announcement);
+            }
+            let steady = (self.config.lease / 5).clamp(SHORTEST_INTERVAL, LONGEST_INTERVAL);
+            let interval = self.interval.min(steady);
+            self.next_announcement = now + interval;
+            self.interval = interval * 2;
+        }
+        for peer in self.directory.peers.values_mut() {
+            if peer.take_greeting(now) {
+                self.transmits.send(peer.address(), &self.announcement);
+            }
+        }
+        self.builtin.poll(now, &mut self.transmits);
+    }
+
+    /// The next datagram to send: at most 1,400 bytes, unless one announcement alone is longer.
+    pub fn poll_transmit(&mut self) -> Option<(SocketAddrV4, Vec<u8>)> {
+        self.transmits.pop()
+    }
+
+    /// The next event. They queue up until they are taken.
+    pub fn poll_event(&mut self) -> Option<Event> {
+        self.directory.matcher.events.pop_front()
+    }
+
+    /// When to call [`poll`](Self::poll), which may be at once. `None` after [`leave`](Self::leave).
+    pub fn deadline(&self) -> Option<Instant> {
+        let peers = self
+            .directory
+            .peers
+            .values()
+            .map(RemoteParticipant::deadline);
+        (!self.left).then(|| {
+            peers.fold(
+                self.next_announcement.min(self.builtin.deadline()),
+                Instant::min,
+            )
+        })
+    }
+
+    /// Queues the goodbye in place of anything unsent, and drops every peer, with the usual events.
+    /// From then on the participant is deaf and silent.
+    pub fn leave(&mut self, now: Instant) {
+        if std::mem::replace(&mut self.left, true) {
+            return;
+        }
+        self.transmits.clear();
+        let goodbye = spdp::goodbye(self.config.prefix);
+        for to in self.audience() {
+            self.transmits.send(to, &goodbye);
+        }
+        while let Some(&prefix) = self.directory.peers.keys().next() {
+            self.remove_peer(now, prefix);
+        }
+    }
+
+    /// The participants that are known now.
+    pub fn peers(&self) -> impl Iterator<Item = Peer> {
+        self.directory
+            .peers
+            .values()
+            .map(RemoteParticipant::describe)
+    }
+
+    /// How many announcements went past the [`limits`].
+    pub fn refused(&self) -> Refused {
+        self.directory.refused
+    }
+
+    /// Known peers are sent announcements by unicast too, since multicast may not reach them.
+    fn audience(&self) -> BTreeSet<SocketAddrV4> {
+        let peers = self
+            .directory
+            .peers
+            .values()
+            .map(RemoteParticipant::address);
+        peers
+            .chain(self.group)
+            .chain(self.config.initial_peers.iter().copied())
+            .collect()
+    }
+
+    fn remove_peer(&mut self, now: Instant, prefix: GuidPrefix) {
+        let Some(peer) = self.directory.remove_peer(prefix) else {
+            return;
+        };
+        self.builtin.connect(now, prefix, 0, peer.address());
+        for entity in [spdp::WRITER, PUBLICATIONS.writer, SUBSCRIPTIONS.writer] {
+            self.fragments.retain(Guid { prefix, entity }, |_, _| false);
+        }
+    }
+}
