@@ -1,0 +1,113 @@
+//! The four bytes in front of a serialized sample (7.6.2.1.2).
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, ErrorKind};
+
+// The identifiers that peers use, which are those of XTypes 1.3. Bit 0 says little-endian.
+const CDR: u8 = 0x00;
+const CDR2: u8 = 0x06;
+
+/// A version of the extended CDR encoding.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Representation {
+    /// Classic CDR, as far as final types go.
+    Xcdr1,
+    /// Aligns to four bytes at most, and delimits collections of anything but primitives.
+    Xcdr2,
+}
+
+impl Representation {
+    /// The alignment of a primitive of `size` bytes, counted from the end of the header.
+    #[inline]
+    pub const fn alignment(self, size: usize) -> usize {
+        match self {
+            Self::Xcdr2 if size > 4 => 4,
+            _ => size,
+        }
+    }
+}
+
+/// The order of the bytes in a number.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum ByteOrder {
+    /// Most significant first.
+    Big,
+    /// Least significant first.
+    Little,
+}
+
+/// How a sample of a final type is serialized.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Encapsulation {
+    /// The version of the encoding.
+    pub representation: Representation,
+    /// The order of every number in the sample.
+    pub byte_order: ByteOrder,
+}
+
+impl Encapsulation {
+    /// The length of the header.
+    pub const LEN: usize = 4;
+
+    /// Every encapsulation, in the order of [`index`](Self::index).
+    pub const ALL: [Self; 4] = [
+        Self::new(Representation::Xcdr1, ByteOrder::Big),
+        Self::new(Representation::Xcdr1, ByteOrder::Little),
+        Self::new(Representation::Xcdr2, ByteOrder::Big),
+        Self::new(Representation::Xcdr2, ByteOrder::Little),
+    ];
+
+    /// The encoding from which a key hash is made, whatever that of the sample.
+    pub const KEY_HASH: Self = Self::new(Representation::Xcdr2, ByteOrder::Big);
+
+    /// The encapsulation with these two properties.
+    #[inline]
+    pub const fn new(representation: Representation, byte_order: ByteOrder) -> Self {
+        Self {
+            representation,
+            byte_order,
+        }
+    }
+
+    /// The position in [`ALL`](Self::ALL), for tables with an entry for each.
+    #[inline]
+    pub const fn index(self) -> usize {
+        2 * self.representation as usize + self.byte_order as usize
+    }
+
+    /// Splits a serialized payload into its encapsulation and its body.
+    ///
+    /// The options are ignored and end padding stays on the body: a final type knows where it
+    /// ends, and not every writer declares its padding.
+    #[inline]
+    pub fn parse(payload: &[u8]) -> Result<(Self, &[u8]), Error> {
+        let error = |kind| Error { kind, offset: 0 };
+        let (&[high, low, _, _], body) = payload
+            .split_first_chunk()
+            .ok_or(error(ErrorKind::Truncated))?;
+        let representation = match (high, low & !1) {
+            (0, CDR) => Representation::Xcdr1,
+            (0, CDR2) => Representation::Xcdr2,
+            _ => return Err(error(ErrorKind::Encapsulation)),
+        };
+        let byte_order = if low & 1 == 0 {
+            ByteOrder::Big
+        } else {
+            ByteOrder::Little
+        };
+        Ok((Self::new(representation, byte_order), body))
+    }
+
+    /// The header for a body of `body_len` bytes. It declares the zero bytes that the caller
+    /// must add to bring the body to a multiple of four.
+    #[inline]
+    pub const fn header(self, body_len: usize) -> [u8; Self::LEN] {
+        let id = match self.representation {
+            Representation::Xcdr1 => CDR,
+            Representation::Xcdr2 => CDR2,
+        };
+        let padding = body_len.wrapping_neg().to_le_bytes()[0] & 3;
+        [0, id | self.byte_order as u8, 0, padding]
+    }
+}
