@@ -1,0 +1,216 @@
+//! A run of fixed-size fields, transcoded as one unit.
+
+mod moves;
+mod pattern;
+
+use taktgate_xtypes::{ByteOrder, Encapsulation, Representation};
+
+use crate::cursor::{Input, Output, padding};
+use crate::item::{Item, Primitive};
+use crate::variant::{Framing, Members, SEVERITY};
+use moves::{Moves, Piece};
+use pattern::Pattern;
+
+/// Where each primitive of a run lies in one encoding.
+#[derive(Default)]
+struct Places {
+    offsets: Vec<usize>,
+    len: usize,
+}
+
+impl Places {
+    /// In XCDR, for a run that starts `phase` bytes past a boundary.
+    fn xcdr(primitives: &[Primitive], representation: Representation, phase: usize) -> Self {
+        let mut places = Self::default();
+        for primitive in primitives {
+            places.len += padding(
+                phase + places.len,
+                representation.alignment(primitive.size()),
+            );
+            places.offsets.push(places.len);
+            places.len += primitive.size();
+        }
+        places
+    }
+}
+
+/// A run as it stands in a DataSetMessage, with zeros for its values and time stamps.
+#[derive(Default)]
+struct Image {
+    places: Places,
+    bytes: Vec<u8>,
+    /// The bits that must be as in `bytes`.
+    significant: Vec<u8>,
+}
+
+impl Image {
+    fn new(items: &[Item], framing: Framing) -> Self {
+        let mut image = Self::default();
+        for item in items {
+            image.bytes.extend(framing.prefix(item.tag));
+            image.significant.resize(image.bytes.len(), 0xff);
+            let mut end = image.bytes.len();
+            for primitive in item.primitives() {
+                image.places.offsets.push(end);
+                end += primitive.size();
+            }
+            image.places.len = end + framing.members().trailer_len();
+            image.bytes.resize(image.places.len, 0);
+            image.significant.resize(image.places.len, 0);
+            if framing.members().has(Members::STATUS) {
+                image.significant[end + 3] = SEVERITY;
+            }
+        }
+        image
+    }
+}
+
+/// The work for one alignment of the XCDR side.
+#[derive(Debug)]
+struct Layout {
+    read: usize,
+    written: usize,
+    /// Whether the moves leave any byte of the output unwritten.
+    has_gaps: bool,
+    moves: Moves,
+}
+
+impl Layout {
+    fn new(primitives: &[Primitive], from: &Places, to: &Places, swap: bool) -> Self {
+        let places = from.offsets.iter().zip(&to.offsets);
+        let pieces = primitives
+            .iter()
+            .zip(places)
+            .map(|(&primitive, (&from, &to))| Piece {
+                primitive,
+                from,
+                to,
+            });
+        Self {
+            read: from.len,
+            written: to.len,
+            has_gaps: primitives
+                .iter()
+                .map(|primitive| primitive.size())
+                .sum::<usize>()
+                < to.len,
+            moves: Moves::new(pieces, swap),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Block {
+    /// What the input must look like.
+    pattern: Pattern,
+    /// What the output holds between the values; empty for zeros.
+    background: Box<[u8]>,
+    /// One for each phase at which the XCDR side can start: a power of two.
+    layouts: Box<[Layout]>,
+}
+
+impl Block {
+    /// From a DataSetMessage to little-endian XCDR. Only the `first` run has a known alignment.
+    pub(crate) fn to_dds(
+        items: &[Item],
+        framing: Framing,
+        representation: Representation,
+        first: bool,
+    ) -> Self {
+        let primitives = primitives(items);
+        let image = Image::new(items, framing);
+        let layouts = phases(&primitives, representation, first)
+            .map(|xcdr| Layout::new(&primitives, &image.places, &xcdr, false));
+        Self {
+            pattern: Pattern::new(&image.bytes, &image.significant),
+            background: Box::default(),
+            layouts: layouts.collect(),
+        }
+    }
+
+    /// From XCDR to a DataSetMessage, with zeros for the time stamps.
+    pub(crate) fn to_uadp(
+        items: &[Item],
+        framing: Framing,
+        encapsulation: Encapsulation,
+        first: bool,
+    ) -> Self {
+        let primitives = primitives(items);
+        let image = Image::new(items, framing);
+        let swap = encapsulation.byte_order == ByteOrder::Big;
+        let layouts = phases(&primitives, encapsulation.representation, first)
+            .map(|xcdr| Layout::new(&primitives, &xcdr, &image.places, swap))
+            .collect();
+        Self {
+            pattern: Pattern::default(),
+            background: image.bytes.into(),
+            layouts,
+        }
+    }
+
+    /// From the start of a sample to the keys among its first `items`, serialized for a key hash.
+    pub(crate) fn to_key(items: &[Item], encapsulation: Encapsulation) -> Self {
+        let mut sample = Places::xcdr(&primitives(items), encapsulation.representation, 0);
+        let mut is_key = items
+            .iter()
+            .flat_map(|item| vec![item.key; item.primitives().len()]);
+        sample.offsets.retain(|_| is_key.next() == Some(true));
+        let keys = primitives(items.iter().filter(|item| item.key));
+        let key = Places::xcdr(&keys, Encapsulation::KEY_HASH.representation, 0);
+        let swap = encapsulation.byte_order != Encapsulation::KEY_HASH.byte_order;
+        Self {
+            pattern: Pattern::default(),
+            background: Box::default(),
+            layouts: [Layout::new(&keys, &sample, &key, swap)].into(),
+        }
+    }
+
+    /// Transcodes the run, which starts at `xcdr_position` on the XCDR side.
+    ///
+    /// Returns `None`, with neither cursor moved, if a buffer is too short or the input is not in
+    /// the expected shape. Going field by field then either copes or names the fault.
+    #[inline(always)]
+    pub(crate) fn run(
+        &self,
+        xcdr_position: usize,
+        input: &mut Input<'_>,
+        output: &mut Output<'_>,
+    ) -> Option<()> {
+        let layout = self.layouts.get(xcdr_position & (self.layouts.len() - 1))?;
+        let from = input.rest().get(..layout.read)?;
+        if !self.pattern.matches(from) {
+            return None;
+        }
+        let to = output.reserve(layout.written).ok()?;
+        match (layout.has_gaps, &*self.background) {
+            (false, _) => {}
+            (true, []) => to.fill(0),
+            (true, background) => to.copy_from_slice(background),
+        }
+        layout.moves.run(from, to);
+        input.skip(layout.read).ok()
+    }
+}
+
+fn primitives<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<Primitive> {
+    items.into_iter().flat_map(Item::primitives).collect()
+}
+
+/// The places of a run in XCDR, for each start that gives different ones.
+fn phases(
+    primitives: &[Primitive],
+    representation: Representation,
+    first: bool,
+) -> impl Iterator<Item = Places> {
+    let widest = primitives
+        .iter()
+        .map(|primitive| primitive.size())
+        .max()
+        .unwrap_or(1);
+    let count = if first {
+        1
+    } else {
+        representation.alignment(widest)
+    };
+    (0..count).map(move |phase| Places::xcdr(primitives, representation, phase))
+}

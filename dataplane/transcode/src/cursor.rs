@@ -1,0 +1,186 @@
+//! Checked cursors over the two buffers.
+
+use crate::Fault;
+use crate::item::Primitive;
+
+/// The bytes from `at` to the next multiple of `alignment`, a power of two.
+#[inline]
+pub(crate) fn padding(at: usize, alignment: usize) -> usize {
+    at.wrapping_neg() & (alignment - 1)
+}
+
+/// Refuses what cannot be both an OPC UA String and a DDS string.
+#[inline]
+pub(crate) fn require_text(bytes: &[u8]) -> Result<(), Fault> {
+    let is_plain_ascii = bytes
+        .iter()
+        .fold(true, |plain, byte| plain & (1..0x80).contains(byte));
+    if is_plain_ascii || (!bytes.contains(&0) && str::from_utf8(bytes).is_ok()) {
+        Ok(())
+    } else {
+        Err(Fault::Malformed)
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Input<'a> {
+    rest: &'a [u8],
+    len: usize,
+}
+
+impl<'a> Input<'a> {
+    #[inline]
+    pub(crate) fn new(bytes: &'a [u8]) -> Self {
+        Self {
+            rest: bytes,
+            len: bytes.len(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn position(&self) -> usize {
+        self.len - self.rest.len()
+    }
+
+    #[inline]
+    pub(crate) fn rest(&self) -> &'a [u8] {
+        self.rest
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, len: usize) -> Result<&'a [u8], Fault> {
+        self.rest.split_off(..len).ok_or(Fault::Truncated)
+    }
+
+    #[inline]
+    pub(crate) fn skip(&mut self, len: usize) -> Result<(), Fault> {
+        self.take(len).map(drop)
+    }
+
+    #[inline]
+    pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+        let (bytes, rest) = self.rest.split_first_chunk().ok_or(Fault::Truncated)?;
+        self.rest = rest;
+        Ok(*bytes)
+    }
+
+    #[inline]
+    pub(crate) fn u8(&mut self) -> Result<u8, Fault> {
+        self.array().map(u8::from_le_bytes)
+    }
+
+    /// The length of an OPC UA string or array. A null one is empty.
+    #[inline]
+    pub(crate) fn ua_length(&mut self) -> Result<usize, Fault> {
+        match i32::from_le_bytes(self.array()?) {
+            -1 => Ok(0),
+            len => usize::try_from(len).map_err(|_| Fault::Malformed),
+        }
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Output<'a> {
+    bytes: &'a mut [u8],
+    at: usize,
+}
+
+impl<'a> Output<'a> {
+    #[inline]
+    pub(crate) fn new(bytes: &'a mut [u8]) -> Self {
+        Self { bytes, at: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn position(&self) -> usize {
+        self.at
+    }
+
+    /// What has been written so far.
+    #[inline]
+    pub(crate) fn written(&mut self) -> &mut [u8] {
+        &mut self.bytes[..self.at]
+    }
+
+    /// The next `len` bytes, all of which the caller must write.
+    #[inline]
+    pub(crate) fn reserve(&mut self, len: usize) -> Result<&mut [u8], Fault> {
+        let bytes = self.bytes[self.at..].get_mut(..len).ok_or(Fault::NoRoom)?;
+        self.at += len;
+        Ok(bytes)
+    }
+
+    #[inline]
+    pub(crate) fn put(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.reserve(bytes.len())
+            .map(|to| to.copy_from_slice(bytes))
+    }
+
+    /// A length, which in both encodings may be as great as an Int32.
+    #[inline]
+    pub(crate) fn put_length(&mut self, len: usize) -> Result<(), Fault> {
+        self.put(
+            &i32::try_from(len)
+                .map_err(|_| Fault::BoundExceeded)?
+                .to_le_bytes(),
+        )
+    }
+
+    /// Copies primitives, reversing the bytes of each if `swap` is set.
+    #[inline]
+    pub(crate) fn put_primitives(
+        &mut self,
+        primitive: Primitive,
+        bytes: &[u8],
+        swap: bool,
+    ) -> Result<(), Fault> {
+        let to = self.reserve(bytes.len())?;
+        match primitive {
+            Primitive::Boolean => to
+                .iter_mut()
+                .zip(bytes)
+                .for_each(|(to, from)| *to = u8::from(*from != 0)),
+            Primitive::Number(2) if swap => copy_swapped::<2>(bytes, to),
+            Primitive::Number(4) if swap => copy_swapped::<4>(bytes, to),
+            Primitive::Number(8) if swap => copy_swapped::<8>(bytes, to),
+            Primitive::Number(_) => to.copy_from_slice(bytes),
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(crate) fn zero(&mut self, len: usize) -> Result<(), Fault> {
+        if len > 0 {
+            self.reserve(len)?.fill(0);
+        }
+        Ok(())
+    }
+
+    /// Pads to a multiple of `alignment`, a power of two up to eight.
+    #[inline]
+    pub(crate) fn align(&mut self, alignment: usize) -> Result<(), Fault> {
+        // Stores of a known size, where a fill would be a call.
+        if alignment > 1 && self.at & 1 != 0 {
+            self.put(&[0])?;
+        }
+        if alignment > 2 && self.at & 2 != 0 {
+            self.put(&[0; 2])?;
+        }
+        if alignment > 4 && self.at & 4 != 0 {
+            self.put(&[0; 4])?;
+        }
+        Ok(())
+    }
+}
+
+fn copy_swapped<const N: usize>(from: &[u8], to: &mut [u8]) {
+    for (to, from) in to
+        .as_chunks_mut::<N>()
+        .0
+        .iter_mut()
+        .zip(from.as_chunks::<N>().0)
+    {
+        *to = *from;
+        to.reverse();
+    }
+}

@@ -1,0 +1,84 @@
+//! Why a dataset cannot be compiled, and why a program stops.
+
+use taktgate_uadp::BuiltinType;
+
+/// A dataset for which there is no program.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum CompileError {
+    /// A field's type has no compiled mapping.
+    #[error(
+        "field {field:?} has type {data_type}; only numbers, Boolean, DateTime, Guid, StatusCode, \
+         String and ByteString can be forwarded"
+    )]
+    UnsupportedType {
+        /// The field's name.
+        field: String,
+        /// Its type.
+        data_type: BuiltinType,
+    },
+    /// A field is a matrix.
+    #[error(
+        "field {field:?} has {rank} dimensions; only scalars and one-dimensional arrays can be forwarded"
+    )]
+    UnsupportedRank {
+        /// The field's name.
+        field: String,
+        /// Its number of dimensions.
+        rank: usize,
+    },
+    /// There are more fields than a FieldCount can count.
+    #[error("field {field:?} is one too many: a DataSetMessage holds 65535 at most")]
+    TooManyFields {
+        /// The name of the first field past the limit.
+        field: String,
+    },
+    /// RawData padding would make every message absurdly long.
+    #[error(
+        "padding field {field:?} to its greatest size takes a RawData message past {limit} bytes"
+    )]
+    TooLarge {
+        /// The name of the field at which the limit is passed.
+        field: String,
+        /// The limit.
+        limit: usize,
+    },
+}
+
+impl CompileError {
+    /// The name of the field at fault.
+    pub fn field(&self) -> &str {
+        match self {
+            Self::UnsupportedType { field, .. }
+            | Self::UnsupportedRank { field, .. }
+            | Self::TooManyFields { field }
+            | Self::TooLarge { field, .. } => field,
+        }
+    }
+}
+
+/// Why a message or sample was not transcoded. The first fault in wire order is reported, and the
+/// output buffer then holds nothing of use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
+pub enum Fault {
+    /// The input ends before its last field does.
+    #[error("the input is cut off")]
+    Truncated,
+    /// An impossible length, a reserved bit, or a String that is not UTF-8 or holds a NUL.
+    #[error("the input is malformed")]
+    Malformed,
+    /// The field count, a Variant's type or rank, or the encapsulation is not the expected one.
+    #[error("the input is of another type")]
+    TypeMismatch,
+    /// A string or array is longer than its field allows.
+    #[error("a string or array exceeds its bound")]
+    BoundExceeded,
+    /// A field has a Bad status, or no value.
+    #[error("a field is Bad or Null")]
+    BadStatus,
+    /// A field has an Uncertain status.
+    #[error("a field is Uncertain")]
+    UncertainStatus,
+    /// The output buffer is too small; a larger one may do.
+    #[error("no room in the output buffer")]
+    NoRoom,
+}
