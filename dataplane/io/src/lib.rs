@@ -1,5 +1,40 @@
-//! Frames in and out through AF_XDP, io_uring or plain sockets.
+//! Datagrams in and out through AF_XDP, io_uring or plain sockets.
+//!
+//! Start from [`Network`], which the housekeeping thread opens and asks for [`Path`]s, and from
+//! [`PipelineIo`], which each pipeline thread turns into a [`Receiver`] and a [`Sender`]. Those two
+//! never allocate, lock or log.
+//!
+//! Callers see the payloads of UDP over IPv4 and of EtherType 0xB62C, and this crate knows nothing
+//! of what is in them. It reconfigures no interface, and leaves ARP, IGMP, routing and IP
+//! fragments to the kernel.
+
+#![allow(unsafe_code, reason = "rings and buffers are shared with the kernel")]
 
 mod address;
+mod counters;
+mod error;
+mod host;
+mod kernel;
+mod memory;
+mod network;
+mod own;
+mod path;
+mod pipeline;
+mod receiver;
+mod sender;
+mod sys;
+pub mod thread;
+mod uring;
+mod wake;
+mod wire;
+pub mod xdp;
 
 pub use address::{Backend, Destination, FlowId, Listen, MacAddress, Marking, ParseMacError};
+pub use error::Error;
+pub use host::{InterfaceInfo, interfaces};
+pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report};
+pub use path::Path;
+pub use pipeline::PipelineIo;
+pub use receiver::Receiver;
+pub use sender::{Frame, Sender};
+pub use wake::Waker;

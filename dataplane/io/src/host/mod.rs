@@ -1,0 +1,72 @@
+//! What the host says of its interfaces, routes, neighbours, sockets and our privileges.
+//!
+//! Nothing here reads sysfs, which may show another network namespace than the thread's.
+
+mod ethtool;
+mod listeners;
+mod netlink;
+pub(crate) mod privilege;
+
+use std::io;
+use std::net::Ipv4Addr;
+
+pub(crate) use ethtool::{Channels, channels, strips_vlan_tags};
+pub(crate) use listeners::Listeners;
+pub(crate) use netlink::{Netlink, Route, RouteKind};
+
+use crate::{Error, MacAddress};
+
+/// A network interface, as it was when asked.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct InterfaceInfo {
+    /// Its name.
+    pub name: String,
+    /// Its index.
+    pub index: u32,
+    /// Its address, or zeros if it has none of six bytes.
+    pub mac: MacAddress,
+    /// The longest IP packet that it carries.
+    pub mtu: u32,
+    /// Whether it is administratively up.
+    pub up: bool,
+    /// Whether it is up and has a link.
+    pub carrier: bool,
+    /// Whether it is the loopback interface.
+    pub loopback: bool,
+    /// Whether it is an Ethernet interface. Loopback and IP tunnels are not.
+    pub ethernet: bool,
+    /// Whether it is flagged as able to multicast.
+    pub multicast: bool,
+    /// The VLAN id that the kernel tags with, if it is a VLAN device.
+    pub vlan: Option<u16>,
+    /// The id of its XDP program, if it has one.
+    pub xdp_program: Option<u32>,
+    /// Its IPv4 addresses, the primary one first.
+    pub addresses: Vec<Ipv4Addr>,
+}
+
+impl InterfaceInfo {
+    /// The destination address heard by a flow that names `mac`.
+    pub(crate) fn hears(&self, mac: MacAddress) -> MacAddress {
+        if mac.is_multicast() || self.loopback {
+            mac
+        } else {
+            self.mac
+        }
+    }
+}
+
+/// The interfaces of the calling thread's network namespace.
+pub fn interfaces() -> io::Result<Vec<InterfaceInfo>> {
+    Netlink::open()?.interfaces()
+}
+
+pub(crate) fn find(all: &[InterfaceInfo], name: &str) -> Result<InterfaceInfo, Error> {
+    all.iter()
+        .find(|interface| interface.name == name)
+        .cloned()
+        .ok_or_else(|| Error::NoSuchInterface {
+            name: name.to_owned(),
+            known: all.iter().map(|interface| interface.name.clone()).collect(),
+        })
+}

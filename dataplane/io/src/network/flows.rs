@@ -1,0 +1,204 @@
+//! The kernel sockets of every flow.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::Arc;
+
+use socket2::Socket;
+
+use super::FlowSpec;
+use crate::host::InterfaceInfo;
+use crate::host::privilege::{self, Capability};
+use crate::kernel::{self, Outlet};
+use crate::wire::Key;
+use crate::{Error, Listen, Marking};
+
+/// Loopback has this index in every network namespace.
+const LOOPBACK: u32 = 1;
+
+pub(super) struct Flow {
+    pub(super) interface: Option<usize>,
+    /// With the port that was bound, and the address and VLAN id that frames are seen with.
+    pub(super) listen: Listen,
+    pub(super) receive: bool,
+    pub(super) home: usize,
+    /// A port that no other program has, or 0 for Ethernet.
+    pub(super) source_port: u16,
+    /// The sockets that hold the source port.
+    holders: Vec<Arc<Socket>>,
+    /// The sockets to read.
+    pub(super) inlets: Vec<Arc<Socket>>,
+}
+
+impl Flow {
+    pub(super) fn sockets(&self) -> impl Iterator<Item = &Socket> {
+        self.holders.iter().chain(&self.inlets).map(Arc::as_ref)
+    }
+
+    /// Its entry in a [`FlowTable`](crate::receiver::FlowTable).
+    pub(super) fn key(&self) -> Key {
+        match self.listen {
+            Listen::Unicast { port } => Key::udp(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port)),
+            Listen::Multicast(address) | Listen::Broadcast(address) => Key::udp(address),
+            Listen::Ethernet { mac, vlan } => Key::ethernet(mac, vlan.unwrap_or(0)),
+        }
+    }
+}
+
+/// The sockets of ours that keep others off `port`.
+pub(super) fn holders_of(flows: &[Flow], port: u16) -> Vec<&Socket> {
+    flows
+        .iter()
+        .filter(|flow| flow.source_port == port)
+        .flat_map(|flow| &flow.holders)
+        .map(Arc::as_ref)
+        .collect()
+}
+
+/// Ports are taken before groups are bound, so that a group may share the port of a unicast flow.
+pub(super) fn open(
+    specs: &[FlowSpec],
+    interfaces: &[InterfaceInfo],
+    own_mark: u32,
+) -> Result<Vec<Flow>, Error> {
+    let interface_of = |index: Option<usize>| index.map(|index| &interfaces[index]);
+    let mut flows = Vec::with_capacity(specs.len());
+    for spec in specs {
+        flows.push(take_port(spec, interface_of(spec.interface))?);
+    }
+    for index in 0..flows.len() {
+        let Some(interface) = interface_of(flows[index].interface) else {
+            continue;
+        };
+        match flows[index].listen {
+            Listen::Ethernet { mac, vlan } => {
+                let (mac, vlan) = (interface.hears(mac), visible_vlan(interface, vlan)?);
+                flows[index].listen = Listen::Ethernet { mac, vlan };
+                if flows[index].receive {
+                    let socket =
+                        kernel::listen_ethernet(interface, mac, vlan.unwrap_or(0), own_mark);
+                    flows[index]
+                        .inlets
+                        .push(Arc::new(socket.map_err(no_packet_socket(interface))?));
+                } else {
+                    // A missing capability is better found now than at the first path.
+                    let outlet = Outlet::Packet {
+                        interface: interface.index,
+                        mark: None,
+                    };
+                    outlet
+                        .open(Marking::default())
+                        .map_err(no_packet_socket(interface))?;
+                }
+            }
+            _ if !flows[index].receive => {}
+            Listen::Multicast(address) | Listen::Broadcast(address) => {
+                let bind = || kernel::bind_group(interface.index, address);
+                let socket = kernel::share_port(&holders_of(&flows, address.port()), bind)
+                    .map_err(|error| no_udp_socket(error, Some(interface), address))?;
+                flows[index].inlets.push(Arc::new(socket));
+            }
+            // Peers on this host may send to 127.0.0.1 in place of the address that we announce.
+            // That is a courtesy: if the port is taken there, they can still use that address.
+            Listen::Unicast { port } => {
+                if let Ok((socket, _)) = kernel::bind_exclusive(Some(LOOPBACK), port, true) {
+                    let socket = Arc::new(socket);
+                    flows[index].holders.push(socket.clone());
+                    flows[index].inlets.push(socket);
+                }
+            }
+        }
+    }
+    Ok(flows)
+}
+
+fn take_port(spec: &FlowSpec, interface: Option<&InterfaceInfo>) -> Result<Flow, Error> {
+    let FlowSpec {
+        listen,
+        receive,
+        home,
+        ..
+    } = *spec;
+    let mut flow = Flow {
+        interface: spec.interface,
+        listen,
+        receive,
+        home,
+        source_port: 0,
+        holders: Vec::new(),
+        inlets: Vec::new(),
+    };
+    let (device, port, is_inlet) = match listen {
+        Listen::Ethernet { .. } => return Ok(flow),
+        Listen::Unicast { port } if receive => {
+            (interface.map(|interface| interface.index), port, true)
+        }
+        _ => (None, 0, false),
+    };
+    let (socket, port) = kernel::bind_exclusive(device, port, is_inlet).map_err(|error| {
+        no_udp_socket(
+            error,
+            interface,
+            SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port),
+        )
+    })?;
+    let socket = Arc::new(socket);
+    flow.source_port = port;
+    flow.inlets.extend(is_inlet.then(|| socket.clone()));
+    flow.holders.push(socket);
+    if let Listen::Unicast { port: bound } = &mut flow.listen {
+        *bound = port;
+    }
+    Ok(flow)
+}
+
+/// The VLAN id that frames have at this interface. A VLAN device adds and removes its own.
+pub(super) fn visible_vlan(
+    interface: &InterfaceInfo,
+    vlan: Option<u16>,
+) -> Result<Option<u16>, Error> {
+    if !interface.ethernet && !interface.loopback {
+        return Err(Error::Invalid(format!(
+            "opc.eth needs an Ethernet interface, and {} is none",
+            interface.name
+        )));
+    }
+    match (interface.vlan, vlan.filter(|&vid| vid != 0)) {
+        (None, vlan) => Ok(vlan),
+        (Some(own), Some(vid)) if own != vid => Err(Error::Invalid(format!(
+            "{} is VLAN {own}: for VLAN {vid}, name the interface beneath it",
+            interface.name
+        ))),
+        (Some(_), _) => Ok(None),
+    }
+}
+
+pub(super) fn no_packet_socket(interface: &InterfaceInfo) -> impl FnOnce(io::Error) -> Error {
+    move |error| {
+        let reason = privilege::explain("opening a packet socket", &error, &[Capability::NetRaw]);
+        Error::system(format!("use opc.eth on {}", interface.name))(io::Error::new(
+            error.kind(),
+            reason,
+        ))
+    }
+}
+
+fn no_udp_socket(
+    error: io::Error,
+    interface: Option<&InterfaceInfo>,
+    address: SocketAddrV4,
+) -> Error {
+    let name = interface.map_or("this host", |interface| &interface.name);
+    let hint = match error.raw_os_error() {
+        Some(libc::EADDRINUSE) => {
+            return Error::AddressInUse {
+                interface: name.to_owned(),
+                port: address.port(),
+            };
+        }
+        Some(libc::EADDRNOTAVAIL) => ", which has no such broadcast address or is down",
+        Some(libc::EACCES) => " without CAP_NET_BIND_SERVICE",
+        _ => "",
+    };
+    Error::system(format!("listen to {address} on {name}{hint}"))(error)
+}

@@ -1,0 +1,157 @@
+//! Set-up and upkeep, on the housekeeping thread.
+
+mod flows;
+mod open;
+mod outlets;
+mod routing;
+mod select;
+mod spec;
+mod steering;
+
+use std::collections::HashSet;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use flows::Flow;
+pub(crate) use outlets::Outlets;
+pub use spec::{FlowSpec, InterfaceSpec, NetworkSpec, Report};
+
+use crate::counters::{Count, Counters};
+use crate::host::{InterfaceInfo, Listeners, Netlink};
+use crate::own::OwnSources;
+use crate::{FlowId, Listen, kernel, xdp};
+
+/// The interfaces and flows in use. Dropping it detaches its XDP programs.
+///
+/// Call it only from threads in the network namespace that it was opened in. Its methods panic on
+/// a flow or interface that it was not opened with, except for [`Self::path`].
+pub struct Network {
+    flows: Vec<Flow>,
+    /// One for each interface, and a last one for the flows that have none.
+    lanes: Vec<LaneInfo>,
+    outlets: Arc<Outlets>,
+    own: Arc<OwnSources>,
+    /// The inode numbers of the flows' sockets.
+    inodes: HashSet<u64>,
+    state: Mutex<State>,
+}
+
+struct LaneInfo {
+    report: Report,
+    /// For each pipeline.
+    counters: Vec<Arc<Counters>>,
+    /// For each pipeline.
+    sends_by_xdp: Vec<bool>,
+    queues: Vec<Arc<xdp::Handle>>,
+}
+
+/// What follows the host as it changes.
+struct State {
+    netlink: Netlink,
+    interfaces: Vec<InterfaceInfo>,
+    steering: Vec<steering::Steering>,
+    listeners: Listeners,
+}
+
+impl Network {
+    /// The UDP port that a flow hears on. For one that only sends it is the source port, and for
+    /// Ethernet it is 0.
+    ///
+    /// A unicast flow sends from the port that it hears on. A multicast or broadcast flow sends
+    /// from a port of its own, since it shares this one.
+    pub fn port(&self, flow: FlowId) -> u16 {
+        let flow = &self.flows[usize::from(flow.0)];
+        match flow.listen {
+            Listen::Multicast(address) | Listen::Broadcast(address) if flow.receive => {
+                address.port()
+            }
+            _ => flow.source_port,
+        }
+    }
+
+    /// The back end of an interface, or of the flows that have none.
+    pub fn report(&self, interface: Option<usize>) -> Report {
+        self.lanes[self.lane(interface)].report.clone()
+    }
+
+    /// Whether, at the last [`Self::refresh`], another program on this host listened to this flow.
+    pub fn is_shared(&self, flow: FlowId) -> bool {
+        self.state().is_shared(&self.flows[usize::from(flow.0)])
+    }
+
+    /// Follows changes of addresses, MTU and other programs' sockets. Call it a few times a second.
+    ///
+    /// Returns whether a flow's interface or sharing changed, in which case paths may have too.
+    /// What cannot be read or applied now is left as it was, and tried again the next time.
+    pub fn refresh(&self) -> bool {
+        let mut state = self.state();
+        let snapshot = |state: &State| {
+            let shared: Vec<_> = self
+                .flows
+                .iter()
+                .map(|flow| state.is_shared(flow))
+                .collect();
+            (shared, state.interfaces.clone())
+        };
+        let before = snapshot(&state);
+        let _ = self.follow_host(&mut state);
+        before != snapshot(&state)
+    }
+
+    fn follow_host(&self, state: &mut State) -> std::io::Result<()> {
+        let all = state.netlink.interfaces()?;
+        self.own.set_addresses(
+            all.iter()
+                .flat_map(|interface| interface.addresses.iter().copied()),
+        );
+        for interface in &mut state.interfaces {
+            if let Some(now) = all.iter().find(|now| now.index == interface.index) {
+                interface.clone_from(now);
+            }
+        }
+        state.listeners = Listeners::scan(&self.inodes);
+        state.steer(&self.flows)
+    }
+
+    /// Frames received, sent and dropped since opening, summed over the pipelines. The name of
+    /// each drop is `dropped_` and its reason.
+    pub fn counters(&self, interface: Option<usize>) -> Vec<(&'static str, u64)> {
+        let lane = &self.lanes[self.lane(interface)];
+        let total = |count| {
+            lane.counters
+                .iter()
+                .map(|counters| counters.get(count))
+                .sum()
+        };
+        let inlets = self
+            .flows
+            .iter()
+            .filter(|flow| flow.interface == interface)
+            .flat_map(|flow| &flow.inlets);
+        let mut counters: Vec<_> = Count::NAMED
+            .iter()
+            .map(|&(count, name)| (name, total(count)))
+            .collect();
+        counters.push((
+            "dropped_ring_overflow",
+            lane.queues.iter().map(|queue| queue.overflows()).sum(),
+        ));
+        counters.push((
+            "dropped_socket_overflow",
+            inlets.map(|socket| kernel::overflows(socket)).sum(),
+        ));
+        counters
+    }
+
+    fn lane(&self, interface: Option<usize>) -> usize {
+        let last = self.lanes.len() - 1;
+        assert!(
+            interface.is_none_or(|index| index < last),
+            "no such interface"
+        );
+        interface.unwrap_or(last)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

@@ -1,0 +1,396 @@
+//! Working out a [`Path`]: which socket, which next hop, which headers.
+
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::RawFd;
+
+use super::spec::MAX_VID;
+use super::{Flow, Network, State, flows};
+use crate::host::{InterfaceInfo, Route, RouteKind};
+use crate::kernel::{self, Outlet, Reach};
+use crate::path::{Carrier, UdpTarget};
+use crate::wire::{Headers, IP_UDP_LEN, Link, Tag};
+use crate::{Destination, Error, FlowId, MacAddress, Marking, Path};
+
+/// Assumed while no route says better.
+const ETHERNET_MTU: u32 = 1500;
+/// RFC 863.
+const DISCARD_PORT: u16 = 9;
+
+impl Network {
+    /// The best way now for `pipeline` to send from `flow` to `destination`.
+    ///
+    /// Ask again about once a second, and sooner while the path is not settled: that follows
+    /// routes and neighbours, and keeps the kernel confirming a neighbour that only we send to.
+    /// A destination that cannot be reached yet is no error, and gives an unsettled path.
+    pub fn path(
+        &self,
+        pipeline: usize,
+        flow: FlowId,
+        destination: Destination,
+        marking: Marking,
+    ) -> Result<Path, Error> {
+        let source = self
+            .flows
+            .get(usize::from(flow.0))
+            .ok_or_else(|| invalid(format!("there is no flow {}", flow.0)))?;
+        let lane = self.lane(source.interface);
+        let has_xdp = self.lanes[lane].sends_by_xdp.get(pipeline);
+        let has_xdp =
+            *has_xdp.ok_or_else(|| invalid(format!("there is no pipeline {pipeline}")))?;
+        if marking.pcp > Some(7) || marking.dscp > Some(63) {
+            return Err(invalid(format!(
+                "a PCP is at most 7 and a DSCP at most 63: {marking:?}"
+            )));
+        }
+        let mut state = self.state();
+        let interface = source
+            .interface
+            .map(|index| state.interfaces[index].clone());
+        let mut router = Router {
+            network: self,
+            state: &mut state,
+            flow: source,
+            pipeline,
+            lane,
+            has_xdp,
+            marking,
+        };
+        match (destination, &interface) {
+            (Destination::Udp(to), interface) => router.udp(to, interface.as_ref()),
+            (Destination::Ethernet { mac, vlan }, Some(interface)) => {
+                router.ethernet(mac, vlan, interface)
+            }
+            (Destination::Ethernet { mac, .. }, None) => {
+                Err(invalid(format!("sending to {mac} needs an interface")))
+            }
+        }
+    }
+}
+
+fn invalid(message: String) -> Error {
+    Error::Invalid(message)
+}
+
+/// One request for a path.
+struct Router<'a> {
+    network: &'a Network,
+    state: &'a mut State,
+    flow: &'a Flow,
+    pipeline: usize,
+    lane: usize,
+    has_xdp: bool,
+    marking: Marking,
+}
+
+impl Router<'_> {
+    fn ethernet(
+        &self,
+        mac: MacAddress,
+        vlan: Option<u16>,
+        interface: &InterfaceInfo,
+    ) -> Result<Path, Error> {
+        if vlan > Some(MAX_VID) {
+            return Err(invalid(format!("the VLAN id for {mac} is above {MAX_VID}")));
+        }
+        let tag = self.tag(interface, flows::visible_vlan(interface, vlan)?);
+        let packet_socket = self.packet_socket(interface, Some(self.network.outlets.mark()));
+        let carrier = Carrier::Frames {
+            headers: Headers::ethernet(Link {
+                source: interface.mac,
+                destination: mac,
+                tag,
+            }),
+            // No packet socket sees what AF_XDP sends.
+            xdp: self.has_xdp && !self.state.listeners.want_ethernet(interface.index),
+            packet_socket: packet_socket.map_err(flows::no_packet_socket(interface))?,
+            fragmenter: None,
+            echo: None,
+        };
+        let marks_pcp = tag.is_some() && self.marking.pcp.is_some();
+        Ok(Path {
+            local: interface.loopback,
+            marks_pcp,
+            ..self.path(carrier, interface.mtu as usize)
+        })
+    }
+
+    fn udp(&mut self, to: SocketAddrV4, interface: Option<&InterfaceInfo>) -> Result<Path, Error> {
+        let address = *to.ip();
+        if self.flow.source_port == 0 {
+            return Err(invalid(format!("an Ethernet flow cannot send to {to}")));
+        }
+        if to.port() == 0 || address.is_unspecified() {
+            return Err(invalid(format!("{to} is no destination")));
+        }
+        let is_group = address.is_multicast() || address.is_broadcast();
+        if is_group && interface.is_none() {
+            return Err(invalid(format!("sending to {to} needs an interface")));
+        }
+        // Any address of this host is reached, whichever interface it belongs to.
+        let direct = if is_group {
+            None
+        } else {
+            self.state.netlink.route(address, None)
+        };
+        if direct.is_some_and(|route| route.kind == RouteKind::Local) {
+            let mtu = interface.map_or(ETHERNET_MTU, |interface| interface.mtu);
+            return Ok(Path {
+                local: true,
+                ..self.by_kernel(to, None, Reach::Wire, mtu)?
+            });
+        }
+        match interface {
+            Some(interface) => self.udp_out_of(interface, to),
+            None => self.udp_by_routing_table(to, direct),
+        }
+    }
+
+    fn udp_by_routing_table(
+        &mut self,
+        to: SocketAddrV4,
+        route: Option<Route>,
+    ) -> Result<Path, Error> {
+        let Some(route) = route else {
+            return self.by_kernel(to, None, Reach::Unresolved, ETHERNET_MTU);
+        };
+        let all = self
+            .state
+            .netlink
+            .interfaces()
+            .map_err(Error::system("list the interfaces"))?;
+        let egress = all
+            .into_iter()
+            .find(|interface| interface.index == route.interface)
+            .unwrap_or_default();
+        let mtu = mtu_of(&egress, &route);
+        if !egress.ethernet {
+            return self.by_kernel(to, None, Reach::Wire, mtu);
+        }
+        match self.next_hop(&egress, &route)? {
+            Some(mac) => self.udp_to_station(to, &egress, &route, mac, None),
+            None => self.by_kernel(to, None, Reach::Unresolved, mtu),
+        }
+    }
+
+    fn udp_out_of(&mut self, interface: &InterfaceInfo, to: SocketAddrV4) -> Result<Path, Error> {
+        let bound = Some(interface);
+        let Some(route) = self.state.netlink.route(*to.ip(), Some(interface.index)) else {
+            return self.by_kernel(to, bound, Reach::Unresolved, interface.mtu);
+        };
+        let mtu = mtu_of(interface, &route);
+        if !interface.ethernet {
+            return Ok(Path {
+                local: interface.loopback,
+                ..self.by_kernel(to, bound, Reach::WireAndHost, mtu)?
+            });
+        }
+        match self.next_hop(interface, &route)? {
+            Some(mac) => self.udp_to_station(to, interface, &route, mac, bound),
+            None => self.by_kernel(to, bound, Reach::Unresolved, mtu),
+        }
+    }
+
+    /// We write the headers where that is faster or gives the PCP, and else the kernel does.
+    fn udp_to_station(
+        &self,
+        to: SocketAddrV4,
+        interface: &InterfaceInfo,
+        route: &Route,
+        mac: MacAddress,
+        bound: Option<&InterfaceInfo>,
+    ) -> Result<Path, Error> {
+        let mtu = mtu_of(interface, route);
+        let shared = mac.is_multicast() && self.state.listeners.want_udp(to);
+        let by_kernel = || {
+            self.by_kernel(
+                to,
+                bound,
+                if shared {
+                    Reach::WireAndHost
+                } else {
+                    Reach::Wire
+                },
+                mtu,
+            )
+        };
+        let tag = self.tag(interface, None);
+        let own_headers = match tag {
+            // Nothing keeps a broadcast's local copy off the wire.
+            Some(_) => !(shared && route.kind == RouteKind::Broadcast),
+            None => self.has_xdp && !shared,
+        };
+        let Some(source) = route.source.filter(|_| own_headers) else {
+            return by_kernel();
+        };
+        let packet_socket = match self.packet_socket(interface, None) {
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return by_kernel(),
+            outcome => outcome.map_err(Error::system(format!(
+                "open a packet socket on {}",
+                interface.name
+            )))?,
+        };
+        let link = Link {
+            source: interface.mac,
+            destination: mac,
+            tag,
+        };
+        let source = SocketAddrV4::new(source, self.flow.source_port);
+        let carrier = Carrier::Frames {
+            headers: Headers::udp(link, source, to, self.marking.dscp.unwrap_or(0)),
+            xdp: self.has_xdp,
+            packet_socket,
+            fragmenter: Some(self.udp_target(to, bound, Reach::Wire)?),
+            // The kernel keeps a TTL of 0 off the wire only while the group has a member here.
+            echo: (shared && route.heard_locally)
+                .then(|| self.udp_target(to, bound, Reach::Host))
+                .transpose()?,
+        };
+        Ok(Path {
+            marks_pcp: tag.is_some(),
+            ..self.path(carrier, udp_payload(mtu))
+        })
+    }
+
+    /// The destination address of the frames, once it is known.
+    fn next_hop(
+        &mut self,
+        interface: &InterfaceInfo,
+        route: &Route,
+    ) -> Result<Option<MacAddress>, Error> {
+        match route.kind {
+            RouteKind::Multicast => return Ok(Some(group_mac(route.next_hop))),
+            RouteKind::Broadcast => return Ok(Some(MacAddress::BROADCAST)),
+            RouteKind::Local | RouteKind::Unicast => {}
+        }
+        let neighbour = self
+            .state
+            .netlink
+            .neighbour(interface.index, route.next_hop);
+        if neighbour.tended {
+            return Ok(neighbour.mac);
+        }
+        // The kernel tends only neighbours that it sends to itself. If we may not ask it to, and
+        // our frames go round it, an empty datagram has the same effect.
+        if self
+            .state
+            .netlink
+            .solicit(interface.index, route.next_hop)
+            .is_err()
+            && self.marking.pcp.is_some()
+            && self.packet_socket(interface, None).is_ok()
+        {
+            let probe = self.udp_target(
+                SocketAddrV4::new(route.next_hop, DISCARD_PORT),
+                Some(interface),
+                Reach::Unresolved,
+            )?;
+            kernel::send_now(probe.socket, Some(probe.to), &[], &[]);
+        }
+        Ok(self
+            .state
+            .netlink
+            .neighbour(interface.index, route.next_hop)
+            .mac)
+    }
+
+    /// A VLAN device writes its own tag, and on loopback a priority alone means nothing.
+    fn tag(&self, interface: &InterfaceInfo, vlan: Option<u16>) -> Option<Tag> {
+        let for_priority =
+            self.marking.pcp.is_some() && interface.vlan.is_none() && !interface.loopback;
+        (vlan.is_some() || for_priority).then(|| Tag {
+            pcp: self.marking.pcp.unwrap_or(0),
+            vid: vlan.unwrap_or(0),
+        })
+    }
+
+    fn by_kernel(
+        &self,
+        to: SocketAddrV4,
+        bound: Option<&InterfaceInfo>,
+        reach: Reach,
+        mtu: u32,
+    ) -> Result<Path, Error> {
+        let carrier = Carrier::Udp(self.udp_target(to, bound, reach)?);
+        Ok(Path {
+            settled: reach != Reach::Unresolved,
+            ..self.path(carrier, udp_payload(mtu))
+        })
+    }
+
+    fn udp_target(
+        &self,
+        to: SocketAddrV4,
+        bound: Option<&InterfaceInfo>,
+        reach: Reach,
+    ) -> Result<UdpTarget, Error> {
+        let port = self.flow.source_port;
+        let interface = bound.map(|interface| interface.index);
+        let outlet = Outlet::Udp {
+            interface,
+            loopback: bound.is_some_and(|interface| interface.loopback),
+            port,
+            reach,
+        };
+        let holders = flows::holders_of(&self.network.flows, port);
+        let socket = self
+            .network
+            .outlets
+            .get(self.pipeline, outlet, self.marking, &holders)
+            .map_err(|error| {
+                let hint = match self.marking.socket_priority {
+                    Some(priority) if error.kind() == io::ErrorKind::PermissionDenied => {
+                        format!(" with socket priority {priority}, which needs CAP_NET_ADMIN")
+                    }
+                    _ => String::new(),
+                };
+                Error::system(format!("send to {to}{hint}"))(error)
+            })?;
+        Ok(UdpTarget { socket, to })
+    }
+
+    fn packet_socket(&self, interface: &InterfaceInfo, mark: Option<u32>) -> io::Result<RawFd> {
+        let outlet = Outlet::Packet {
+            interface: interface.index,
+            mark,
+        };
+        self.network.outlets.get(
+            self.pipeline,
+            outlet,
+            Marking {
+                dscp: None,
+                ..self.marking
+            },
+            &[],
+        )
+    }
+
+    fn path(&self, carrier: Carrier, frame_payload: usize) -> Path {
+        let network = self.network.outlets.mark();
+        Path {
+            network,
+            lane: self.lane,
+            carrier,
+            frame_payload,
+            local: false,
+            settled: true,
+            marks_pcp: false,
+        }
+    }
+}
+
+fn mtu_of(interface: &InterfaceInfo, route: &Route) -> u32 {
+    route
+        .mtu
+        .map_or(interface.mtu, |mtu| mtu.min(interface.mtu))
+}
+
+fn udp_payload(mtu: u32) -> usize {
+    (mtu as usize).saturating_sub(IP_UDP_LEN)
+}
+
+/// RFC 1112, 6.4.
+fn group_mac(group: Ipv4Addr) -> MacAddress {
+    let [_, b, c, d] = group.octets();
+    MacAddress([0x01, 0x00, 0x5e, b & 0x7f, c, d])
+}

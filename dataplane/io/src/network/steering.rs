@@ -1,0 +1,102 @@
+//! Which flows an XDP filter takes from the kernel.
+
+use std::collections::HashMap;
+use std::io;
+
+use super::{Flow, State};
+use crate::host::{self, InterfaceInfo};
+use crate::receiver::FlowTable;
+use crate::xdp::{self, Filter};
+use crate::{FlowId, Listen};
+
+pub(super) struct Steering {
+    interface: usize,
+    filter: Filter,
+    /// The flows that are steered while no other program listens to them.
+    flows: Vec<FlowId>,
+}
+
+impl Steering {
+    pub(super) fn new(
+        interface: usize,
+        info: &InterfaceInfo,
+        filter: Filter,
+        flows: &[Flow],
+    ) -> Self {
+        let heard = (0..=u16::MAX).map(FlowId).zip(flows);
+        let heard: Vec<_> = heard
+            .filter(|(_, flow)| flow.receive && flow.interface == Some(interface))
+            .collect();
+        let mut claims = HashMap::<_, usize>::new();
+        for (_, flow) in &heard {
+            *claims.entry(flow.key()).or_default() += 1;
+        }
+        let tags_hidden = host::strips_vlan_tags(&info.name);
+        let has_tagged_twin = |address| {
+            heard.iter().any(|(_, flow)| matches!(flow.listen, Listen::Ethernet { mac, vlan: Some(_) } if mac == address))
+        };
+        let is_steerable = |flow: &Flow| match flow.listen {
+            // A frame goes to one AF_XDP socket, whereas the kernel gives each flow a copy.
+            _ if claims[&flow.key()] > 1 => false,
+            // There our own frames come back, and only the kernel knows them by their mark.
+            Listen::Ethernet { .. } if info.loopback => false,
+            // With their tags stripped, the twin's frames would be taken for this flow's.
+            Listen::Ethernet { mac, vlan: None } => !(tags_hidden && has_tagged_twin(mac)),
+            _ => true,
+        };
+        let flows = heard
+            .iter()
+            .filter(|(_, flow)| is_steerable(flow))
+            .map(|(id, _)| *id)
+            .collect();
+        Self {
+            interface,
+            filter,
+            flows,
+        }
+    }
+
+    pub(super) fn table(&self, flows: &[Flow]) -> FlowTable {
+        FlowTable::new(
+            self.flows
+                .iter()
+                .map(|&id| (flows[usize::from(id.0)].key(), id))
+                .collect(),
+        )
+    }
+}
+
+impl State {
+    pub(super) fn is_shared(&self, flow: &Flow) -> bool {
+        match (flow.listen, flow.interface) {
+            (Listen::Multicast(address) | Listen::Broadcast(address), _) => {
+                self.listeners.want_udp(address)
+            }
+            (Listen::Ethernet { .. }, Some(index)) => {
+                self.listeners.want_ethernet(self.interfaces[index].index)
+            }
+            _ => false,
+        }
+    }
+
+    /// Brings every filter into line with the interfaces' addresses and the other listeners.
+    pub(super) fn steer(&mut self, flows: &[Flow]) -> io::Result<()> {
+        for index in 0..self.steering.len() {
+            let steering = &self.steering[index];
+            let steered = steering
+                .flows
+                .iter()
+                .map(|id| &flows[usize::from(id.0)])
+                .filter(|flow| !self.is_shared(flow));
+            let keys = steered.flat_map(|flow| match flow.listen {
+                Listen::Unicast { .. } => {
+                    xdp::keys_of(flow.listen, &self.interfaces[steering.interface])
+                }
+                _ => vec![flow.key()],
+            });
+            let keys = keys.collect();
+            self.steering[index].filter.steer(keys)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,107 @@
+//! How one pipeline reaches one destination.
+
+use std::net::SocketAddrV4;
+use std::os::fd::RawFd;
+
+use crate::memory::CHUNK;
+use crate::wire::{Headers, MAX_UDP_PAYLOAD};
+
+/// Where a payload starts in its buffer: on a cache line, with room for any headers before it.
+pub(crate) const PAYLOAD_AT: usize = 64;
+pub(crate) const MAX_PAYLOAD: usize = CHUNK - PAYLOAD_AT;
+
+/// A UDP socket, and where it sends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct UdpTarget {
+    pub(crate) socket: RawFd,
+    pub(crate) to: SocketAddrV4,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Carrier {
+    /// The kernel writes the headers.
+    Udp(UdpTarget),
+    /// We write the headers.
+    Frames {
+        headers: Headers,
+        /// Whether frames that fit a chunk go by AF_XDP rather than by the packet socket.
+        xdp: bool,
+        packet_socket: RawFd,
+        /// For UDP, takes the datagrams that need fragmenting.
+        fragmenter: Option<UdpTarget>,
+        /// Takes a copy for members of the group on this host.
+        echo: Option<UdpTarget>,
+    },
+}
+
+/// All that is needed to send to a destination, worked out in advance by
+/// [`Network::path`](crate::Network::path). It owns nothing, so a pipeline may drop it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Path {
+    /// The network that keeps this path's sockets open.
+    pub(crate) network: u32,
+    pub(crate) lane: usize,
+    pub(crate) carrier: Carrier,
+    /// The longest payload that the MTU allows in one frame.
+    pub(crate) frame_payload: usize,
+    pub(crate) local: bool,
+    pub(crate) settled: bool,
+    pub(crate) marks_pcp: bool,
+}
+
+impl Path {
+    /// The size of a [`Frame`](crate::Frame)'s payload: what fits one frame at this MTU, up to
+    /// the 1984 bytes of a buffer. It is the same on every back end.
+    #[inline]
+    pub fn max_payload(&self) -> usize {
+        self.frame_payload.min(MAX_PAYLOAD)
+    }
+
+    /// The most that [`Sender::send_large`](crate::Sender::send_large) takes: 65,507 bytes for
+    /// UDP, and the MTU for Ethernet.
+    #[inline]
+    pub fn max_datagram(&self) -> usize {
+        match self.carrier {
+            Carrier::Frames {
+                fragmenter: None, ..
+            } => self.frame_payload,
+            _ => MAX_UDP_PAYLOAD,
+        }
+    }
+
+    /// Whether the destination is on this host.
+    pub fn is_local(&self) -> bool {
+        self.local
+    }
+
+    /// False while the route or the next hop's MAC address is unknown. Such a path works, through
+    /// the kernel, and a better one may soon be had.
+    pub fn is_settled(&self) -> bool {
+        self.settled
+    }
+
+    /// Whether frames carry the marking's PCP in a tag that we write. IP fragments never do.
+    pub fn marks_pcp(&self) -> bool {
+        self.marks_pcp
+    }
+
+    /// What carries the frames, for a status line.
+    pub fn describe(&self) -> &'static str {
+        match self.carrier {
+            Carrier::Udp(_) => "udp socket",
+            Carrier::Frames {
+                xdp: true,
+                echo: None,
+                ..
+            } => "af_xdp",
+            Carrier::Frames { xdp: true, .. } => "af_xdp, and a local copy",
+            Carrier::Frames { echo: None, .. } => "packet socket",
+            Carrier::Frames { .. } => "packet socket, and a local copy",
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_xdp(&self) -> bool {
+        matches!(self.carrier, Carrier::Frames { xdp: true, .. })
+    }
+}

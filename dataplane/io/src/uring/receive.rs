@@ -1,0 +1,232 @@
+//! Multishot receives on kernel sockets, and sleeping on them and on other descriptors.
+
+use std::collections::VecDeque;
+use std::io;
+use std::os::fd::RawFd;
+use std::time::Duration;
+
+use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, SubmitArgs, Timespec};
+use io_uring::{EnterFlags, IoUring, cqueue, opcode};
+
+use super::buffers::{self, Provided};
+use crate::kernel::Inlet;
+use crate::{FlowId, sys};
+
+/// Room for a `sockaddr_in`, sized so that the payload starts on a cache line.
+const SOURCE_LEN: u32 = 48;
+/// More sockets than this are armed over several passes.
+const MAX_SUBMISSIONS: u32 = 1024;
+
+/// A datagram that lies in a provided buffer.
+struct Arrival {
+    inlet: usize,
+    buffer: u16,
+    len: usize,
+}
+
+/// A descriptor that is polled once for each time that it is armed.
+struct Watch {
+    fd: RawFd,
+    armed: bool,
+    ready: bool,
+}
+
+/// A request's user data is its place among the inlets, and then the watches.
+pub(crate) struct ReceiveRing {
+    ring: IoUring,
+    provided: Provided,
+    /// Tells the kernel how to lay out each buffer.
+    layout: Box<libc::msghdr>,
+    inlets: Vec<Inlet>,
+    watches: Vec<Watch>,
+    /// Inlets whose receive has ended, as it does when the buffers run out. Those that went
+    /// without are at the front, and so are served first.
+    unarmed: VecDeque<usize>,
+    arrivals: VecDeque<Arrival>,
+}
+
+impl ReceiveRing {
+    pub(crate) fn new(inlets: Vec<Inlet>, watched: &[libc::pollfd]) -> io::Result<Self> {
+        let requests = u32::try_from(inlets.len() + watched.len())
+            .unwrap_or(u32::MAX)
+            .clamp(1, MAX_SUBMISSIONS);
+        let ring = super::ring(requests, 2 * (requests + u32::from(buffers::COUNT)))?;
+        // SAFETY: our `drop` ends every request before the buffers go.
+        let provided = unsafe { Provided::register(&ring) }?;
+        // SAFETY: zeros are a valid `msghdr`.
+        let mut layout: Box<libc::msghdr> = Box::new(unsafe { std::mem::zeroed() });
+        layout.msg_namelen = SOURCE_LEN;
+        Ok(Self {
+            ring,
+            provided,
+            layout,
+            watches: watched
+                .iter()
+                .map(|watch| Watch {
+                    fd: watch.fd,
+                    armed: false,
+                    ready: false,
+                })
+                .collect(),
+            unarmed: (0..inlets.len()).collect(),
+            arrivals: VecDeque::with_capacity(buffers::COUNT.into()),
+            inlets,
+        })
+    }
+
+    /// Returns how many datagrams it took, whether or not they were passed on.
+    #[inline]
+    pub(crate) fn receive(
+        &mut self,
+        budget: usize,
+        handle: &mut impl FnMut(FlowId, &[u8]),
+    ) -> usize {
+        if self.arrivals.is_empty() {
+            self.collect();
+        }
+        let count = budget.min(self.arrivals.len());
+        for Arrival { inlet, buffer, len } in self.arrivals.drain(..count) {
+            let deliver = |bytes: &[u8]| {
+                if let Ok(message) = RecvMsgOut::parse(bytes, &self.layout) {
+                    let truncated = message.is_payload_truncated();
+                    self.inlets[inlet].deliver(
+                        message.name_data(),
+                        message.payload_data(),
+                        truncated,
+                        handle,
+                    );
+                }
+            };
+            // SAFETY: each arrival stands for one completion, and is taken once.
+            unsafe { self.provided.consume(buffer, len, deliver) };
+        }
+        count
+    }
+
+    /// Sleeps, and sets `revents` in `watched`, which is the list that the ring was made with.
+    pub(crate) fn wait(&mut self, watched: &mut [libc::pollfd], timeout: Duration) {
+        if self.arrivals.is_empty() && !self.watches.iter().any(|watch| watch.ready) {
+            self.arm_watches();
+            self.arm_inlets();
+            let timeout = Timespec::from(timeout.min(sys::LONGEST_SLEEP));
+            // Without this the kernel books the sleep as waiting for a disk.
+            let idle = if self.ring.params().is_feature_no_iowait() {
+                EnterFlags::NO_IOWAIT
+            } else {
+                EnterFlags::empty()
+            };
+            let completions = usize::from(self.unarmed.is_empty());
+            // The errors are a time-out and a signal, and either just ends the sleep.
+            let _ = self.ring.submitter().submit_with_args_and_flags(
+                completions,
+                &SubmitArgs::new().timespec(&timeout),
+                idle,
+            );
+            self.reap();
+        }
+        for (watch, entry) in self.watches.iter_mut().zip(watched) {
+            entry.revents = if std::mem::take(&mut watch.ready) {
+                libc::POLLIN
+            } else {
+                0
+            };
+        }
+    }
+
+    /// Enters the kernel only if it has work waiting, or we have.
+    #[inline]
+    fn collect(&mut self) {
+        self.arm_inlets();
+        let queue = self.ring.submission();
+        let is_due = !queue.is_empty() || queue.taskrun() || queue.cq_overflow();
+        drop(queue);
+        if is_due {
+            // What a failure leaves undone is still due on the next pass.
+            let _ = self.ring.submit();
+            self.reap();
+        }
+    }
+
+    #[inline]
+    fn arm_inlets(&mut self) {
+        while let Some(&index) = self.unarmed.front() {
+            let request = opcode::RecvMsgMulti::new(
+                Fd(self.inlets[index].fd()),
+                &raw const *self.layout,
+                buffers::GROUP,
+            );
+            // SAFETY: the layout and the socket live as long as the ring.
+            if unsafe {
+                self.ring
+                    .submission()
+                    .push(&request.build().user_data(index as u64))
+            }
+            .is_err()
+            {
+                break;
+            }
+            self.unarmed.pop_front();
+        }
+    }
+
+    fn arm_watches(&mut self) {
+        for (index, watch) in (self.inlets.len() as u64..)
+            .zip(&mut self.watches)
+            .filter(|(_, watch)| !watch.armed)
+        {
+            let request = opcode::PollAdd::new(Fd(watch.fd), libc::POLLIN.cast_unsigned().into());
+            // SAFETY: the request points to no memory.
+            watch.armed = unsafe {
+                self.ring
+                    .submission()
+                    .push(&request.build().user_data(index))
+            }
+            .is_ok();
+        }
+    }
+
+    /// Neither queue can grow: there is an arrival for a buffer, and one end for a receive.
+    #[inline]
+    fn reap(&mut self) {
+        for completion in self.ring.completion() {
+            let Ok(index) = usize::try_from(completion.user_data()) else {
+                continue;
+            };
+            if let Some(watch) = index
+                .checked_sub(self.inlets.len())
+                .and_then(|watch| self.watches.get_mut(watch))
+            {
+                (watch.armed, watch.ready) = (false, true);
+                continue;
+            }
+            if let Some(buffer) = cqueue::buffer_select(completion.flags()) {
+                let len = usize::try_from(completion.result()).unwrap_or(0);
+                self.arrivals.push_back(Arrival {
+                    inlet: index,
+                    buffer,
+                    len,
+                });
+            }
+            if !cqueue::more(completion.flags()) {
+                self.unarmed.push_back(index);
+            }
+        }
+    }
+}
+
+impl Drop for ReceiveRing {
+    /// Closing the ring would end its requests too, but later, and they hold the sockets' ports.
+    fn drop(&mut self) {
+        // Should this fail, nothing writes to the buffers anyway: that takes a call on the ring.
+        let _ = self
+            .ring
+            .submitter()
+            .register_sync_cancel(Some(Timespec::new().sec(1)), CancelBuilder::any());
+        self.ring.completion().for_each(drop);
+        for _ in 0..=self.inlets.len() + self.watches.len() {
+            if !self.ring.submission().taskrun() || self.ring.submit().is_err() {
+                break;
+            }
+        }
+    }
+}
