@@ -1,0 +1,200 @@
+//! Enumerated values and flags, by the names that users write.
+
+use taktgate_engine::plan::{Backend, Clock, Reliability, Representation, Wait};
+use taktgate_uadp::{
+    BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding,
+    NetworkMessageContentMask,
+};
+
+use super::Text;
+use crate::error::{Mistake, quoted};
+use crate::suggest::{folded, hint};
+
+/// A header layout of Part 14, Annex A.2.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Layout {
+    PeriodicFixed,
+    Dynamic,
+}
+
+/// DataSetOrdering (Part 14, 6.3.1.1.3).
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum DataSetOrdering {
+    AscendingWriterId,
+    AscendingWriterIdSingle,
+}
+
+/// The type of a PublisherId.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum IdType {
+    Byte,
+    UInt16,
+    UInt32,
+    UInt64,
+    String,
+}
+
+/// One of a few named values. Case, `_` and `-` do not matter in a name.
+pub(crate) trait Choice: Copy + PartialEq + 'static {
+    /// What one is called in a message.
+    const KIND: &'static str;
+    const NAMES: &'static [(&'static str, Self)];
+
+    fn names() -> impl Iterator<Item = &'static str> + Clone {
+        Self::NAMES.iter().map(|(name, _)| *name)
+    }
+
+    fn choose(text: &str) -> Result<Self, Mistake> {
+        let exact = Self::NAMES.iter().find(|(name, _)| *name == text);
+        let found = exact.or_else(|| {
+            let word = folded(text);
+            Self::NAMES.iter().find(|(name, _)| folded(name) == word)
+        });
+        found.map(|&(_, value)| value).ok_or_else(|| {
+            Mistake::new(
+                format!("unknown {} {}", Self::KIND, quoted(text)),
+                hint(text, "use one of", Self::names()),
+            )
+        })
+    }
+
+    /// Empty for a combination of flags.
+    fn label(self) -> &'static str {
+        let found = Self::NAMES.iter().find(|(_, value)| *value == self);
+        found.map_or("", |(name, _)| name)
+    }
+}
+
+macro_rules! choices {
+    ($($ty:ty, $kind:literal { $($name:literal => $value:expr,)* })*) => {$(
+        impl Choice for $ty {
+            const KIND: &'static str = $kind;
+            const NAMES: &'static [(&'static str, Self)] = &[$(($name, $value),)*];
+        }
+    )*};
+}
+
+choices! {
+    Option<Backend>, "back end" {
+        "auto" => None,
+        "af_xdp" => Some(Backend::AfXdp),
+        "io_uring" => Some(Backend::IoUring),
+        "socket" => Some(Backend::Socket),
+    }
+    Wait, "way to wait" {
+        "sleep" => Self::Sleep,
+        "spin" => Self::Spin,
+    }
+    Clock, "clock" {
+        "tai" => Self::Tai,
+        "realtime" => Self::Realtime,
+    }
+    Reliability, "reliability" {
+        "reliable" => Self::Reliable,
+        "best_effort" => Self::BestEffort,
+    }
+    Representation, "data representation" {
+        "xcdr1" => Self::Xcdr1,
+        "xcdr2" => Self::Xcdr2,
+    }
+    Layout, "layout" {
+        "periodic-fixed" => Self::PeriodicFixed,
+        "dynamic" => Self::Dynamic,
+    }
+    DataSetOrdering, "dataset ordering" {
+        "ascending_writer_id" => Self::AscendingWriterId,
+        "ascending_writer_id_single" => Self::AscendingWriterIdSingle,
+    }
+    FieldEncoding, "field encoding" {
+        "variant" => Self::Variant,
+        "raw_data" => Self::RawData,
+        "data_value" => Self::DataValue,
+    }
+    IdType, "PublisherId type" {
+        "Byte" => Self::Byte,
+        "UInt16" => Self::UInt16,
+        "UInt32" => Self::UInt32,
+        "UInt64" => Self::UInt64,
+        "String" => Self::String,
+    }
+    NetworkMessageContentMask, "NetworkMessage flag" {
+        "PublisherId" => Self::PUBLISHER_ID,
+        "GroupHeader" => Self::GROUP_HEADER,
+        "WriterGroupId" => Self::WRITER_GROUP_ID,
+        "GroupVersion" => Self::GROUP_VERSION,
+        "NetworkMessageNumber" => Self::NETWORK_MESSAGE_NUMBER,
+        "SequenceNumber" => Self::SEQUENCE_NUMBER,
+        "PayloadHeader" => Self::PAYLOAD_HEADER,
+        "Timestamp" => Self::TIMESTAMP,
+        "PicoSeconds" => Self::PICO_SECONDS,
+        "DataSetClassId" => Self::DATASET_CLASS_ID,
+        "PromotedFields" => Self::PROMOTED_FIELDS,
+    }
+    DataSetMessageContentMask, "DataSetMessage flag" {
+        "Timestamp" => Self::TIMESTAMP,
+        "PicoSeconds" => Self::PICO_SECONDS,
+        "Status" => Self::STATUS,
+        "MajorVersion" => Self::MAJOR_VERSION,
+        "MinorVersion" => Self::MINOR_VERSION,
+        "SequenceNumber" => Self::SEQUENCE_NUMBER,
+    }
+    DataSetFieldContentMask, "field flag" {
+        "StatusCode" => Self::STATUS_CODE,
+        "SourceTimestamp" => Self::SOURCE_TIMESTAMP,
+        "ServerTimestamp" => Self::SERVER_TIMESTAMP,
+        "SourcePicoSeconds" => Self::SOURCE_PICO_SECONDS,
+        "ServerPicoSeconds" => Self::SERVER_PICO_SECONDS,
+        "RawData" => Self::RAW_DATA,
+    }
+}
+
+impl Text for Clock {
+    const EXPECTED: &'static str = "\"tai\" or \"realtime\"";
+
+    fn parse(text: &str) -> Result<Self, Mistake> {
+        if text.starts_with("/dev/") || text.starts_with("ptp") {
+            return Err(Mistake::unsupported(
+                "a PTP device as the clock",
+                "use \"tai\", and let phc2sys steer the system clock from the device",
+            ));
+        }
+        Self::choose(text)
+    }
+}
+
+/// What IEC 61131-3, IDL and C call the built-in types. These are suggested and not accepted,
+/// since the three disagree on the width of an `int`.
+const OTHER_TYPE_NAMES: [(&[&str], BuiltinType); 11] = [
+    (&["bool", "bit"], BuiltinType::Boolean),
+    (&["sint", "int8"], BuiltinType::SByte),
+    (&["usint", "uint8", "octet"], BuiltinType::Byte),
+    (&["short"], BuiltinType::Int16),
+    (&["word", "unsignedshort"], BuiltinType::UInt16),
+    (&["dint", "long"], BuiltinType::Int32),
+    (&["udint", "dword", "unsignedlong"], BuiltinType::UInt32),
+    (&["lint", "longlong"], BuiltinType::Int64),
+    (&["ulint", "lword"], BuiltinType::UInt64),
+    (&["real", "float32", "f32"], BuiltinType::Float),
+    (&["lreal", "float64", "f64"], BuiltinType::Double),
+];
+
+impl Text for BuiltinType {
+    const EXPECTED: &'static str = "a type's name, such as \"Double\"";
+
+    fn parse(text: &str) -> Result<Self, Mistake> {
+        if let Some(ty) = Self::from_name(text) {
+            return Ok(ty);
+        }
+        let word = folded(text);
+        if let Some(ty) = Self::ALL.into_iter().find(|ty| folded(ty.name()) == word) {
+            return Ok(ty);
+        }
+        let other = OTHER_TYPE_NAMES.iter().find(|(n, _)| n.contains(&&*word));
+        let help = match other {
+            Some((_, ty)) => format!("did you mean \"{ty}\"?"),
+            None if word.ends_with(']') => "give the element's type, and `array_dimensions`".into(),
+            None => hint(text, "use one of", Self::ALL.map(Self::name).into_iter()),
+        };
+        Err(Mistake::new(format!("unknown type {}", quoted(text)), help))
+    }
+}

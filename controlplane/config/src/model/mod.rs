@@ -1,0 +1,164 @@
+//! The one configuration model, which every source of settings edits.
+//!
+//! It knows no file format. Each value is valid by its type and has an origin. Whether the values
+//! fit together is for [`crate::resolve`] to say, and so are the defaults.
+
+mod address;
+mod choice;
+mod duration;
+mod setting;
+mod value;
+
+use taktgate_engine::plan::{Backend, Clock, Reliability, Representation, Wait};
+use taktgate_uadp::{
+    BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
+    NetworkMessageContentMask,
+};
+
+pub(crate) use self::address::{Address, Host, MulticastGroup, Peer};
+pub(crate) use self::choice::{Choice, DataSetOrdering, IdType, Layout};
+use self::duration::{HOUR, MICROSECOND, MILLISECOND};
+pub(crate) use self::duration::{Period, show};
+use self::setting::tables;
+pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
+pub(crate) use self::value::{Id, InterfaceName, List, Name, Number, Partition, Text};
+use crate::source::Origin;
+
+pub(crate) type U16 = Number<u16, 0, 0xffff>;
+pub(crate) type U32 = Number<u32, 0, 0xffff_ffff>;
+/// What a CPU set of the C library holds.
+pub(crate) type Core = Number<usize, 0, 1023>;
+/// An id of ours, which cannot be Part 14's null value.
+type OwnId = Number<u16, 1, 0xffff>;
+type Timeout = Period<MICROSECOND, { 24 * HOUR }>;
+
+tables! {
+    /// A whole configuration.
+    Model {
+        dataplane: Option<Entry<Dataplane>>,
+        interface: Entries<Interface>,
+        priority: Entries<Priority>,
+        dds: Entries<Participant>,
+        dataset: Entries<DataSet>,
+        connection: Entries<Connection>,
+        reader: Entries<Reader>,
+        writer_group: Entries<WriterGroup>,
+        writer: Entries<Writer>,
+    }
+
+    Dataplane {
+        cores: Setting<List<Core, { taktgate_engine::plan::MAX_PIPELINES }>>,
+        io: Setting<Option<Backend>>,
+        wait: Setting<Wait>,
+        clock: Setting<Clock>,
+        realtime_priority: Setting<Number<u8, 0, 99>>,
+        spin_margin: Setting<Period<0, { 100 * MILLISECOND }>>,
+        histograms: Setting<bool>,
+    }
+
+    Interface {
+        io: Setting<Option<Backend>>,
+        priority: Entries<Priority>,
+    }
+
+    /// An entry of a PriorityMappingTable.
+    Priority {
+        pcp: Setting<Number<u8, 0, 7>>,
+        dscp: Setting<Number<u8, 0, 63>>,
+        socket_priority: Setting<U32>,
+    }
+
+    Participant {
+        domain: Setting<Number<u16, 0, 232>>,
+        interface: Setting<InterfaceName>,
+        multicast: Setting<bool>,
+        initial_peers: Setting<List<Peer, 256>>,
+        lease_duration: Setting<Period<{ 100 * MILLISECOND }, { 24 * HOUR }>>,
+        priority_label: Setting<Name>,
+    }
+
+    DataSet {
+        fields: Setting<Vec<Entry<Field>>>,
+        major_version: Setting<U32>,
+        minor_version: Setting<U32>,
+        dataset_class_id: Setting<Guid>,
+    }
+
+    Field {
+        name: Setting<Name>,
+        data_type: Setting<BuiltinType>,
+        array_dimensions: Setting<List<U32, 32>>,
+        max_string_length: Setting<U32>,
+        key: Setting<bool>,
+    }
+
+    Connection {
+        address: Setting<Address>,
+        interface: Setting<InterfaceName>,
+        publisher_id: Setting<Id>,
+        core: Setting<Core>,
+        max_network_message_size:
+            Setting<Number<usize, 16, { taktgate_engine::plan::MAX_NETWORK_MESSAGE as u64 }>>,
+        priority_label: Setting<Name>,
+    }
+
+    Reader {
+        connection: Setting<Name>,
+        dataset: Setting<Name>,
+        publisher_id: Setting<Id>,
+        writer_group_id: Setting<U16>,
+        dataset_writer_id: Setting<U16>,
+        network_message_number: Setting<U16>,
+        dataset_class_id: Setting<Guid>,
+        group_version: Setting<U32>,
+        dataset_offset: Setting<U16>,
+        configured_size: Setting<U16>,
+        message_receive_timeout: Setting<Period<0, { 24 * HOUR }>>,
+        to: Option<Entry<Endpoint>>,
+    }
+
+    WriterGroup {
+        connection: Setting<Name>,
+        writer_group_id: Setting<OwnId>,
+        group_version: Setting<U32>,
+        publishing_interval: Setting<Period<{ 50 * MICROSECOND }, HOUR>>,
+        publishing_offset: Setting<List<Period<0, HOUR>, 0xffff>>,
+        keep_alive_time: Setting<Timeout>,
+        address: Setting<Address>,
+        layout: Setting<Layout>,
+        network_message_content_mask: Setting<NetworkMessageContentMask>,
+        dataset_ordering: Setting<DataSetOrdering>,
+        priority_label: Setting<Name>,
+        core: Setting<Core>,
+    }
+
+    Writer {
+        writer_group: Setting<Name>,
+        dataset: Setting<Name>,
+        dataset_writer_id: Setting<OwnId>,
+        dataset_message_content_mask: Setting<DataSetMessageContentMask>,
+        dataset_field_content_mask: Setting<DataSetFieldContentMask>,
+        field_encoding: Setting<FieldEncoding>,
+        network_message_number: Setting<U16>,
+        dataset_offset: Setting<U16>,
+        configured_size: Setting<U16>,
+        repeat: Setting<bool>,
+        from: Option<Entry<Endpoint>>,
+    }
+
+    /// A DDS writer (`to`) or reader (`from`). The last two settings are a reader's alone, and the
+    /// three before them a writer's.
+    Endpoint {
+        dds: Setting<Name>,
+        topic: Setting<Name>,
+        type_name: Setting<Name>,
+        reliability: Setting<Reliability>,
+        partition: Setting<List<Partition, 16>>,
+        priority_label: Setting<Name>,
+        data_representation: Setting<Representation>,
+        history_depth: Setting<Number<usize, 1, 65_536>>,
+        heartbeat_period: Setting<Period<{ 100 * MICROSECOND }, HOUR>>,
+        multicast: Setting<MulticastGroup>,
+        timeout: Setting<Timeout>,
+    }
+}

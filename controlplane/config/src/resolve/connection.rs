@@ -1,0 +1,196 @@
+//! PubSubConnections (Part 14, 7.3.2 and 7.3.3).
+
+use std::collections::{HashMap, HashSet};
+use std::net::SocketAddrV4;
+
+use taktgate_engine::plan::{self, Backend, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking};
+
+use super::dataplane::Pipelines;
+use super::named::Named;
+use super::priority::Priorities;
+use crate::error::{Mistake, Report};
+use crate::model::{self, Address, Entry, Host, Model, Name, Setting};
+use crate::source::Origin;
+
+/// The largest NetworkMessage in an Ethernet frame (7.3.3).
+pub(super) const MAX_ETHERNET_MESSAGE: usize = 1_500;
+
+pub(super) struct Connection<'m> {
+    pub(super) entry: &'m Entry<model::Connection>,
+    pub(super) plan: plan::Connection,
+    /// That of writer groups with no label of their own.
+    pub(super) marking: Marking,
+}
+
+impl Connection<'_> {
+    /// What `label` means here, on top of the PCP in the address.
+    pub(super) fn marking_of(
+        &self,
+        label: &Setting<Name>,
+        priorities: &Priorities<'_>,
+        report: &mut Report,
+    ) -> Option<Marking> {
+        let interface = self.entry.interface.text();
+        let marking = priorities.marking(label, interface, self.marking, report)?;
+        let Some(Address::Ethernet { pcp: Some(pcp), .. }) = self.entry.address.get() else {
+            return Some(marking);
+        };
+        if let Some(other) = marking.pcp.filter(|&other| other != pcp) {
+            let cause = format!("this label means PCP {other}, but the address has PCP {pcp}");
+            let help = format!("remove the \".{pcp}\" from the address, and let labels decide");
+            let mistake = Mistake::new(cause, help).at(label.origin());
+            report.add(mistake.and(self.entry.address.origin(), "the address"));
+            return None;
+        }
+        Some(Marking {
+            pcp: Some(pcp),
+            ..marking
+        })
+    }
+}
+
+pub(super) fn resolve<'m>(
+    model: &'m Model,
+    priorities: &Priorities<'_>,
+    pipelines: &mut Pipelines<'_>,
+    report: &mut Report,
+) -> Named<'m, Connection<'m>> {
+    let read: HashSet<_> = model.reader.values().map(|r| r.connection.text()).collect();
+    let readers_placed = (read.iter()).all(|n| n.is_some_and(|n| model.connection.contains_key(n)));
+    let mut claims = Claims::default();
+    Named::new("connection", &model.connection, |name, entry| {
+        let has_readers = read.contains(&Some(name));
+        if let (Some(origin), false, true) = (entry.core.origin(), has_readers, readers_placed) {
+            let cause = format!("`core` has no effect, as {} has no readers", entry.title);
+            report.add(Mistake::new(cause, "set `core` on its writer groups").at(origin));
+        }
+        let pipeline = match has_readers {
+            true => pipelines.assign(&entry.core, report),
+            false => Some(0),
+        };
+        if entry.publisher_id.value().is_some_and(|id| id.is_null()) {
+            let cause = "our PublisherId cannot be 0 or empty";
+            let help = "that is the null value, which means \"any\" to a reader: choose another";
+            report.add(Mistake::new(cause, help).at(entry.publisher_id.origin()));
+        }
+        let example = "\"opc.udp://239.0.0.1:4840\"";
+        let address = entry.require(entry.address.get(), "address", example, report)?;
+        let listen = report.ok(listen(address).map_err(|m| m.at(entry.address.origin())))?;
+        entry.complete()?;
+        report.ok(claims.claim(listen, entry, has_readers));
+        report.ok(check_back_end(model, listen, entry));
+        let mut connection = Connection {
+            entry,
+            plan: plan::Connection {
+                name: name.to_owned(),
+                address: listen,
+                interface: entry.interface.text().map(str::to_owned),
+                max_network_message_size: report.ok(max_size(listen, entry))?,
+                pipeline: pipeline?,
+            },
+            marking: Marking::default(),
+        };
+        connection.marking = connection.marking_of(&entry.priority_label, priorities, report)?;
+        Some(connection)
+    })
+}
+
+fn listen(address: Address) -> Result<Listen, Mistake> {
+    let (host, port) = match address {
+        Address::Ethernet { mac, vlan, .. } => return Ok(Listen::Ethernet { mac, vlan }),
+        Address::Udp { host, port } => (host, port),
+    };
+    match host {
+        Host::Localhost => Ok(Listen::Unicast { port }),
+        Host::Ip(ip) if ip.is_loopback() || ip.is_unspecified() => Err(Mistake::new(
+            format!("{ip} is neither a multicast nor a broadcast address"),
+            format!(
+                "for unicast write \"opc.udp://localhost:{port}\": it listens on every address"
+            ),
+        )),
+        Host::Ip(ip) if ip.is_multicast() => Ok(Listen::Multicast(SocketAddrV4::new(ip, port))),
+        Host::Ip(ip) => Ok(Listen::Broadcast(SocketAddrV4::new(ip, port))),
+    }
+}
+
+fn max_size(listen: Listen, entry: &Entry<model::Connection>) -> Result<usize, Mistake> {
+    let most = match listen {
+        Listen::Ethernet { .. } => MAX_ETHERNET_MESSAGE,
+        _ => MAX_NETWORK_MESSAGE,
+    };
+    match entry.max_network_message_size.number().unwrap_or(most) {
+        size if size <= most => Ok(size),
+        size => Err(Mistake::new(
+            format!("a message of {size} bytes does not fit an Ethernet frame"),
+            format!("the most is {most}; opc.udp carries larger ones"),
+        )
+        .at(entry.max_network_message_size.origin())),
+    }
+}
+
+fn check_back_end(
+    model: &Model,
+    listen: Listen,
+    entry: &Entry<model::Connection>,
+) -> Result<(), Mistake> {
+    match (&model.dataplane, listen, entry.interface.text()) {
+        (Some(dataplane), Listen::Unicast { .. }, None)
+            if dataplane.io.get() == Some(Some(Backend::AfXdp)) =>
+        {
+            Err(Mistake::new(
+                format!(
+                    "{} listens on every interface, which AF_XDP cannot",
+                    entry.title
+                ),
+                "give the connection an `interface`, or set `io = \"auto\"`",
+            )
+            .at(entry.origin)
+            .and(dataplane.io.origin(), "AF_XDP is required here"))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The addresses in use, and on which interfaces. No interface at all may turn out to be any.
+#[derive(Default)]
+struct Claims<'m> {
+    exact: HashMap<(Listen, Option<&'m str>), Option<Origin>>,
+    anywhere: HashMap<Listen, Option<Origin>>,
+}
+
+impl<'m> Claims<'m> {
+    fn claim(
+        &mut self,
+        listen: Listen,
+        entry: &'m Entry<model::Connection>,
+        has_readers: bool,
+    ) -> Result<(), Mistake> {
+        let heard = match listen {
+            Listen::Ethernet { .. } if !has_readers => return Ok(()),
+            // Every station address stands for the interface's own, and VLAN 0 for none.
+            Listen::Ethernet { mac, vlan } => Listen::Ethernet {
+                mac: match mac.is_multicast() {
+                    true => mac,
+                    false => MacAddress::default(),
+                },
+                vlan: vlan.filter(|&id| id != 0),
+            },
+            udp => udp,
+        };
+        let (interface, origin) = (entry.interface.text(), entry.address.origin());
+        let on_any = self.anywhere.insert(heard, origin);
+        let on_same = self.exact.insert((heard, interface), origin);
+        let other = match interface {
+            None => on_any,
+            Some(_) => on_same.or(self.exact.get(&(heard, None)).copied()),
+        };
+        other.map_or(Ok(()), |other| {
+            Err(Mistake::new(
+                format!("{} listens where another connection does", entry.title),
+                "put the readers and writer groups on one connection, or name two interfaces",
+            )
+            .at(origin)
+            .and(other, "the other connection"))
+        })
+    }
+}

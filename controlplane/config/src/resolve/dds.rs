@@ -1,0 +1,191 @@
+//! DDS participants, and the DDS ends of routes.
+
+use std::collections::HashMap;
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use taktgate_engine::plan::{self, Marking, Reliability, Representation};
+use taktgate_rtps::ports;
+
+use super::dataset::{DataSet, is_identifier};
+use super::named::Named;
+use super::priority::Priorities;
+use super::{Progress, Scope};
+use crate::error::{Mistake, Report, quoted};
+use crate::model::{self, Endpoint, Entry, Model, Peer};
+use crate::source::Origin;
+
+const LEASE_DURATION: Duration = Duration::from_secs(10);
+const HISTORY_DEPTH: usize = 1_024;
+const HEARTBEAT_PERIOD: Duration = Duration::from_millis(20);
+/// How many participants are looked for on a peer that is given with no port.
+const PARTICIPANTS_PER_PEER: u32 = 10;
+
+pub(super) struct Participant<'m> {
+    entry: &'m Entry<model::Participant>,
+    pub(super) plan: plan::Participant,
+    /// That of endpoints with no label of their own.
+    marking: Marking,
+}
+
+pub(super) fn participants<'m>(
+    model: &'m Model,
+    priorities: &Priorities<'_>,
+    report: &mut Report,
+) -> Named<'m, Participant<'m>> {
+    Named::new("dds", &model.dds, |name, entry| {
+        entry.complete()?;
+        let (label, interface) = (&entry.priority_label, entry.interface.text());
+        let marking = priorities.marking(label, interface, Marking::default(), report)?;
+        let domain = entry.domain.number().unwrap_or(0);
+        let peers = entry.initial_peers.items().iter();
+        let mut initial_peers: Vec<_> = peers.flat_map(|p| locators(p.value, domain)).collect();
+        initial_peers.sort_unstable();
+        initial_peers.dedup();
+        let plan = plan::Participant {
+            name: name.to_owned(),
+            domain,
+            interface: interface.map(str::to_owned),
+            multicast: entry.multicast.get().unwrap_or(true),
+            initial_peers,
+            lease_duration: entry.lease_duration.duration().unwrap_or(LEASE_DURATION),
+        };
+        Some(Participant {
+            entry,
+            plan,
+            marking,
+        })
+    })
+}
+
+fn locators(Peer { ip, port }: Peer, domain: u16) -> Vec<SocketAddrV4> {
+    match port {
+        Some(port) => vec![SocketAddrV4::new(ip, port)],
+        None => (0..PARTICIPANTS_PER_PEER)
+            .filter_map(|index| ports::metatraffic_unicast(domain.into(), index))
+            .map(|port| SocketAddrV4::new(ip, port))
+            .collect(),
+    }
+}
+
+/// A reader's `to`.
+pub(super) fn writer<'m>(
+    entry: &'m Entry<Endpoint>,
+    dataset: Option<&DataSet>,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<plan::DdsWriter> {
+    if entry.reliability.get() == Some(Reliability::BestEffort) {
+        let unused = [
+            entry.history_depth.origin(),
+            entry.heartbeat_period.origin(),
+        ];
+        for origin in unused.into_iter().flatten() {
+            let cause = "this has no effect on a best-effort writer, which repairs nothing";
+            let help = "remove it, or set `reliability = \"reliable\"`";
+            progress.report.add(Mistake::new(cause, help).at(origin));
+        }
+    }
+    Some(plan::DdsWriter {
+        endpoint: endpoint(entry, dataset, Reliability::Reliable, scope, progress)?,
+        representation: (entry.data_representation.get()).unwrap_or(Representation::Xcdr1),
+        history_depth: entry.history_depth.number().unwrap_or(HISTORY_DEPTH),
+        heartbeat_period: (entry.heartbeat_period.duration()).unwrap_or(HEARTBEAT_PERIOD),
+    })
+}
+
+/// A writer's `from`.
+pub(super) fn reader<'m>(
+    entry: &'m Entry<Endpoint>,
+    dataset: Option<&DataSet>,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<plan::DdsReader> {
+    let endpoint = endpoint(entry, dataset, Reliability::BestEffort, scope, progress)?;
+    let participant = scope.participants.get(endpoint.participant)?;
+    if let (Some(origin), false) = (entry.multicast.origin(), participant.plan.multicast) {
+        let cause = format!("{} does not use multicast", participant.entry.title);
+        let mistake = Mistake::new(cause, "remove one of the two settings").at(origin);
+        let switch = participant.entry.multicast.origin();
+        progress.report.add(mistake.and(switch, "turned off here"));
+    }
+    Some(plan::DdsReader {
+        endpoint,
+        multicast: entry.multicast.get().map(|group| group.0),
+        timeout: entry.timeout.duration(),
+    })
+}
+
+fn endpoint<'m>(
+    entry: &'m Entry<Endpoint>,
+    dataset: Option<&DataSet>,
+    reliability: Reliability,
+    scope: &Scope<'m>,
+    Progress { topics, report, .. }: &mut Progress<'m, '_>,
+) -> Option<plan::DdsEndpoint> {
+    let participant = scope.participants.find(entry, &entry.dds, report);
+    let topic = entry.require(entry.topic.text(), "topic", "\"cell/axis\"", report);
+    let type_name = entry.type_name.text();
+    if let Some(name) = type_name.filter(|name| !name.split("::").all(is_identifier)) {
+        let cause = format!("{} cannot be the name of a DDS type", quoted(name));
+        let help = "write IDL names joined by `::`, as in \"cell::Axis\"";
+        report.add(Mistake::new(cause, help).at(entry.type_name.origin()));
+        return None;
+    }
+    let (index, participant) = participant?;
+    let (label, interface) = (&entry.priority_label, participant.entry.interface.text());
+    let marking = (scope.priorities).marking(label, interface, participant.marking, report);
+    entry.complete()?;
+    let (topic, dataset) = (topic?, dataset?);
+    let type_name = type_name.unwrap_or(&dataset.type_name).to_owned();
+    let used = TopicUse {
+        type_name: type_name.clone(),
+        shape: dataset.shape,
+        origin: entry.topic.origin(),
+    };
+    report.ok(topics.record((participant.plan.domain, interface, topic), used));
+    let partitions = entry.partition.items().iter();
+    Some(plan::DdsEndpoint {
+        participant: index,
+        topic: topic.to_owned(),
+        type_name,
+        reliability: entry.reliability.get().unwrap_or(reliability),
+        partitions: partitions.map(|name| name.value.0.clone()).collect(),
+        marking: marking?,
+    })
+}
+
+/// A domain, the interface on which it is, and a topic's name.
+type TopicKey<'m> = (u16, Option<&'m str>, &'m str);
+
+struct TopicUse {
+    type_name: String,
+    shape: usize,
+    origin: Option<Origin>,
+}
+
+/// The first use of each topic.
+#[derive(Default)]
+pub(super) struct Topics<'m>(HashMap<TopicKey<'m>, TopicUse>);
+
+impl<'m> Topics<'m> {
+    fn record(&mut self, key: TopicKey<'m>, new: TopicUse) -> Result<(), Mistake> {
+        let Some(first) = self.0.get(&key) else {
+            self.0.insert(key, new);
+            return Ok(());
+        };
+        let difference = if first.type_name != new.type_name {
+            format!("{} and {}", first.type_name, new.type_name)
+        } else if first.shape != new.shape {
+            format!("both named {}, but with different members", new.type_name)
+        } else {
+            return Ok(());
+        };
+        Err(Mistake::new(
+            format!("the topic {} has two types, {difference}", quoted(key.2)),
+            "use one dataset and `type_name` for it, or two topics",
+        )
+        .at(new.origin)
+        .and(first.origin, "the other use"))
+    }
+}

@@ -1,0 +1,93 @@
+//! From the model to the Plan: defaults, references, and all that must hold between settings.
+//!
+//! A function here that returns `None` has reported why, or depends on something that has been
+//! reported. So a mistake is shown once, and does not hide the others.
+
+mod connection;
+mod dataplane;
+mod dataset;
+mod dds;
+mod layout;
+mod named;
+mod priority;
+mod reader;
+mod schedule;
+mod writer;
+mod writer_group;
+
+use taktgate_engine::plan::Plan;
+
+use self::connection::Connection;
+use self::dataplane::Pipelines;
+use self::dataset::{Bodies, DataSet};
+use self::dds::{Participant, Topics};
+use self::named::Named;
+use self::priority::Priorities;
+use crate::error::{Mistake, Report};
+use crate::model::Model;
+
+/// The most readers and writers together.
+const MAX_ROUTES: usize = 65_535;
+
+/// What routes refer to.
+struct Scope<'m> {
+    priorities: Priorities<'m>,
+    datasets: Named<'m, DataSet>,
+    participants: Named<'m, Participant<'m>>,
+    connections: Named<'m, Connection<'m>>,
+}
+
+/// What builds up as one route after another is resolved.
+struct Progress<'m, 'r> {
+    pipelines: Pipelines<'m>,
+    topics: Topics<'m>,
+    bodies: Bodies,
+    report: &'r mut Report,
+}
+
+/// Gives a Plan only if the report is empty, and stays so.
+pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
+    report.ok(count_routes(model))?;
+    let dataplane = dataplane::resolve(model, report);
+    let mut pipelines = Pipelines::new(model);
+    let priorities = Priorities::new(model, report);
+    let scope = Scope {
+        datasets: dataset::resolve(model, report),
+        participants: dds::participants(model, &priorities, report),
+        connections: connection::resolve(model, &priorities, &mut pipelines, report),
+        priorities,
+    };
+    let mut progress = Progress {
+        pipelines,
+        topics: Topics::default(),
+        bodies: Bodies::default(),
+        report,
+    };
+    let readers = reader::resolve(model, &scope, &mut progress);
+    let writer_groups = writer_group::resolve(model, &scope, &mut progress);
+    if report.count() > 0 {
+        return None;
+    }
+    Some(Plan {
+        interfaces: dataplane::interfaces(model, dataplane.io),
+        dataplane,
+        datasets: scope.datasets.finish(|dataset| dataset.plan)?,
+        participants: scope.participants.finish(|participant| participant.plan)?,
+        connections: scope.connections.finish(|connection| connection.plan)?,
+        readers: readers?,
+        writer_groups: writer_groups?,
+    })
+}
+
+fn count_routes(model: &Model) -> Result<(), Mistake> {
+    let readers = model.reader.values().map(|entry| entry.origin);
+    let writers = model.writer.values().map(|entry| entry.origin);
+    match readers.chain(writers).nth(MAX_ROUTES) {
+        None => Ok(()),
+        origin => Err(Mistake::new(
+            format!("there are more than {MAX_ROUTES} readers and writers"),
+            "share them out among several gateways",
+        )
+        .at(origin)),
+    }
+}

@@ -1,0 +1,165 @@
+//! DataSetReaders (Part 14, 6.3.1.4).
+
+use std::collections::HashMap;
+
+use taktgate_engine::plan::{self, PublisherFilter};
+use taktgate_uadp::DataSetFieldContentMask;
+
+use super::dataset::{Bodies, DataSet, class_id};
+use super::{Progress, Scope, dds};
+use crate::error::{Mistake, Report};
+use crate::model::{self, Entry, Id, Model};
+
+/// Readers with equal streams read the same NetworkMessages. A stream is a connection, a
+/// PublisherId, a WriterGroupId, a NetworkMessageNumber and a GroupVersion.
+type Stream<'m> = (usize, Option<&'m Id>, Option<u16>, Option<u16>, Option<u32>);
+
+/// The bytes of a NetworkMessage that a reader with a DataSetOffset takes for certain.
+struct Extent<'m> {
+    stream: usize,
+    start: usize,
+    end: usize,
+    entry: &'m Entry<model::Reader>,
+}
+
+pub(super) fn resolve<'m>(
+    model: &'m Model,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<Vec<plan::Reader>> {
+    let mut streams = HashMap::<Stream<'m>, usize>::new();
+    let mut extents = Vec::new();
+    let mut readers = Vec::with_capacity(model.reader.len());
+    for (name, entry) in &model.reader {
+        let Some((reader, room)) = reader(name, entry, scope, progress) else {
+            continue;
+        };
+        if let Some(start) = reader.dataset_offset.map(usize::from) {
+            let stream = (
+                reader.connection,
+                publisher_id(entry),
+                reader.writer_group_id,
+                reader.network_message_number,
+                reader.group_version,
+            );
+            let next = streams.len();
+            extents.push(Extent {
+                stream: *streams.entry(stream).or_insert(next),
+                start,
+                end: start + room,
+                entry,
+            });
+        }
+        readers.push(reader);
+    }
+    check_overlaps(extents, progress.report);
+    (readers.len() == model.reader.len()).then_some(readers)
+}
+
+fn publisher_id(entry: &model::Reader) -> Option<&Id> {
+    entry.publisher_id.value().filter(|id| !id.is_null())
+}
+
+/// Also gives the least room that its DataSetMessage takes.
+fn reader<'m>(
+    name: &str,
+    entry: &'m Entry<model::Reader>,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<(plan::Reader, usize)> {
+    let report = &mut *progress.report;
+    let connection = scope.connections.find(entry, &entry.connection, report);
+    let dataset = if entry.dataset.value().is_none() && !entry.incomplete {
+        let what = format!(
+            "{} has no `dataset`, and learning it from metadata",
+            entry.title
+        );
+        let help = "describe the fields in a [dataset.NAME] table, and add `dataset = \"NAME\"`";
+        report.add(Mistake::unsupported(what, help).at(entry.origin));
+        None
+    } else {
+        scope.datasets.find(entry, &entry.dataset, report)
+    };
+    let to = match &entry.to {
+        Some(to) => Some(dds::writer(to, dataset.map(|d| d.1), scope, progress)?),
+        None => None,
+    };
+    entry.complete()?;
+    let (connection, dataset) = (connection?, dataset?);
+    let least = least_size(dataset, &mut progress.bodies);
+    let room = room(entry, least, connection.1.plan.max_network_message_size);
+    let reader = plan::Reader {
+        name: name.to_owned(),
+        connection: connection.0,
+        dataset: dataset.0,
+        publisher_id: match publisher_id(entry) {
+            None => PublisherFilter::Any,
+            Some(Id::Bare(number)) => PublisherFilter::Number(*number),
+            Some(Id::Typed(id)) => PublisherFilter::Exact(id.clone()),
+        },
+        writer_group_id: entry.writer_group_id.non_null(),
+        dataset_writer_id: entry.dataset_writer_id.non_null(),
+        network_message_number: entry.network_message_number.non_null(),
+        dataset_class_id: class_id(entry.dataset_class_id.get()),
+        group_version: entry.group_version.non_null(),
+        dataset_offset: entry.dataset_offset.non_null(),
+        configured_size: entry.configured_size.non_null(),
+        message_receive_timeout: (entry.message_receive_timeout.duration())
+            .filter(|timeout| !timeout.is_zero()),
+        to,
+    };
+    Some((reader, progress.report.ok(room)?))
+}
+
+/// The smallest key frame in any encoding: one byte of flags, and the fields.
+fn least_size(dataset: (usize, &DataSet), bodies: &mut Bodies) -> usize {
+    let masks = [
+        DataSetFieldContentMask::RAW_DATA,
+        DataSetFieldContentMask::empty(),
+    ];
+    let sizes = masks.into_iter().flat_map(|mask| bodies.of(dataset, mask));
+    1 + sizes.map(|body| body.least).min().unwrap_or(0)
+}
+
+fn room(entry: &Entry<model::Reader>, least: usize, limit: usize) -> Result<usize, Mistake> {
+    let room = entry.configured_size.non_null().map_or(least, usize::from);
+    if room < least {
+        return Err(Mistake::new(
+            format!("`configured_size` is {room}, but the dataset takes at least {least} bytes"),
+            "give the publisher's ConfiguredSize, which counts the DataSetMessage's header too",
+        )
+        .at(entry.configured_size.origin()));
+    }
+    // A NetworkMessage's header takes one byte at least.
+    let end = entry.dataset_offset.non_null().map_or(1, usize::from) + room;
+    if end > limit {
+        return Err(Mistake::new(
+            format!("{} needs messages of {end} bytes or more", entry.title),
+            format!("its connection takes up to {limit}, by `max_network_message_size`"),
+        )
+        .at(entry.dataset_offset.origin())
+        .at(entry.configured_size.origin())
+        .at(entry.origin));
+    }
+    Ok(room)
+}
+
+/// Two readers may read one DataSetMessage, but not two that overlap.
+fn check_overlaps(mut extents: Vec<Extent<'_>>, report: &mut Report) {
+    extents.sort_by_key(|extent| (extent.stream, extent.start));
+    for [a, b] in extents.array_windows() {
+        let ids = [a, b].map(|extent| extent.entry.dataset_writer_id.non_null());
+        let one_message = a.start == b.start && !matches!(ids, [Some(x), Some(y)] if x != y);
+        if a.stream == b.stream && b.start < a.end && !one_message {
+            let cause = format!("{} overlaps {}", b.entry.title, a.entry.title);
+            let help = format!(
+                "the other takes at least bytes {} to {}; if the two read different messages, \
+                 give each its `writer_group_id` or `network_message_number`",
+                a.start,
+                a.end - 1
+            );
+            let mistake = Mistake::new(cause, help).at(b.entry.dataset_offset.origin());
+            report.add(mistake.and(a.entry.dataset_offset.origin(), "the other"));
+        }
+    }
+}

@@ -1,0 +1,255 @@
+//! WriterGroups (Part 14, 6.3.1.1): where they send, and under which header.
+
+use std::collections::HashMap;
+use std::net::SocketAddrV4;
+
+use taktgate_engine::plan::{self, Destination, Listen};
+use taktgate_uadp::{NetworkMessageContentMask as Mask, PublisherId};
+
+use super::connection::Connection;
+use super::named::Named;
+use super::writer::{self, Writer, check_parents};
+use super::{Progress, Scope, schedule};
+use crate::error::{Mistake, Report};
+use crate::model::{self, Address, Entry, Id, Layout, Model, show};
+
+/// A WriterGroup before its writers are placed in NetworkMessages.
+pub(super) struct Group<'m> {
+    pub(super) entry: &'m Entry<model::WriterGroup>,
+    pub(super) plan: plan::WriterGroup,
+}
+
+impl Group<'_> {
+    pub(super) fn sends(&self, flag: Mask) -> bool {
+        self.plan.content_mask.contains(flag)
+    }
+}
+
+pub(super) fn resolve<'m>(
+    model: &'m Model,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<Vec<plan::WriterGroup>> {
+    let groups = Named::new("writer_group", &model.writer_group, |name, entry| {
+        group(name, entry, scope, progress)
+    });
+    let mut members: Vec<Vec<Option<Writer<'m>>>> = Vec::new();
+    members.resize_with(model.writer_group.len(), Vec::new);
+    let mut strays = false;
+    for (name, entry) in &model.writer {
+        let index = groups.index(entry, &entry.writer_group, progress.report);
+        let group = index.and_then(|index| groups.get(index));
+        let writer = writer::resolve(name, entry, group, scope, progress);
+        match index {
+            Some(index) => members[index].push(writer),
+            None => strays = true,
+        }
+    }
+    let mut ids = Ids::default();
+    let mut planned = Vec::new();
+    for (index, writers) in members.into_iter().enumerate() {
+        let Some(group) = groups.get(index) else {
+            continue;
+        };
+        ids.claim(index, group, writers.iter().flatten(), progress.report);
+        // A writer whose group is not known may belong in this one.
+        let writers = writers
+            .into_iter()
+            .collect::<Option<_>>()
+            .filter(|_| !strays);
+        let connection = scope.connections.get(group.plan.connection);
+        if let (Some(writers), Some(connection)) = (writers, connection)
+            && let Some(messages) = schedule::messages(group, writers, connection, progress.report)
+        {
+            planned.push(plan::WriterGroup {
+                messages,
+                ..group.plan.clone()
+            });
+        }
+    }
+    (planned.len() == model.writer_group.len()).then_some(planned)
+}
+
+fn group<'m>(
+    name: &str,
+    entry: &'m Entry<model::WriterGroup>,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<Group<'m>> {
+    let report = &mut *progress.report;
+    let connection = scope.connections.find(entry, &entry.connection, report);
+    let pipeline = progress.pipelines.assign(&entry.core, report);
+    let interval = entry.publishing_interval.duration();
+    let interval = entry.require(interval, "publishing_interval", "\"1ms\"", report);
+    let keep_alive_time = entry.keep_alive_time.duration();
+    if let Some((_, interval)) = keep_alive_time.zip(interval).filter(|(k, i)| k < i) {
+        let cause = "`keep_alive_time` is shorter than the publishing interval";
+        let help = format!("give {} or more", show(interval));
+        report.add(Mistake::new(cause, help).at(entry.keep_alive_time.origin()));
+    }
+    let content_mask = report.ok(content_mask(entry));
+    let (index, connection) = connection?;
+    let marking = connection.marking_of(&entry.priority_label, &scope.priorities, report);
+    entry.complete()?;
+    let destination = report.ok(destination(entry, connection));
+    let content_mask = content_mask?;
+    let id = entry.writer_group_id.number();
+    let writer_group_id = match content_mask.contains(Mask::WRITER_GROUP_ID) {
+        true => entry.require(id, "writer_group_id", "1", report),
+        false => id.or(Some(0)),
+    };
+    let plan = plan::WriterGroup {
+        publisher_id: report.ok(publisher_id(entry, content_mask, connection.entry))?,
+        name: name.to_owned(),
+        connection: index,
+        pipeline: pipeline?,
+        destination: destination?,
+        marking: marking?,
+        content_mask,
+        writer_group_id: writer_group_id?,
+        group_version: entry.group_version.number().unwrap_or(0),
+        publishing_interval: interval?,
+        keep_alive_time,
+        messages: Vec::new(),
+    };
+    Some(Group { entry, plan })
+}
+
+fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
+    let Some(given) = entry.network_message_content_mask.located() else {
+        return Ok(match entry.layout.get() {
+            Some(Layout::PeriodicFixed) => Mask::periodic_fixed(),
+            Some(Layout::Dynamic) | None => Mask::dynamic(),
+        });
+    };
+    if given.value.contains(Mask::PROMOTED_FIELDS) {
+        return Err(Mistake::unsupported("PromotedFields", "remove the flag").at(given.origin));
+    }
+    check_parents(
+        given,
+        &[
+            (Mask::WRITER_GROUP_ID, Mask::GROUP_HEADER),
+            (Mask::GROUP_VERSION, Mask::GROUP_HEADER),
+            (Mask::NETWORK_MESSAGE_NUMBER, Mask::GROUP_HEADER),
+            (Mask::SEQUENCE_NUMBER, Mask::GROUP_HEADER),
+            (Mask::PICO_SECONDS, Mask::TIMESTAMP),
+        ],
+    )
+}
+
+fn destination(
+    entry: &Entry<model::WriterGroup>,
+    connection: &Connection<'_>,
+) -> Result<Destination, Mistake> {
+    let shared = match connection.plan.address {
+        Listen::Unicast { .. } => None,
+        Listen::Multicast(address) | Listen::Broadcast(address) => Some(Destination::Udp(address)),
+        Listen::Ethernet { mac, vlan } => Some(Destination::Ethernet { mac, vlan }),
+    };
+    let unicast = match entry.address.get() {
+        Some(Address::Udp { host, port }) => host.unicast().map(|ip| SocketAddrV4::new(ip, port)),
+        _ => None,
+    };
+    match (shared, entry.address.origin(), unicast) {
+        (Some(destination), None, _) => Ok(destination),
+        (None, _, Some(address)) => Ok(Destination::Udp(address)),
+        (Some(_), Some(origin), _) => Err(Mistake::new(
+            "only a writer group on a unicast UDP connection has an `address`",
+            "remove it to send to the connection's, or use an \"opc.udp://localhost\" connection",
+        )
+        .at(origin)
+        .and(
+            connection.entry.address.origin(),
+            "the connection's address",
+        )),
+        (None, None, _) => Err(Mistake::new(
+            format!(
+                "{} is on a unicast connection, and has no `address`",
+                entry.title
+            ),
+            "add the subscriber's, as in `address = \"opc.udp://192.0.2.7:4840\"`",
+        )
+        .at(entry.origin)),
+        (None, Some(origin), None) => Err(Mistake::new(
+            "a writer group's `address` must be a unicast UDP address",
+            "for multicast, broadcast or Ethernet, put the address on a connection",
+        )
+        .at(origin)),
+    }
+}
+
+fn publisher_id(
+    entry: &Entry<model::WriterGroup>,
+    mask: Mask,
+    connection: &Entry<model::Connection>,
+) -> Result<Option<PublisherId>, Mistake> {
+    let fixed = entry.layout.get() == Some(Layout::PeriodicFixed);
+    let dynamic_header = !fixed && entry.network_message_content_mask.value().is_none();
+    let id = connection.publisher_id.value().map(|id| match id {
+        Id::Typed(id) => id.clone(),
+        Id::Bare(number) => match u16::try_from(*number) {
+            Ok(number) if !dynamic_header => PublisherId::UInt16(number),
+            _ => PublisherId::UInt64(*number),
+        },
+    });
+    match &id {
+        _ if !mask.contains(Mask::PUBLISHER_ID) => Ok(id),
+        Some(PublisherId::UInt16(_) | PublisherId::UInt64(_)) => Ok(id),
+        Some(_) if !fixed => Ok(id),
+        Some(id) => Err(Mistake::new(
+            format!("the periodic-fixed layout does not allow the PublisherId {id}"),
+            "make it a UInt16 or a UInt64, or give the content masks in place of `layout`",
+        )
+        .at(connection.publisher_id.origin())
+        .and(entry.layout.origin(), "the layout")),
+        None => Err(Mistake::new(
+            format!("{} has no `publisher_id`", connection.title),
+            "add ours, as in `publisher_id = 7`",
+        )
+        .at(connection.origin)
+        .and(entry.origin, "this group sends it")),
+    }
+}
+
+/// The ids in use. They must differ wherever a subscriber has nothing else to go by.
+#[derive(Default)]
+struct Ids<'m> {
+    /// By connection and id.
+    groups: HashMap<(usize, u16), &'m Entry<model::WriterGroup>>,
+    /// By connection, destination, the group if its id is sent, and id.
+    writers: HashMap<(usize, Destination, Option<usize>, u16), &'m Entry<model::Writer>>,
+}
+
+impl<'m> Ids<'m> {
+    fn claim<'w>(
+        &mut self,
+        index: usize,
+        group: &Group<'m>,
+        writers: impl Iterator<Item = &'w Writer<'m>>,
+        report: &mut Report,
+    ) where
+        'm: 'w,
+    {
+        let (connection, destination) = (group.plan.connection, group.plan.destination);
+        if let Some(id) = group.entry.writer_group_id.number()
+            && let Some(other) = self.groups.insert((connection, id), group.entry)
+        {
+            let cause = format!("`writer_group_id` {id} is taken by {}", other.title);
+            let mistake = Mistake::new(cause, "give each group of a connection an id of its own");
+            let mistake = mistake.at(group.entry.writer_group_id.origin());
+            report.add(mistake.and(other.writer_group_id.origin(), "the other use"));
+        }
+        let within = group.sends(Mask::WRITER_GROUP_ID).then_some(index);
+        for Writer { entry, plan, .. } in writers {
+            let id = plan.dataset_writer_id;
+            let key = (connection, destination, within, id);
+            if let Some(other) = self.writers.insert(key, entry) {
+                let cause = format!("`dataset_writer_id` {id} is taken by {}", other.title);
+                let help =
+                    "give each writer an id of its own, so that subscribers can tell them apart";
+                let mistake = Mistake::new(cause, help).at(entry.dataset_writer_id.origin());
+                report.add(mistake.and(other.dataset_writer_id.origin(), "the other use"));
+            }
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! Merges the keys of one TOML table into the model, and objects to those left over.
+
+use toml::de::DeTable;
+
+use super::value::{FromToml, Value};
+use crate::error::{Mistake, Report, quoted};
+use crate::model::{Entries, Entry, Located, Setting, Text};
+use crate::source::Origin;
+use crate::suggest::hint;
+
+/// Takes the keys of one kind of table.
+pub(super) type ReadKeys<T> = fn(&mut Table<'_>, &mut T);
+
+pub(super) struct Table<'a> {
+    toml: &'a DeTable<'a>,
+    origin: Origin,
+    /// Empty at the top of a file.
+    title: &'a str,
+    /// The keys that have been asked for.
+    accepted: Vec<&'static str>,
+    /// The keys that have an error of their own.
+    refused: Vec<&'static str>,
+    report: &'a mut Report,
+}
+
+impl<'a> Table<'a> {
+    /// Reads all keys into `settings`, and returns whether each was a known one.
+    pub(super) fn read<T>(
+        (toml, origin): (&'a DeTable<'a>, Origin),
+        title: &'a str,
+        settings: &mut T,
+        read_keys: ReadKeys<T>,
+        report: &'a mut Report,
+    ) -> bool {
+        let mut table = Self {
+            toml,
+            origin,
+            title,
+            accepted: Vec::with_capacity(16),
+            refused: Vec::new(),
+            report,
+        };
+        read_keys(&mut table, settings);
+        table.refuse_unknown_keys()
+    }
+
+    pub(super) fn setting<T>(&mut self, key: &'static str, setting: &mut Setting<T>)
+    where
+        T: FromToml + PartialEq,
+    {
+        if let Some(new) = self.accept(key).and_then(|v| self.report.ok(v.read())) {
+            self.merge(key, setting, new);
+        }
+    }
+
+    /// A table within this one.
+    pub(super) fn table<T: Default>(
+        &mut self,
+        key: &'static str,
+        entry: &mut Option<Entry<T>>,
+        read_keys: ReadKeys<T>,
+    ) {
+        if let Some(value) = self.accept(key) {
+            let entry = entry.get_or_insert_with(|| Entry::new(self.path(key), value.origin));
+            read_entry(value, entry, read_keys, self.report);
+        }
+    }
+
+    /// Tables that are keyed by names of the kind `N`.
+    pub(super) fn tables<N: Text, T: Default>(
+        &mut self,
+        key: &'static str,
+        entries: &mut Entries<T>,
+        read_keys: ReadKeys<T>,
+    ) {
+        let Some(value) = self.accept(key) else {
+            return;
+        };
+        let kind = self.path(key);
+        let expected = format!("tables that each have a name, as in `[{kind}.NAME]`");
+        let Some(tables) = value.toml.as_table() else {
+            return self.report.add(value.mismatch(&expected));
+        };
+        for (name, table) in tables {
+            let origin = self.origin.with(name.span());
+            let (name, table) = (name.get_ref(), Value::new(table, origin));
+            if table.toml.as_table().is_none() {
+                let cause = format!("{} is not inside a named table", quoted(name));
+                let mistake = Mistake::new(cause, format!("expected {expected}"));
+                self.report.add(mistake.at(origin));
+            } else if let Err(mistake) = N::parse(name) {
+                self.report.add(mistake.at(origin));
+            } else {
+                let entry = entries
+                    .entry(name.to_string())
+                    .or_insert_with(|| Entry::new(format!("{kind}.{}", as_key(name)), origin));
+                read_entry(table, entry, read_keys, self.report);
+            }
+        }
+    }
+
+    /// A list of tables, which is one setting as a whole.
+    pub(super) fn list<T: Default + PartialEq>(
+        &mut self,
+        key: &'static str,
+        setting: &mut Setting<Vec<Entry<T>>>,
+        read_keys: ReadKeys<T>,
+    ) {
+        let Some(list) = self.accept(key) else {
+            return;
+        };
+        let path = self.path(key);
+        let entries = list.items().into_iter().enumerate().map(|(index, item)| {
+            let mut entry = Entry::new(format!("{path}[{index}]"), item.origin);
+            read_entry(item, &mut entry, read_keys, self.report);
+            entry
+        });
+        let (value, origin) = (entries.collect(), list.origin);
+        self.merge(key, setting, Located { value, origin });
+    }
+
+    /// Keys of features that are not built.
+    pub(super) fn unsupported(&mut self, keys: &[&'static str], help: &str) {
+        self.refuse(keys, |path| {
+            Mistake::unsupported(format_args!("`{path}`"), help)
+        });
+    }
+
+    /// Keys that belong in another kind of table.
+    pub(super) fn misplaced(&mut self, keys: &[&'static str], help: &str) {
+        self.refuse(keys, |path| {
+            Mistake::new(format!("`{path}` is not a setting of this table"), help)
+        });
+    }
+
+    fn refuse(&mut self, keys: &[&'static str], mistake: impl Fn(&str) -> Mistake) {
+        for &key in keys {
+            if let Some((found, _)) = self.toml.get_key_value(key) {
+                self.refused.push(key);
+                let mistake = mistake(&self.path(key));
+                self.report.add(mistake.at(self.origin.with(found.span())));
+            }
+        }
+    }
+
+    fn accept(&mut self, key: &'static str) -> Option<Value<'a>> {
+        self.accepted.push(key);
+        Some(Value::new(self.toml.get(key)?, self.origin))
+    }
+
+    fn merge<T: PartialEq>(&mut self, key: &str, setting: &mut Setting<T>, new: Located<T>) {
+        let origin = new.origin;
+        if let Err(earlier) = setting.merge(new) {
+            let mistake = Mistake::new(
+                format!("`{}` has two different values", self.path(key)),
+                "files merge and none overrides another, so remove one of the two",
+            );
+            self.report
+                .add(mistake.at(origin).and(earlier, "the other value"));
+        }
+    }
+
+    fn refuse_unknown_keys(self) -> bool {
+        let before = self.report.count();
+        for key in self.toml.keys() {
+            let name: &str = key.get_ref();
+            if self.accepted.contains(&name) || self.refused.contains(&name) {
+                continue;
+            }
+            self.report.add_with(|| {
+                let (cause, lead) = match self.title {
+                    "" => (
+                        format!("unknown table or key {}", quoted(name)),
+                        "the tables are",
+                    ),
+                    title => (
+                        format!("unknown key {} in {title}", quoted(name)),
+                        "the keys are",
+                    ),
+                };
+                let help = hint(name, lead, self.accepted.iter().copied());
+                Mistake::new(cause, help).at(self.origin.with(key.span()))
+            });
+        }
+        self.report.count() == before
+    }
+
+    fn path(&self, key: &str) -> String {
+        match self.title {
+            "" => key.to_owned(),
+            title => format!("{title}.{key}"),
+        }
+    }
+}
+
+fn read_entry<T>(value: Value<'_>, entry: &mut Entry<T>, keys: ReadKeys<T>, report: &mut Report) {
+    let before = report.count();
+    match value.toml.as_table() {
+        Some(toml) => {
+            let table = (toml, value.origin);
+            Table::read(table, &entry.title, &mut entry.settings, keys, report);
+        }
+        None => report.add(value.mismatch("a table, as in `{ key = value, ... }`")),
+    }
+    entry.incomplete |= report.count() > before;
+}
+
+/// A name as it is written in a table's header.
+fn as_key(name: &str) -> String {
+    let bare = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+    if name.chars().all(bare) {
+        name.to_owned()
+    } else {
+        quoted(name)
+    }
+}

@@ -1,0 +1,166 @@
+//! From TOML values to those of the model.
+
+use taktgate_engine::plan::{Backend, Reliability, Representation, Wait};
+use taktgate_uadp::{
+    DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
+    PublisherId,
+};
+use toml::Spanned;
+use toml::de::DeValue;
+
+use crate::error::{Mistake, quoted};
+use crate::model::{Choice, DataSetOrdering, Id, IdType, Layout, List, Located, Number, Text};
+use crate::source::Origin;
+use crate::suggest::{hint, listed};
+
+/// A TOML value and its place.
+#[derive(Clone, Copy)]
+pub(super) struct Value<'a> {
+    pub(super) toml: &'a DeValue<'a>,
+    pub(super) origin: Origin,
+}
+
+impl<'a> Value<'a> {
+    /// `file` is any origin in the same file.
+    pub(super) fn new(toml: &'a Spanned<DeValue<'a>>, file: Origin) -> Self {
+        Self {
+            toml: toml.get_ref(),
+            origin: file.with(toml.span()),
+        }
+    }
+
+    pub(super) fn read<T: FromToml>(self) -> Result<Located<T>, Mistake> {
+        let origin = self.origin;
+        let value = T::from_toml(self).map_err(|mistake| mistake.at(origin))?;
+        Ok(Located { value, origin })
+    }
+
+    /// The items of a list. Any other value is a list of one.
+    pub(super) fn items(self) -> Vec<Self> {
+        match self.toml.as_array() {
+            Some(items) => items.iter().map(|i| Self::new(i, self.origin)).collect(),
+            None => vec![self],
+        }
+    }
+
+    pub(super) fn mismatch(self, expected: &str) -> Mistake {
+        let found = match self.toml {
+            DeValue::String(_) => "a string",
+            DeValue::Integer(_) => "an integer",
+            DeValue::Float(_) => "a number with a fraction",
+            DeValue::Boolean(_) => "true or false",
+            DeValue::Datetime(_) => "a date or time",
+            DeValue::Array(_) => "a list",
+            DeValue::Table(_) => "a table",
+        };
+        let cause = format!("{found} is the wrong kind of value here");
+        Mistake::new(cause, format!("expected {expected}")).at(self.origin)
+    }
+
+    fn choice<T: Choice>(self) -> Result<T, Mistake> {
+        match self.toml.as_str() {
+            Some(text) => T::choose(text).map_err(|mistake| mistake.at(self.origin)),
+            None => Err(self.mismatch(&format!("one of {}", listed(T::names())))),
+        }
+    }
+}
+
+pub(super) trait FromToml: Sized {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake>;
+}
+
+impl<T: Text> FromToml for T {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let text = value.toml.as_str();
+        T::parse(text.ok_or_else(|| value.mismatch(T::EXPECTED))?)
+    }
+}
+
+impl FromToml for bool {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let truth = value.toml.as_bool();
+        truth.ok_or_else(|| value.mismatch("true or false, without quotes"))
+    }
+}
+
+impl<T: TryFrom<i128>, const MIN: u64, const MAX: u64> FromToml for Number<T, MIN, MAX> {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        // Wider than TOML's own integers, so that every UInt64 can be written.
+        let integer = value.toml.as_integer();
+        match integer.and_then(|n| i128::from_str_radix(n.as_str(), n.radix()).ok()) {
+            Some(number) => Self::new(number),
+            None => Err(value.mismatch(&format!("an integer from {MIN} to {MAX}, without quotes"))),
+        }
+    }
+}
+
+impl<T: FromToml, const MAX: usize> FromToml for List<T, MAX> {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let items = value.items().into_iter().map(Value::read);
+        Self::new(items.collect::<Result<_, _>>()?)
+    }
+}
+
+macro_rules! by_name {
+    (choices: $($choice:ty),*; masks: $($mask:ty),*) => {
+        $(impl FromToml for $choice {
+            fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+                value.choice()
+            }
+        })*
+        $(impl FromToml for $mask {
+            fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+                value.items().into_iter().map(Value::choice::<Self>).collect()
+            }
+        })*
+    };
+}
+
+by_name! {
+    choices: Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
+        FieldEncoding;
+    masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask
+}
+
+const ID_FORMS: &str = "a number, a string, or `{ type = \"UInt32\", value = 7 }`";
+
+impl FromToml for Id {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let table = match value.toml {
+            DeValue::Integer(_) => return number::<_, { u64::MAX }>(value).map(Self::Bare),
+            DeValue::String(text) => return Self::string(text),
+            DeValue::Table(table) => table,
+            _ => return Err(value.mismatch(ID_FORMS)),
+        };
+        let keys = ["type", "value"];
+        if let Some(key) = table.keys().find(|key| !keys.contains(&&**key.get_ref())) {
+            let cause = format!("unknown key {} in a PublisherId", quoted(key.get_ref()));
+            let help = hint(key.get_ref(), "the keys are", keys.into_iter());
+            return Err(Mistake::new(cause, help).at(value.origin.with(key.span())));
+        }
+        match keys.map(|key| table.get(key).map(|part| Value::new(part, value.origin))) {
+            [Some(ty), Some(id)] => typed_id(ty.choice()?, id).map_err(|m| m.at(id.origin)),
+            _ => Err(Mistake::new(
+                "a typed PublisherId needs both `type` and `value`",
+                format!("write {ID_FORMS}"),
+            )),
+        }
+    }
+}
+
+fn typed_id(ty: IdType, id: Value<'_>) -> Result<Id, Mistake> {
+    Ok(Id::Typed(match ty {
+        IdType::Byte => PublisherId::Byte(number::<_, 0xff>(id)?),
+        IdType::UInt16 => PublisherId::UInt16(number::<_, 0xffff>(id)?),
+        IdType::UInt32 => PublisherId::UInt32(number::<_, 0xffff_ffff>(id)?),
+        IdType::UInt64 => PublisherId::UInt64(number::<_, { u64::MAX }>(id)?),
+        IdType::String => {
+            let text = id.toml.as_str();
+            return Id::string(text.ok_or_else(|| id.mismatch("text in quotes"))?);
+        }
+    }))
+}
+
+fn number<T: TryFrom<i128>, const MAX: u64>(value: Value<'_>) -> Result<T, Mistake> {
+    Number::<T, 0, MAX>::from_toml(value).map(|number| number.0)
+}
