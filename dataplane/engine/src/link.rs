@@ -54,3 +54,32 @@ pub struct Failure {
     /// The table and key at fault, such as `["dds", "plant", "interface"]`, or empty.
     pub setting: Vec<String>,
 }
+
+impl Failure {
+    /// Something that the host lacks or refuses.
+    pub(crate) fn host(message: impl Into<String>) -> Self {
+        Self {
+            message: message.into(),
+            bad_configuration: false,
+            setting: Vec::new(),
+        }
+    }
+
+    /// A setting that does not suit this host.
+    pub(crate) fn setting<'a>(
+        message: impl Into<String>,
+        path: impl IntoIterator<Item = &'a str>,
+    ) -> Self {
+        Self {
+            message: message.into(),
+            bad_configuration: true,
+            setting: path.into_iter().map(str::to_owned).collect(),
+        }
+    }
+}
+
+impl From<taktgate_io::Error> for Failure {
+    fn from(error: taktgate_io::Error) -> Self {
+        Self::host(error.to_string())
+    }
+}

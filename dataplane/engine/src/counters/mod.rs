@@ -1,0 +1,212 @@
+//! Numbers that one pipeline writes and any thread reads.
+//!
+//! With a single writer, counting is a plain load and store. Each block is aligned to a pair of
+//! cache lines, the unit that processors prefetch, so no two pipelines write to the same one.
+
+mod histogram;
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+pub(crate) use histogram::Histogram;
+use taktgate_transcode::Fault;
+use taktgate_uadp::ErrorClass;
+
+use crate::status::Reasons;
+
+/// A number with one writer.
+#[derive(Debug, Default)]
+pub(crate) struct Counter(AtomicU64);
+
+impl Counter {
+    #[inline]
+    pub(crate) fn add(&self, amount: u64) {
+        self.set(self.get().wrapping_add(amount));
+    }
+
+    #[inline]
+    pub(crate) fn set(&self, value: u64) {
+        self.0.store(value, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// A truth value with one writer.
+#[derive(Debug, Default)]
+pub(crate) struct Flag(AtomicBool);
+
+impl Flag {
+    #[inline]
+    pub(crate) fn set(&self, value: bool) {
+        self.0.store(value, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+}
+
+macro_rules! reasons {
+    ($($variant:ident = $name:literal,)*) => {
+        /// Why something was dropped. `docs/operating.md` explains each.
+        #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+        pub(crate) enum Reason { $($variant,)* }
+
+        const REASON_NAMES: &[&str] = &[$($name,)*];
+    };
+}
+
+reasons! {
+    Truncated = "truncated",
+    Oversized = "oversized",
+    Foreign = "foreign",
+    Malformed = "malformed",
+    Unsupported = "unsupported",
+    Unmatched = "unmatched",
+    TypeMismatch = "type_mismatch",
+    VersionMismatch = "version_mismatch",
+    Invalid = "invalid",
+    BadStatus = "bad_status",
+    UncertainStatus = "uncertain_status",
+    Duplicate = "duplicate",
+    OutOfOrder = "out_of_order",
+    Fragmented = "fragmented",
+    ReorderFull = "reorder_full",
+    TransmitFull = "transmit_full",
+    HandoverFull = "handover_full",
+    NoRoute = "no_route",
+    Limit = "limit",
+}
+
+impl From<taktgate_uadp::Error> for Reason {
+    fn from(error: taktgate_uadp::Error) -> Self {
+        match error.kind.class() {
+            ErrorClass::Truncated => Self::Truncated,
+            ErrorClass::Foreign => Self::Foreign,
+            ErrorClass::Malformed => Self::Malformed,
+            ErrorClass::Unsupported => Self::Unsupported,
+        }
+    }
+}
+
+impl From<taktgate_rtps::WireError> for Reason {
+    fn from(error: taktgate_rtps::WireError) -> Self {
+        match error.class() {
+            taktgate_rtps::ErrorClass::Truncated => Self::Truncated,
+            taktgate_rtps::ErrorClass::Foreign => Self::Foreign,
+            taktgate_rtps::ErrorClass::Malformed => Self::Malformed,
+        }
+    }
+}
+
+impl From<Fault> for Reason {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Truncated => Self::Truncated,
+            Fault::Malformed => Self::Malformed,
+            Fault::TypeMismatch => Self::TypeMismatch,
+            Fault::BoundExceeded | Fault::NoRoom => Self::Oversized,
+            Fault::BadStatus => Self::BadStatus,
+            Fault::UncertainStatus => Self::UncertainStatus,
+        }
+    }
+}
+
+/// A counter for each [`Reason`].
+#[derive(Debug, Default)]
+pub(crate) struct Drops([Counter; REASON_NAMES.len()]);
+
+impl Drops {
+    #[cold]
+    pub(crate) fn count(&self, reason: Reason) {
+        self.add(reason, 1);
+    }
+
+    pub(crate) fn add(&self, reason: Reason, amount: u64) {
+        self.0[reason as usize].add(amount);
+    }
+
+    /// The sum of several blocks, by name.
+    pub(crate) fn sum<'a>(blocks: impl IntoIterator<Item = &'a Self>) -> Reasons {
+        let mut reasons = Reasons::new();
+        for block in blocks {
+            for (name, count) in REASON_NAMES.iter().zip(block.0.iter().map(Counter::get)) {
+                if count > 0 {
+                    *reasons.entry((*name).to_owned()).or_default() += count;
+                }
+            }
+        }
+        reasons
+    }
+
+    pub(crate) fn reasons(&self) -> Reasons {
+        Self::sum([self])
+    }
+}
+
+/// Of a connection, or of a participant on one pipeline.
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct FrameCounters {
+    pub(crate) received: Counter,
+    pub(crate) dropped: Drops,
+}
+
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct PipelineCounters {
+    pub(crate) received: Counter,
+    pub(crate) handed_over: Counter,
+    pub(crate) dropped: Drops,
+    pub(crate) residence: Histogram,
+}
+
+/// Of the DDS end of a route.
+#[derive(Debug, Default)]
+pub(crate) struct EndpointCounters {
+    pub(crate) matched: Counter,
+    pub(crate) resent: Counter,
+    pub(crate) lost: Counter,
+}
+
+/// What each sample touches comes first, in one cache line.
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct ReaderCounters {
+    pub(crate) forwarded: Counter,
+    /// When the last new DataSetMessage came, on the monotonic clock; 0 before the first key frame.
+    pub(crate) heard_at: Counter,
+    pub(crate) lost: Counter,
+    pub(crate) keep_alives: Counter,
+    pub(crate) restarts: Counter,
+    pub(crate) dds: EndpointCounters,
+    pub(crate) dropped: Drops,
+}
+
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct GroupCounters {
+    pub(crate) started: Flag,
+    pub(crate) failing: Flag,
+    pub(crate) sent: Counter,
+    pub(crate) missed_cycles: Counter,
+    pub(crate) dropped: Drops,
+    pub(crate) send_error: Histogram,
+}
+
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct WriterCounters {
+    pub(crate) accepted: Counter,
+    /// When the latest value turns stale, on the monotonic clock.
+    pub(crate) good_until: Counter,
+    pub(crate) sent: Counter,
+    pub(crate) sent_invalid: Counter,
+    pub(crate) keep_alives: Counter,
+    pub(crate) dds: EndpointCounters,
+    pub(crate) dropped: Drops,
+}

@@ -1,0 +1,157 @@
+//! Builds a pipeline's routes from the Plan.
+//!
+//! This runs on the pipeline's own thread, so that what it will write comes from that thread's
+//! allocator arena and memory node, and shares no cache line with another pipeline.
+
+use std::sync::Arc;
+
+use crossbeam_queue::ArrayQueue;
+use taktgate_io::PipelineIo;
+
+use super::command::Command;
+use super::context::Context;
+use super::estimate::Estimate;
+use super::handover::{Inbound, Outbound};
+use super::outbox::Outbox;
+use super::publish::{Publisher, Writer};
+use super::routes::{Flow, Participant, Routes};
+use super::subscribe::{Connection, Reader};
+use super::{ITEM_COST, Pipeline};
+use crate::counters::{
+    FrameCounters, GroupCounters, PipelineCounters, ReaderCounters, WriterCounters,
+};
+use crate::plan::Wait;
+use crate::setup::{Listener, Seat, Wiring};
+use crate::time::nanos;
+
+/// All that a pipeline is built from.
+pub(crate) struct Blueprint {
+    pub(crate) index: usize,
+    pub(crate) wiring: Arc<Wiring>,
+    pub(crate) io: PipelineIo,
+    pub(crate) handover: (Outbound, Inbound),
+    pub(crate) commands: Arc<ArrayQueue<Command>>,
+}
+
+/// The counters of one pipeline. Routes are by their slot, and the others by their place in the
+/// Plan.
+#[derive(Debug)]
+pub(crate) struct Counters {
+    pub(crate) pipeline: Arc<PipelineCounters>,
+    pub(crate) connections: Vec<Arc<FrameCounters>>,
+    pub(crate) participants: Vec<Arc<FrameCounters>>,
+    pub(crate) readers: Vec<Arc<ReaderCounters>>,
+    pub(crate) groups: Vec<Arc<GroupCounters>>,
+    pub(crate) writers: Vec<Arc<WriterCounters>>,
+}
+
+impl Blueprint {
+    pub(crate) fn build(self) -> Result<(Pipeline, Counters), taktgate_io::Error> {
+        let (plan, share) = (&self.wiring.plan, &self.wiring.shares[self.index]);
+        let counters = Counters {
+            pipeline: Arc::default(),
+            connections: blocks(plan.connections.len()),
+            participants: blocks(plan.participants.len()),
+            readers: blocks(share.readers.len()),
+            groups: blocks(share.groups.len()),
+            writers: blocks(share.writers.len()),
+        };
+        let routes = routes(&self.wiring, self.index, &counters);
+        let groups = share.groups.iter().map(|&group| &plan.writer_groups[group]);
+        let shortest = groups.clone().map(|group| group.publishing_interval).min();
+        // A real-time thread that never sleeps is throttled, so half of each cycle stays free.
+        let margin = plan.dataplane.spin_margin;
+        let margin = shortest.map_or(margin, |interval| margin.min(interval / 2));
+
+        let (receiver, sender) = self.io.start()?;
+        let cx = Context::new(
+            Outbox::new(sender),
+            routes.readers.len() + routes.writers.len(),
+        );
+        let pipeline = Pipeline {
+            receiver,
+            inbound: self.handover.1,
+            outbound: self.handover.0,
+            commands: self.commands,
+            routes,
+            publisher: Publisher::new(plan, groups.zip(counters.groups.iter().cloned()).collect()),
+            served_at: cx.now,
+            cx,
+            counters: Arc::clone(&counters.pipeline),
+            histograms: plan.dataplane.histograms,
+            spin_margin: (plan.dataplane.wait == Wait::Sleep).then(|| nanos(margin)),
+            item_cost: Estimate::new(ITEM_COST),
+        };
+        Ok((pipeline, counters))
+    }
+}
+
+fn blocks<T: Default>(count: usize) -> Vec<Arc<T>> {
+    std::iter::repeat_with(Arc::default).take(count).collect()
+}
+
+fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
+    let (plan, share, programs) = (&wiring.plan, &wiring.shares[pipeline], &wiring.programs);
+    let mut members = vec![Vec::new(); plan.connections.len()];
+    let mut readers = Vec::with_capacity(share.readers.len());
+    for (slot, &reader) in share.readers.iter().enumerate() {
+        let (reader, counters) = (&plan.readers[reader], Arc::clone(&counters.readers[slot]));
+        members[reader.connection].push(slot);
+        readers.push(Reader::new(
+            plan,
+            reader,
+            programs,
+            Seat { pipeline, slot },
+            counters,
+        ));
+    }
+
+    let mut writers = Vec::with_capacity(share.writers.len());
+    let mut writer_participants = Vec::with_capacity(share.writers.len());
+    for (slot, writer) in share.writers.iter().enumerate() {
+        let (route, counters) = (writer.find(plan), Arc::clone(&counters.writers[slot]));
+        let place = (Seat { pipeline, slot }, readers.len() + slot);
+        writer_participants.push(route.1.from.endpoint.participant);
+        writers.push(Writer::new(plan, route, programs, place, counters));
+    }
+
+    let mut connections = Vec::new();
+    let flows = wiring.listeners.iter().map(|listeners| {
+        let mut flow = Flow::default();
+        for &(owner, listener) in listeners {
+            match listener {
+                _ if owner != pipeline && flow.elsewhere.contains(&owner) => {}
+                _ if owner != pipeline => flow.elsewhere.push(owner),
+                Listener::Participant(participant) => flow.participants.push(participant),
+                Listener::Connection(at) => {
+                    let counters = Arc::clone(&counters.connections[at]);
+                    flow.connection = Some(connections.len());
+                    connections.push(Connection::new(
+                        &plan.connections[at],
+                        &members[at],
+                        &readers,
+                        counters,
+                    ));
+                }
+            }
+        }
+        flow
+    });
+    let flows = flows.collect();
+
+    let participants = wiring.participants.iter().zip(&counters.participants);
+    let participants = participants.map(|(participant, counters)| Participant {
+        prefix: participant.prefix,
+        fed_by: rustc_hash::FxHashMap::default(),
+        counters: Arc::clone(counters),
+    });
+    Routes {
+        pipeline,
+        flows,
+        connections,
+        participants: participants.collect(),
+        readers,
+        writers,
+        writer_participants,
+    }
+}

@@ -1,0 +1,58 @@
+//! What housekeeping tells a running pipeline.
+
+use smallvec::SmallVec;
+use taktgate_io::Path;
+use taktgate_rtps::{Guid, GuidPrefix, Reliability};
+
+/// The index of a path in one pipeline's table.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct PathId(pub(crate) u32);
+
+impl PathId {
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Where a DDS writer sends each sample.
+pub(crate) type Destinations = SmallVec<[PathId; 4]>;
+
+/// `reader`, `writer` and `group` are indices among those of the pipeline that gets the command.
+#[derive(Debug)]
+pub(crate) enum Command {
+    /// `None` while there is no route. `sender` heads the RTPS messages that take the path.
+    SetPath {
+        id: PathId,
+        path: Option<Path>,
+        sender: GuidPrefix,
+    },
+    SetGroupPath {
+        group: usize,
+        path: PathId,
+    },
+    /// A remote DDS reader wants the samples of a DataSetReader, or has moved, or with no `terms`
+    /// has gone.
+    RemoteReader {
+        reader: usize,
+        remote: Guid,
+        terms: Option<(Reliability, PathId)>,
+        destinations: Destinations,
+    },
+    /// A remote DDS writer has samples for a DataSetWriter, or has moved, or with no `terms` has
+    /// gone.
+    RemoteWriter {
+        writer: usize,
+        remote: Guid,
+        terms: Option<WriterTerms>,
+    },
+}
+
+/// How a remote DDS writer is read.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct WriterTerms {
+    /// For ACKNACKs.
+    pub(crate) path: PathId,
+    /// Whether it may offer samples from before the match, which are too old to publish.
+    pub(crate) durable: bool,
+}

@@ -1,0 +1,55 @@
+//! What every route needs while it handles a frame or a timer.
+
+use taktgate_rtps::Instant;
+
+use super::outbox::Outbox;
+use super::timers::Timers;
+use crate::plan::MAX_NETWORK_MESSAGE;
+
+pub(super) struct Context {
+    pub(super) outbox: Outbox,
+    /// The deadlines of the DDS endpoints: the DataSetReaders' first, then the DataSetWriters'.
+    pub(super) timers: Timers,
+    /// For a message that cannot be written straight into one frame.
+    pub(super) scratch: Box<[u8]>,
+    /// The monotonic time at which this piece of work began.
+    pub(super) now: u64,
+    utc: Option<i64>,
+}
+
+impl Context {
+    pub(super) fn new(outbox: Outbox, endpoints: usize) -> Self {
+        Self {
+            outbox,
+            timers: Timers::new(endpoints),
+            scratch: vec![0; MAX_NETWORK_MESSAGE].into(),
+            now: taktgate_tsn::monotonic_nanos(),
+            utc: None,
+        }
+    }
+
+    /// Starts a new piece of work.
+    #[inline]
+    pub(super) fn tick(&mut self) {
+        self.now = taktgate_tsn::monotonic_nanos();
+        self.utc = None;
+    }
+
+    #[inline]
+    pub(super) fn instant(&self) -> Instant {
+        Instant(self.now)
+    }
+
+    /// Nanoseconds since 1970, read at most once for each piece of work.
+    #[inline]
+    pub(super) fn utc(&mut self) -> i64 {
+        *self.utc.get_or_insert_with(taktgate_tsn::utc_nanos)
+    }
+
+    #[inline]
+    pub(super) fn arm(&mut self, timer: usize, deadline: Option<Instant>) {
+        if let Some(deadline) = deadline {
+            self.timers.arm(timer, deadline.0);
+        }
+    }
+}

@@ -1,0 +1,214 @@
+//! A pipeline: one pinned thread that runs each frame to completion.
+//!
+//! Nothing in this module locks or logs. It allocates only while it is built, and when a remote
+//! DDS endpoint is matched or goes.
+
+mod build;
+pub(crate) mod command;
+mod context;
+mod estimate;
+pub(crate) mod handover;
+mod outbox;
+mod publish;
+mod routes;
+mod subscribe;
+pub(crate) mod thread;
+mod timers;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use build::{Blueprint, Counters};
+use crossbeam_queue::ArrayQueue;
+use taktgate_io::Receiver;
+
+use self::command::Command;
+use self::context::Context;
+use self::estimate::Estimate;
+use self::handover::{Inbound, Outbound};
+use self::publish::Publisher;
+use self::routes::Routes;
+use crate::counters::{PipelineCounters, Reason};
+
+/// The most frames in a burst. Their samples share outgoing frames, and one system call.
+const BURST: usize = 64;
+/// The most timers or commands that are handled between two bursts.
+const CHORES: usize = 8;
+/// Bounds on the expected cost of one frame, timer or command, in nanoseconds.
+const ITEM_COST: std::ops::RangeInclusive<u64> = 100..=20_000;
+/// Where slots leave no gaps, a few frames are received after a send all the same, this often.
+const LONGEST_FAST: u64 = 200_000;
+/// The longest sleep, which bounds how late a step of the clock is noticed.
+const LONGEST_SLEEP: u64 = 100_000_000;
+
+pub(crate) struct Pipeline {
+    receiver: Receiver,
+    inbound: Inbound,
+    outbound: Outbound,
+    commands: Arc<ArrayQueue<Command>>,
+    routes: Routes,
+    publisher: Publisher,
+    cx: Context,
+    counters: Arc<PipelineCounters>,
+    histograms: bool,
+    /// How long before a slot it stops sleeping. `None` if it never sleeps.
+    spin_margin: Option<u64>,
+    item_cost: Estimate,
+    served_at: u64,
+}
+
+impl Pipeline {
+    /// Starts the cycles, with the commands that are waiting in force.
+    pub(crate) fn begin(&mut self) {
+        self.obey(usize::MAX);
+        self.publisher.align();
+    }
+
+    /// Does the most urgent piece of work, or waits for one.
+    #[inline]
+    pub(crate) fn turn(&mut self) {
+        let slack = self.publisher.slack();
+        self.cx.tick();
+        match slack {
+            Some(0) => {
+                self.publisher
+                    .send_due(&mut self.routes.writers, &mut self.cx);
+                if self.cx.now - self.served_at > LONGEST_FAST {
+                    self.cx.tick();
+                    self.serve(CHORES);
+                }
+            }
+            Some(slack) => {
+                // Only as much work is taken on as will be over before the next slot.
+                let affordable = usize::try_from(slack / self.item_cost.get());
+                let budget = affordable.map_or(BURST, |items| items.min(BURST));
+                if budget > 0 && self.serve(budget) == 0 {
+                    self.idle(slack);
+                }
+            }
+            None => {
+                if self.serve(BURST) == 0 {
+                    self.idle(u64::MAX);
+                }
+            }
+        }
+    }
+
+    /// Handles a burst of frames, then timers and commands. Says how many there were in all.
+    #[inline]
+    fn serve(&mut self, budget: usize) -> usize {
+        self.served_at = self.cx.now;
+        let frames = self.receive(budget);
+        // One chore always runs, or a flood would keep heartbeats and new peers waiting for ever.
+        let chores = (budget - frames.min(budget)).clamp(1, CHORES);
+        let items = frames + self.run_timers(chores) + self.obey(chores);
+        self.cx.outbox.flush();
+        if items > 0 && (self.histograms || self.publisher.has_slots()) {
+            let took = taktgate_tsn::monotonic_nanos() - self.cx.now;
+            self.item_cost.observe(took / items as u64);
+            if self.histograms && frames > 0 {
+                self.counters.residence.record(took, frames as u64);
+            }
+        }
+        items
+    }
+
+    #[inline]
+    fn receive(&mut self, budget: usize) -> usize {
+        let Self {
+            routes,
+            cx,
+            counters,
+            ..
+        } = self;
+        let handed = self.inbound.receive(budget.div_ceil(2), |flow, datagram| {
+            routes.receive(flow, datagram, cx);
+        });
+        let own = self
+            .receiver
+            .receive(cx.now, (budget - handed).max(1), |flow, datagram| {
+                for &owner in &routes.flows[usize::from(flow.0)].elsewhere {
+                    if self.outbound.push(owner, flow, datagram) {
+                        counters.handed_over.add(1);
+                    } else {
+                        counters.dropped.count(Reason::HandoverFull);
+                    }
+                }
+                routes.receive(flow, datagram, cx);
+            });
+        if own > 0 {
+            counters.received.add(own as u64);
+            self.outbound.wake();
+        }
+        handed + own
+    }
+
+    #[inline]
+    fn run_timers(&mut self, most: usize) -> usize {
+        let mut ran = 0;
+        while ran < most
+            && let Some(timer) = self.cx.timers.take_due(self.cx.now)
+        {
+            self.routes.poll(timer, &mut self.cx);
+            ran += 1;
+        }
+        ran
+    }
+
+    #[inline]
+    fn obey(&mut self, most: usize) -> usize {
+        let mut obeyed = 0;
+        // `is_empty` only loads, where `pop` on an empty queue also takes a full fence.
+        while obeyed < most
+            && !self.commands.is_empty()
+            && let Some(command) = self.commands.pop()
+        {
+            self.apply(command);
+            obeyed += 1;
+        }
+        obeyed
+    }
+
+    #[cold]
+    fn apply(&mut self, command: Command) {
+        let (routes, cx) = (&mut self.routes, &mut self.cx);
+        match command {
+            Command::SetPath { id, path, sender } => cx.outbox.set_path(id, path, sender),
+            Command::SetGroupPath { group, path } => self.publisher.set_path(group, path),
+            Command::RemoteReader {
+                reader,
+                remote,
+                terms,
+                destinations,
+            } => {
+                if let Some((dds, counters)) = routes.readers[reader].dds() {
+                    dds.rematch(remote, terms, destinations, &counters.dds, cx);
+                }
+            }
+            Command::RemoteWriter {
+                writer,
+                remote,
+                terms,
+            } => {
+                routes.rematch_writer(writer, remote, terms, cx);
+            }
+        }
+    }
+
+    /// Sleeps until a frame comes, a timer fires, or the next slot is near.
+    #[inline]
+    fn idle(&mut self, slack: u64) {
+        let Some(margin) = self.spin_margin else {
+            return;
+        };
+        let timer = self
+            .cx
+            .timers
+            .next()
+            .map_or(u64::MAX, |(at, _)| at.saturating_sub(self.cx.now));
+        let sleep = slack.saturating_sub(margin).min(timer).min(LONGEST_SLEEP);
+        if sleep > 0 {
+            self.receiver.wait(Duration::from_nanos(sleep));
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! The routes of one pipeline, and the way from a datagram to the route that it is for.
+
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use taktgate_io::FlowId;
+use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message, Submessage};
+
+use super::context::Context;
+use super::publish::Writer;
+use super::subscribe::{Connection, Reader};
+use crate::counters::{FrameCounters, Reason};
+use crate::pipeline::command::WriterTerms;
+use crate::setup::Seat;
+
+pub(super) struct Routes {
+    pub(super) pipeline: usize,
+    /// By [`FlowId`].
+    pub(super) flows: Vec<Flow>,
+    pub(super) connections: Vec<Connection>,
+    /// By their index in the Plan.
+    pub(super) participants: Vec<Participant>,
+    pub(super) readers: Vec<Reader>,
+    pub(super) writers: Vec<Writer>,
+    /// The participant of each writer's DDS reader.
+    pub(super) writer_participants: Vec<usize>,
+}
+
+/// Who takes the datagrams of a flow.
+#[derive(Debug, Default)]
+pub(super) struct Flow {
+    pub(super) connection: Option<usize>,
+    pub(super) participants: SmallVec<[usize; 1]>,
+    /// Other pipelines that have routes on it.
+    pub(super) elsewhere: SmallVec<[usize; 1]>,
+}
+
+/// A DDS participant, as far as one pipeline serves it.
+pub(super) struct Participant {
+    pub(super) prefix: GuidPrefix,
+    /// The DataSetWriters that each remote DDS writer feeds.
+    pub(super) fed_by: FxHashMap<Guid, SmallVec<[usize; 1]>>,
+    pub(super) counters: Arc<FrameCounters>,
+}
+
+impl Routes {
+    /// Gives a datagram to those of this pipeline's routes that listen on its flow.
+    #[inline]
+    pub(super) fn receive(&mut self, flow: FlowId, datagram: &[u8], cx: &mut Context) {
+        let flow = &self.flows[usize::from(flow.0)];
+        if let Some(connection) = flow.connection {
+            self.connections[connection].receive(datagram, &mut self.readers, cx);
+        }
+        for &participant in &flow.participants {
+            let participant = &self.participants[participant];
+            participant.counters.received.add(1);
+            let endpoints = (self.pipeline, &mut self.readers[..], &mut self.writers[..]);
+            if let Err(reason) = participant.receive(datagram, endpoints, cx) {
+                participant.counters.dropped.count(reason);
+            }
+        }
+    }
+
+    /// Runs the timer of one DDS endpoint.
+    pub(super) fn poll(&mut self, timer: usize, cx: &mut Context) {
+        if let Some(writer) = timer.checked_sub(self.readers.len()) {
+            self.writers[writer].dds.poll(cx);
+        } else if let Some((dds, counters)) = self.readers[timer].dds() {
+            dds.poll(&counters.dds, cx);
+        }
+    }
+
+    /// Lets a remote DDS writer feed a DataSetWriter, or with no `terms` ends that.
+    pub(super) fn rematch_writer(
+        &mut self,
+        writer: usize,
+        remote: Guid,
+        terms: Option<WriterTerms>,
+        cx: &mut Context,
+    ) {
+        let fed_by = &mut self.participants[self.writer_participants[writer]].fed_by;
+        let fed = fed_by.entry(remote).or_default();
+        fed.retain(|other| *other != writer);
+        fed.extend(terms.map(|_| writer));
+        if fed.is_empty() {
+            fed_by.remove(&remote);
+        }
+        self.writers[writer].dds.rematch(remote, terms, cx);
+    }
+}
+
+impl Participant {
+    /// A message counts as unmatched if none of its submessages is for an endpoint here.
+    fn receive(
+        &self,
+        datagram: &[u8],
+        (pipeline, readers, writers): (usize, &mut [Reader], &mut [Writer]),
+        cx: &mut Context,
+    ) -> Result<(), Reason> {
+        let mut matched = false;
+        for submessage in Message::parse(datagram)?.submessages(self.prefix) {
+            let submessage = submessage?;
+            let (remote, local) = match &submessage {
+                Submessage::Data(data) => (data.writer, data.reader),
+                Submessage::DataFrag(fragment) => (fragment.writer, fragment.reader),
+                Submessage::Heartbeat(heartbeat) => (heartbeat.writer, heartbeat.reader),
+                Submessage::Gap(gap) => (gap.writer, gap.reader),
+                Submessage::AckNack(acknack) => {
+                    let seat = Seat::of(acknack.writer).filter(|seat| seat.pipeline == pipeline);
+                    let reader = seat.and_then(|seat| readers.get_mut(seat.slot));
+                    if let Some((dds, counters)) = reader.and_then(Reader::dds) {
+                        dds.acknack(acknack, &counters.dds, cx);
+                        matched = true;
+                    }
+                    continue;
+                }
+            };
+            for &slot in self.fed_by.get(&remote).into_iter().flatten() {
+                if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
+                    writers[slot].dds.receive(&submessage, cx);
+                    matched = true;
+                }
+            }
+        }
+        matched.then_some(()).ok_or(Reason::Unmatched)
+    }
+}

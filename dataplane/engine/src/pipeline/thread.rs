@@ -1,0 +1,126 @@
+//! The thread of a pipeline: its core, its scheduling, its start and its end.
+
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, mpsc};
+use std::thread::JoinHandle;
+
+use core_affinity::CoreId;
+use taktgate_io::Waker;
+
+use super::{Blueprint, Counters};
+use crate::link::Failure;
+use crate::plan::Wait;
+
+/// Level with the kernel's threaded interrupt handlers, so that neither preempts the other.
+const DEFAULT_REALTIME_PRIORITY: u8 = 50;
+
+/// A running pipeline. Dropping it ends the thread.
+pub(crate) struct Running {
+    pub(crate) counters: Counters,
+    pub(crate) realtime_priority: u8,
+    _thread: Thread,
+}
+
+struct Thread {
+    stop: Arc<Stop>,
+    waker: Waker,
+    handle: Option<JoinHandle<()>>,
+}
+
+/// Read in every turn, so it has its cache lines to itself.
+#[derive(Default)]
+#[repr(align(128))]
+struct Stop(AtomicBool);
+
+/// Starts the pipeline, and returns once it forwards.
+pub(crate) fn spawn(blueprint: Blueprint) -> Result<Running, Failure> {
+    let (report, started) = mpsc::channel();
+    let (stop, waker) = (Arc::<Stop>::default(), blueprint.io.waker());
+    let stopped = Arc::clone(&stop);
+    let handle = std::thread::Builder::new()
+        .name(format!("pipeline-{}", blueprint.index))
+        .spawn(move || run(blueprint, &report, &stopped))
+        .map_err(|error| Failure::host(format!("cannot start a pipeline's thread: {error}")))?;
+    let thread = Thread {
+        stop,
+        waker,
+        handle: Some(handle),
+    };
+    let ended = |_| Failure::host("a pipeline ended while it was starting");
+    let (counters, realtime_priority) = started.recv().map_err(ended)??;
+    Ok(Running {
+        counters,
+        realtime_priority,
+        _thread: thread,
+    })
+}
+
+fn run(blueprint: Blueprint, report: &mpsc::Sender<Result<(Counters, u8), Failure>>, stop: &Stop) {
+    // The report fails only if nobody waits for it any more, and then `stop` is set.
+    let start = || {
+        let (wiring, index) = (Arc::clone(&blueprint.wiring), blueprint.index);
+        pin(wiring.cores[index])?;
+        let (pipeline, counters) = blueprint.build()?;
+        let cyclic = !wiring.shares[index].groups.is_empty();
+        Ok((
+            pipeline,
+            counters,
+            schedule(&wiring.plan.dataplane, cyclic)?,
+        ))
+    };
+    match start() {
+        Err(failure) => drop(report.send(Err(failure))),
+        Ok((mut pipeline, counters, priority)) => {
+            drop(report.send(Ok((counters, priority))));
+            pipeline.begin();
+            while !stop.0.load(Relaxed) {
+                pipeline.turn();
+            }
+        }
+    }
+}
+
+fn pin(core: usize) -> Result<(), Failure> {
+    if core_affinity::set_for_current(CoreId { id: core }) {
+        return Ok(());
+    }
+    let message = format!(
+        "cannot pin a pipeline to core {core}: it is offline, absent, or outside this process's cpuset"
+    );
+    Err(Failure::setting(message, ["dataplane", "cores"]))
+}
+
+/// Gives the SCHED_FIFO priority that the thread now has.
+fn schedule(settings: &crate::plan::Dataplane, cyclic: bool) -> Result<u8, Failure> {
+    taktgate_io::thread::minimise_timer_slack();
+    match settings.realtime_priority {
+        Some(0) => Ok(0),
+        Some(priority) => match taktgate_io::thread::set_realtime(priority) {
+            Ok(()) => Ok(priority),
+            Err(error) => Err(Failure::host(format!(
+                "cannot run a pipeline under SCHED_FIFO at realtime_priority {priority}: {error}. \
+                 Give the process CAP_SYS_NICE or an RLIMIT_RTPRIO of at least {priority}"
+            ))),
+        },
+        None if cyclic && settings.wait == Wait::Sleep => {
+            let granted = taktgate_io::thread::set_realtime(DEFAULT_REALTIME_PRIORITY).is_ok();
+            Ok(if granted {
+                DEFAULT_REALTIME_PRIORITY
+            } else {
+                0
+            })
+        }
+        None => Ok(0),
+    }
+}
+
+impl Drop for Thread {
+    fn drop(&mut self) {
+        self.stop.0.store(true, Relaxed);
+        self.waker.wake();
+        if let Some(handle) = self.handle.take() {
+            // A panic has already been reported by the panic hook.
+            let _ = handle.join();
+        }
+    }
+}

@@ -1,0 +1,242 @@
+//! Reads the counters and housekeeping's tables into a [`Status`].
+
+use std::net::SocketAddrV4;
+
+use taktgate_rtps::EntityId;
+
+use crate::counters::{Drops, EndpointCounters, Histogram, Reason};
+use crate::housekeeping::Housekeeper;
+use crate::pipeline::thread::Running;
+use crate::plan;
+use crate::setup::{Seat, Wiring};
+use crate::status::{self, Percentiles, State, Status};
+use crate::time::nanos;
+
+pub(crate) struct Report<'a> {
+    pub(crate) wiring: &'a Wiring,
+    pub(crate) keeper: &'a Housekeeper,
+    pub(crate) pipelines: &'a [Running],
+    pub(crate) now: u64,
+}
+
+impl Report<'_> {
+    pub(crate) fn status(&self) -> Status {
+        let (plan, mut status) = (&self.wiring.plan, Status::default());
+        for interface in self.wiring.interfaces() {
+            let name = self.wiring.interface_name(interface).to_owned();
+            status.interfaces.insert(name, self.interface(interface));
+        }
+        for (index, connection) in plan.connections.iter().enumerate() {
+            status
+                .connections
+                .insert(connection.name.clone(), self.connection(index));
+        }
+        for (index, participant) in plan.participants.iter().enumerate() {
+            status
+                .dds
+                .insert(participant.name.clone(), self.participant(index));
+        }
+        for (pipeline, share) in self.wiring.shares.iter().enumerate() {
+            status.pipelines.push(self.pipeline(pipeline));
+            for (slot, &reader) in share.readers.iter().enumerate() {
+                let reader = &plan.readers[reader];
+                status.readers.insert(
+                    reader.name.clone(),
+                    self.reader(reader, Seat { pipeline, slot }),
+                );
+            }
+            for (slot, &group) in share.groups.iter().enumerate() {
+                let name = plan.writer_groups[group].name.clone();
+                status
+                    .writer_groups
+                    .insert(name, self.group(pipeline, slot));
+            }
+            for (slot, writer) in share.writers.iter().enumerate() {
+                let writer = writer.find(plan).1;
+                status.writers.insert(
+                    writer.name.clone(),
+                    self.writer(writer, Seat { pipeline, slot }),
+                );
+            }
+        }
+        status
+    }
+
+    fn pipeline(&self, index: usize) -> status::Pipeline {
+        let counters = &self.pipelines[index].counters.pipeline;
+        status::Pipeline {
+            core: self.wiring.cores[index],
+            realtime_priority: self.pipelines[index].realtime_priority,
+            received: counters.received.get(),
+            handed_over: counters.handed_over.get(),
+            dropped: counters.dropped.reasons(),
+            residence: self.percentiles(&counters.residence),
+        }
+    }
+
+    fn interface(&self, interface: Option<usize>) -> status::Interface {
+        let report = self.keeper.network.report(interface);
+        let counters = self.keeper.network.counters(interface).into_iter();
+        status::Interface {
+            io: report.backend,
+            mode: report.mode.clone(),
+            reason: report.reason.clone(),
+            counters: counters
+                .map(|(name, count)| (name.to_owned(), count))
+                .collect(),
+        }
+    }
+
+    fn connection(&self, index: usize) -> status::Connection {
+        let (wiring, flow) = (self.wiring, self.wiring.connection_flows[index]);
+        let counters = &self.pipelines[wiring.plan.connections[index].pipeline]
+            .counters
+            .connections[index];
+        status::Connection {
+            interface: wiring
+                .interface_name(wiring.network.flows[usize::from(flow.0)].interface)
+                .to_owned(),
+            shared: self.keeper.network.is_shared(flow),
+            received: counters.received.get(),
+            dropped: counters.dropped.reasons(),
+        }
+    }
+
+    fn participant(&self, index: usize) -> status::Participant {
+        let (wired, domain) = (
+            &self.wiring.participants[index],
+            &self.keeper.domains[index],
+        );
+        let counters = self
+            .pipelines
+            .iter()
+            .map(|pipeline| &pipeline.counters.participants[index]);
+        let refused = Drops::default();
+        refused.add(Reason::Limit, domain.participant.refused().total());
+        let drops = counters.clone().map(|counters| &counters.dropped);
+        let locator =
+            |&flow| SocketAddrV4::new(wired.address, self.keeper.network.port(flow)).to_string();
+        let peers = domain.participant.peers().map(|peer| status::Peer {
+            guid_prefix: peer.prefix.to_string(),
+            vendor: peer.vendor,
+            name: Some(peer.name).filter(|name| !name.is_empty()),
+            locators: peer
+                .metatraffic_unicast
+                .iter()
+                .map(ToString::to_string)
+                .collect(),
+        });
+        status::Participant {
+            interface: wired.interface.clone(),
+            domain: self.wiring.plan.participants[index].domain,
+            guid_prefix: wired.prefix.to_string(),
+            discovery_locator: domain.locator().to_string(),
+            data_locators: wired.flows.iter().flatten().map(locator).collect(),
+            received: counters.map(|counters| counters.received.get()).sum(),
+            dropped: Drops::sum(drops.chain([&domain.dropped, &refused])),
+            peers: peers.collect(),
+        }
+    }
+
+    fn reader(&self, reader: &plan::Reader, seat: Seat) -> status::Reader {
+        let counters = &self.pipelines[seat.pipeline].counters.readers[seat.slot];
+        let (forwarded, keep_alives) = (counters.forwarded.get(), counters.keep_alives.get());
+        let dropped = counters.dropped.reasons();
+        let patience = reader.message_receive_timeout.map_or(u64::MAX, nanos);
+        let dds = |to: &plan::DdsWriter| {
+            self.endpoint(&to.endpoint, self.wiring.dds_writer(seat), &counters.dds)
+        };
+        status::Reader {
+            state: match counters.heard_at.get() {
+                0 => State::PreOperational,
+                at => state(true, self.now.saturating_sub(at) > patience),
+            },
+            pipeline: seat.pipeline,
+            received: forwarded + keep_alives + dropped.values().sum::<u64>(),
+            forwarded,
+            keep_alives,
+            dropped,
+            lost: counters.lost.get(),
+            restarts: counters.restarts.get(),
+            dds: reader.to.as_ref().map(dds),
+        }
+    }
+
+    fn group(&self, pipeline: usize, slot: usize) -> status::WriterGroup {
+        let counters = &self.pipelines[pipeline].counters.groups[slot];
+        let path = self.keeper.group_path(pipeline, slot);
+        status::WriterGroup {
+            state: state(counters.started.get(), counters.failing.get()),
+            pipeline,
+            path: path.map_or_else(
+                |why| format!("none: {why}"),
+                |path| path.describe().to_owned(),
+            ),
+            sent: counters.sent.get(),
+            missed_cycles: counters.missed_cycles.get(),
+            dropped: counters.dropped.reasons(),
+            send_error: self.percentiles(&counters.send_error),
+        }
+    }
+
+    fn writer(&self, writer: &plan::Writer, seat: Seat) -> status::Writer {
+        let counters = &self.pipelines[seat.pipeline].counters.writers[seat.slot];
+        let (accepted, dropped) = (counters.accepted.get(), counters.dropped.reasons());
+        status::Writer {
+            state: state(accepted > 0, self.now >= counters.good_until.get()),
+            received: accepted + dropped.values().sum::<u64>(),
+            accepted,
+            dropped,
+            sent: counters.sent.get(),
+            sent_invalid: counters.sent_invalid.get(),
+            keep_alives: counters.keep_alives.get(),
+            dds: self.endpoint(
+                &writer.from.endpoint,
+                self.wiring.dds_reader(seat),
+                &counters.dds,
+            ),
+        }
+    }
+
+    fn endpoint(
+        &self,
+        settings: &plan::DdsEndpoint,
+        entity: EntityId,
+        counters: &EndpointCounters,
+    ) -> status::Endpoint {
+        let known = self.keeper.domains[settings.participant]
+            .endpoints
+            .get(&entity);
+        let incompatible = known
+            .into_iter()
+            .flat_map(|endpoint| &endpoint.incompatible);
+        status::Endpoint {
+            participant: self.wiring.plan.participants[settings.participant]
+                .name
+                .clone(),
+            topic: settings.topic.clone(),
+            matched: usize::try_from(counters.matched.get()).unwrap_or(usize::MAX),
+            incompatible: incompatible
+                .map(|(guid, why)| (guid.to_string(), why.clone()))
+                .collect(),
+            resent: counters.resent.get(),
+            lost: counters.lost.get(),
+        }
+    }
+
+    fn percentiles(&self, histogram: &Histogram) -> Option<Percentiles> {
+        self.wiring
+            .plan
+            .dataplane
+            .histograms
+            .then(|| histogram.percentiles())
+    }
+}
+
+fn state(started: bool, failing: bool) -> State {
+    match (started, failing) {
+        (false, _) => State::PreOperational,
+        (true, false) => State::Operational,
+        (true, true) => State::Error,
+    }
+}
