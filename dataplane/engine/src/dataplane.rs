@@ -49,6 +49,12 @@ impl Dataplane {
         &self.wiring.plan
     }
 
+    #[cfg(test)]
+    pub(crate) fn connection_port(&self, connection: usize) -> u16 {
+        let flow = self.wiring.connection_flows[connection];
+        self.housekeeping.lock().network.port(flow)
+    }
+
     pub(crate) fn status(&self) -> Status {
         Report {
             wiring: &self.wiring,

@@ -6,6 +6,9 @@
 
 #![forbid(unsafe_code)]
 
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub mod bench;
 mod counters;
 mod dataplane;
 mod housekeeping;
@@ -16,6 +19,8 @@ mod report;
 mod server;
 mod setup;
 pub mod status;
+#[cfg(test)]
+mod tests;
 mod time;
 
 pub use server::serve;

@@ -94,6 +94,13 @@ impl Pipeline {
         }
     }
 
+    /// Handles a datagram as if it had arrived.
+    #[cfg(any(test, feature = "bench"))]
+    #[inline]
+    pub(crate) fn inject(&mut self, flow: taktgate_io::FlowId, datagram: &[u8]) {
+        self.routes.receive(flow, datagram, &mut self.cx);
+    }
+
     /// Handles a burst of frames, then timers and commands. Says how many there were in all.
     #[inline]
     fn serve(&mut self, budget: usize) -> usize {

@@ -1,0 +1,158 @@
+//! A Plan with one route in each direction, and messages for it.
+
+use std::net::SocketAddrV4;
+use std::time::Duration;
+
+use taktgate_uadp::{
+    BuiltinType, DataSet, DataSetFieldContentMask, DataSetMessageContentMask, Field,
+    NetworkMessageContentMask, PublisherId,
+};
+
+use crate::plan::*;
+
+/// One of two gateways that exchange samples over DDS.
+pub(super) struct Side<'a> {
+    pub(super) io: Backend,
+    pub(super) interface: &'a str,
+    pub(super) domain: u16,
+    pub(super) dds_peers: Vec<SocketAddrV4>,
+    pub(super) publishes_to: SocketAddrV4,
+    pub(super) writes: &'a str,
+    pub(super) reads: &'a str,
+}
+
+/// The fields of sample `n` in RawData: a key, `n`, and a string whose length varies.
+pub(super) fn fields(n: u16) -> Vec<u8> {
+    let text = "x".repeat(usize::from(n % 7) * 100);
+    let len = u32::try_from(text.len()).unwrap().to_le_bytes();
+    [&[7, 0][..], &n.to_le_bytes(), &len, text.as_bytes()].concat()
+}
+
+/// Sample `n` in the periodic-fixed layout.
+pub(super) fn message(n: u16) -> Vec<u8> {
+    let [low, high] = n.to_le_bytes();
+    let network = [0xb1, 1, 1, 0, 0x0f, 1, 0, 0, 0, 0, 0, 1, 0, low, high];
+    [&network[..], &[0x1b, low, high, 0, 0], &fields(n)].concat()
+}
+
+/// Where [`message`] has its fields.
+pub(super) const FIELDS_AT: usize = 20;
+
+impl Side<'_> {
+    pub(super) fn plan(&self) -> Plan {
+        let field = |name: &str, data_type| Field {
+            name: name.to_owned(),
+            data_type,
+            array_dimensions: Vec::new(),
+            max_string_length: 0,
+            key: name == "id",
+        };
+        let interface = Some(self.interface.to_owned());
+        Plan {
+            dataplane: Dataplane {
+                io: Some(self.io),
+                realtime_priority: Some(0),
+                ..Dataplane::default()
+            },
+            interfaces: Vec::new(),
+            datasets: vec![DataSet {
+                name: "Sample".to_owned(),
+                fields: vec![
+                    field("id", BuiltinType::UInt16),
+                    field("n", BuiltinType::UInt16),
+                    field("text", BuiltinType::String),
+                ],
+                major_version: 0,
+                minor_version: 0,
+                class_id: None,
+            }],
+            participants: vec![Participant {
+                name: "dds".to_owned(),
+                domain: self.domain,
+                interface: interface.clone(),
+                multicast: false,
+                initial_peers: self.dds_peers.clone(),
+                lease_duration: Duration::from_secs(60),
+            }],
+            connections: vec![Connection {
+                name: "cell".to_owned(),
+                address: Listen::Unicast { port: 0 },
+                interface,
+                pipeline: 0,
+                max_network_message_size: MAX_NETWORK_MESSAGE,
+            }],
+            readers: vec![self.reader()],
+            writer_groups: vec![self.group()],
+        }
+    }
+
+    fn reader(&self) -> Reader {
+        Reader {
+            name: "in".to_owned(),
+            connection: 0,
+            dataset: 0,
+            publisher_id: PublisherFilter::Any,
+            writer_group_id: Some(1),
+            dataset_writer_id: None,
+            network_message_number: None,
+            dataset_class_id: None,
+            group_version: None,
+            dataset_offset: None,
+            configured_size: None,
+            message_receive_timeout: None,
+            to: Some(DdsWriter {
+                endpoint: endpoint(self.writes),
+                representation: Representation::Xcdr1,
+                history_depth: 64,
+                heartbeat_period: Duration::from_millis(5),
+            }),
+        }
+    }
+
+    fn group(&self) -> WriterGroup {
+        let writer = Writer {
+            name: "out".to_owned(),
+            dataset: 0,
+            dataset_writer_id: 1,
+            content_mask: DataSetMessageContentMask::periodic_fixed(),
+            field_content_mask: DataSetFieldContentMask::RAW_DATA,
+            dataset_offset: None,
+            configured_size: None,
+            repeat: true,
+            from: DdsReader {
+                endpoint: endpoint(self.reads),
+                multicast: None,
+                timeout: None,
+            },
+        };
+        WriterGroup {
+            name: "cycle".to_owned(),
+            connection: 0,
+            pipeline: 0,
+            destination: Destination::Udp(self.publishes_to),
+            marking: Marking::default(),
+            content_mask: NetworkMessageContentMask::periodic_fixed(),
+            publisher_id: Some(PublisherId::UInt16(2)),
+            writer_group_id: 2,
+            group_version: 0,
+            publishing_interval: Duration::from_millis(2),
+            keep_alive_time: None,
+            messages: vec![NetworkMessage {
+                number: 1,
+                publishing_offset: Duration::ZERO,
+                writers: vec![writer],
+            }],
+        }
+    }
+}
+
+fn endpoint(topic: &str) -> DdsEndpoint {
+    DdsEndpoint {
+        participant: 0,
+        topic: topic.to_owned(),
+        type_name: "Sample".to_owned(),
+        reliability: Reliability::Reliable,
+        partitions: Vec::new(),
+        marking: Marking::default(),
+    }
+}
