@@ -83,10 +83,15 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
     let Some((text, start)) = report.ok(sources.read(path)) else {
         return false;
     };
-    if text.trim_start().starts_with('<') {
-        let mistake = Mistake::unsupported("gateway XML", "write the configuration in TOML");
-        report.add(mistake.at(start));
-        return false;
-    }
-    toml_file::merge(text, start, model, report)
+    let mistake = match text.trim_start().chars().next() {
+        // More likely a failed copy than a wish to stop all of the file's routes.
+        None => Mistake::new(
+            "this file is empty",
+            "restore it; if it is meant to hold nothing, put a comment in it",
+        ),
+        Some('<') => Mistake::unsupported("gateway XML", "write the configuration in TOML"),
+        Some(_) => return toml_file::merge(text, start, model, report),
+    };
+    report.add(mistake.at(start));
+    false
 }

@@ -9,7 +9,7 @@ use taktgate_engine::plan::{
     Reader, Reliability, Writer, WriterGroup,
 };
 use taktgate_transcode::derive_type;
-use taktgate_uadp::{DataSetFieldContentMask, FieldEncoding, NetworkMessageContentMask};
+use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding, NetworkMessageContentMask};
 
 use crate::model::{Choice, show};
 
@@ -217,9 +217,11 @@ impl Routes<'_> {
         for (index, endpoint) in to.chain(from) {
             let dataset = &self.0.datasets[index];
             if shown.insert((index, &endpoint.type_name))
-                && let Ok(mut ty) = derive_type(dataset)
+                && let Ok(ty) = derive_type(&DataSet {
+                    name: endpoint.type_name.clone(),
+                    ..dataset.clone()
+                })
             {
-                ty.name.clone_from(&endpoint.type_name);
                 writeln!(f, "// dataset {}\n{}", dataset.name, ty.to_idl())?;
             }
         }

@@ -40,11 +40,15 @@ pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, Da
             report.add(Mistake::new(cause, "split the dataset up").at(entry.origin));
             return None;
         }
+        // The fields' own names, since a member's may depend on the name of its struct.
+        let members = plan.fields.iter().zip(derived.members);
+        let members = members.map(|(field, member)| (field.name.clone(), member.ty, member.key));
         let next = shapes.len();
+        let shape = *shapes.entry(members.collect::<Vec<_>>()).or_insert(next);
         Some(DataSet {
             plan,
             type_name: derived.name,
-            shape: *shapes.entry(derived.members).or_insert(next),
+            shape,
         })
     })
 }

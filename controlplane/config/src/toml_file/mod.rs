@@ -38,15 +38,13 @@ fn syntax(text: &str, file: Origin, error: &toml::de::Error) -> Mistake {
     let message = error.message();
     let help = if message.contains("duplicate") {
         "a file may have each table, and a table each key, only once"
+    } else if line[0].is_some_and(|start| start.starts_with("```")) || tail.starts_with("```") {
+        "remove the lines of backticks, which are Markdown"
     } else if holds(&['“', '”', '„', '‘', '’']) {
         "replace the typographic quotes with straight ones"
     } else if holds(&['\u{a0}', '\u{200b}', '\u{202f}', '\u{3000}', '\u{feff}']) {
         "this line holds an invisible character or a no-break space: type it again"
-    } else if head
-        .rsplit('\n')
-        .next()
-        .is_some_and(|start| start.contains('='))
-    {
+    } else if line[0].is_some_and(|start| start.contains('=')) {
         "text, addresses and durations go in quotes, as in \"1ms\", and commas part a list's items"
     } else {
         "a line is `[table.name]`, `key = value` or `# comment`; put unusual names in quotes"

@@ -1,0 +1,40 @@
+//! A valid configuration, and ways to change and load it.
+
+use std::fs;
+
+use taktgate_config::Configuration;
+
+pub(crate) const CELL: &str = include_str!("../cell.toml");
+
+/// Loads files named `0.toml`, `1.toml` and so on.
+pub(crate) fn load(files: &[impl AsRef<[u8]>]) -> Result<Configuration, String> {
+    let directory = tempfile::tempdir().unwrap();
+    let mut paths = Vec::new();
+    for (index, bytes) in files.iter().enumerate() {
+        paths.push(directory.path().join(format!("{index}.toml")));
+        fs::write(&paths[index], bytes).unwrap();
+    }
+    Configuration::load(&paths).map_err(|errors| errors.to_string())
+}
+
+/// [`CELL`] after edits, one to a line:
+///
+/// - `OLD => NEW` replaces the first `OLD`;
+/// - `[TABLE] key = value; key = value` adds keys to a table, which need not exist yet.
+pub(crate) fn edited(edits: &str) -> String {
+    let mut text = CELL.to_owned();
+    for edit in edits.lines().map(str::trim).filter(|edit| !edit.is_empty()) {
+        if let Some((old, new)) = edit.split_once(" =>") {
+            assert!(text.contains(old), "no {old:?} to replace");
+            text = text.replacen(old, new.trim(), 1);
+        } else {
+            let (header, keys) = edit.split_at(edit.find(']').unwrap() + 1);
+            if !text.contains(header) {
+                text += &format!("\n{header}\n");
+            }
+            let keys = keys.trim().replace("; ", "\n");
+            text = text.replacen(header, &format!("{header}\n{keys}"), 1);
+        }
+    }
+    text
+}
