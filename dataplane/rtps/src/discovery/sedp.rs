@@ -90,11 +90,7 @@ impl EndpointData {
                     let invalid = p.invalid();
                     let entity = guid.insert(p.guid()?).entity;
                     // Vendors have kinds of their own, so only the opposite role is an error.
-                    if if is_writer {
-                        entity.is_reader()
-                    } else {
-                        entity.is_writer()
-                    } {
+                    if (is_writer && entity.is_reader()) || (!is_writer && entity.is_writer()) {
                         return Err(invalid);
                     }
                 }

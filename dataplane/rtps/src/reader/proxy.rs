@@ -226,6 +226,9 @@ impl<A: Copy> WriterProxy<A> {
             return;
         }
         *count = next_count;
+        if missing.first() != self.last_request.map(|(first, _)| first) {
+            self.repeat = FIRST_REPEAT;
+        }
         self.last_request = missing.first().map(|first| (first, now));
         self.acknack_due = if self.synchronised && missing.is_empty() {
             Instant::NEVER

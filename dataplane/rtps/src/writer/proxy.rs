@@ -10,6 +10,8 @@ use crate::{AckNack, Instant, Outbox, SequenceSet};
 
 /// How long a heartbeat waits behind new or repaired data, so that one covers a whole burst.
 const SETTLE: Duration = Duration::from_millis(1);
+/// The longest period while a reader has not confirmed a repair.
+const REPAIR_PERIOD: Duration = Duration::from_millis(10);
 /// Heartbeats to a silent reader slow down to this, unless the period is longer still.
 const SLOWEST: Duration = Duration::from_secs(2);
 /// A reader counts as silent once it has left a heartbeat unanswered for this many periods.
@@ -81,6 +83,17 @@ impl<A: Copy> ReaderProxy<A> {
         if self.silence(now) / PATIENCE <= period {
             self.heartbeat_due = self.heartbeat_due.min(now);
         }
+    }
+
+    /// The time to the next heartbeat: longer for a silent reader, and shorter while a repair is
+    /// unconfirmed, where each lost heartbeat or answer holds up all later samples.
+    fn interval(&self, now: Instant, period: Duration) -> Duration {
+        let shortest = if self.requested.is_empty() {
+            period
+        } else {
+            period.min(REPAIR_PERIOD)
+        };
+        (self.silence(now) / PATIENCE).min(SLOWEST).max(shortest)
     }
 
     fn silence(&self, now: Instant) -> Duration {
@@ -267,7 +280,7 @@ impl<A: Copy> ReaderProxy<A> {
             Instant::NEVER
         } else {
             self.unanswered_since.get_or_insert(now);
-            now + (self.silence(now) / PATIENCE).min(SLOWEST).max(period)
+            now + self.interval(now, period)
         };
         true
     }

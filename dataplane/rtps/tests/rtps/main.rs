@@ -1,0 +1,14 @@
+//! The protocol on a simulated link with virtual time, and against bytes from real peers.
+
+#![allow(clippy::unwrap_used)]
+
+mod captured;
+mod discovery;
+mod hostile;
+mod link;
+mod network;
+mod pair;
+mod reader;
+mod stream;
+mod wire;
+mod writer;
