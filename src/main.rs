@@ -1,3 +1,69 @@
-//! The `taktgate` command line.
+//! The `taktgate` command line: a module for each command, which parses, calls and prints.
 
-fn main() {}
+#![forbid(unsafe_code)]
+
+mod check;
+mod demo;
+mod exit;
+mod logging;
+mod plane;
+mod run;
+mod status;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use taktgate_daemon::planes::{CONTROLPLANE, DATAPLANE};
+
+use crate::exit::Failure;
+
+const AFTER_HELP: &str = "\
+Results go to standard output, and logs to standard error. TAKTGATE_LOG sets their level: off,
+error, warn, info (the default), debug or trace.
+
+Exit status: 0 success, 1 failure at run time, 2 wrong usage, 78 bad configuration.";
+
+#[derive(Parser)]
+#[command(version, about, after_help = AFTER_HELP)]
+struct Cli {
+    /// The directory of the gateway's control socket [default: /var/lib/taktgate for root, else
+    /// ~/.local/state/taktgate]
+    #[arg(long, global = true, env = "TAKTGATE_STATE_DIR", value_name = "DIR")]
+    state_dir: Option<PathBuf>,
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a simulated cell through the real gateway, in both directions, with no set-up
+    Demo(demo::Args),
+    /// Run the gateway. It prints `ready` once it forwards; SIGHUP reloads and SIGTERM ends it
+    Run(run::Args),
+    /// Validate a configuration without touching the network, and print its routes
+    Check(check::Args),
+    /// Show the states, counters, peers and latency of a running gateway
+    Status(status::Args),
+    #[command(name = DATAPLANE, hide = true)]
+    Dataplane(plane::Args),
+    #[command(name = CONTROLPLANE, hide = true)]
+    Controlplane(plane::Args),
+}
+
+fn main() -> ExitCode {
+    exit::conclude(dispatch(Cli::parse()))
+}
+
+fn dispatch(cli: Cli) -> Result<(), Failure> {
+    logging::start()?;
+    let state_dir = (cli.state_dir).unwrap_or_else(taktgate_daemon::default_state_dir);
+    match cli.command {
+        Command::Demo(args) => demo::main(&args),
+        Command::Run(args) => run::main(&args, &state_dir),
+        Command::Check(args) => check::main(&args),
+        Command::Status(args) => status::main(&args, &state_dir),
+        Command::Dataplane(args) => plane::dataplane(&args),
+        Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
+    }
+}

@@ -1,1 +1,29 @@
-//! The supervisor, the control plane process and the control socket.
+//! The processes of a running gateway, and the ways to reach them from outside.
+//!
+//! [`run`] is the supervisor. It reads the configuration, keeps the Plan in force, and starts the
+//! two [`planes`] as children of the same executable. The control plane serves the control socket,
+//! which [`status`] asks. Nothing here touches a frame.
+//!
+//! Start from [`Report`], which is what a gateway says of itself, and [`Gateway`], which runs one
+//! as a child process.
+
+#![forbid(unsafe_code)]
+
+mod client;
+mod control;
+mod error;
+mod gateway;
+mod link;
+pub mod planes;
+mod report;
+mod state_dir;
+mod summary;
+mod supervisor;
+
+pub use client::status;
+pub use error::Error;
+pub use gateway::Gateway;
+pub use report::{Plane, Processes, Report, Supervisor};
+pub use state_dir::default_state_dir;
+pub use summary::{Count, Nanoseconds, Summary};
+pub use supervisor::run;

@@ -1,0 +1,70 @@
+//! Lines of JSON over Unix sockets, which is how the processes talk to each other.
+
+use std::io;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use taktgate_engine::link::{MAX_LINE, Request, Response};
+use tokio::io::{
+    AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader,
+};
+use tokio::net::UnixStream;
+use tokio::time::timeout;
+
+use crate::state_dir::{DATAPLANE_SOCKET, StateDir};
+
+pub(crate) fn encode(message: &impl Serialize) -> io::Result<Vec<u8>> {
+    let mut line = serde_json::to_vec(message)?;
+    line.push(b'\n');
+    Ok(line)
+}
+
+/// Decodes what a read of at most `limit` bytes, up to a newline, gave.
+pub(crate) fn decode<T: DeserializeOwned>(line: &[u8], limit: u64) -> io::Result<T> {
+    if line.ends_with(b"\n") {
+        Ok(serde_json::from_slice(line)?)
+    } else if line.len() as u64 == limit {
+        let fault = format!("the message is longer than {limit} bytes");
+        Err(io::Error::new(io::ErrorKind::InvalidData, fault))
+    } else {
+        let fault = "the connection closed before a whole message came";
+        Err(io::Error::new(io::ErrorKind::UnexpectedEof, fault))
+    }
+}
+
+pub(crate) fn no_answer(patience: Duration) -> io::Error {
+    let fault = format!("no answer within {patience:?}");
+    io::Error::new(io::ErrorKind::TimedOut, fault)
+}
+
+pub(crate) async fn send(
+    stream: &mut (impl AsyncWrite + Unpin),
+    message: &impl Serialize,
+) -> io::Result<()> {
+    stream.write_all(&encode(message)?).await
+}
+
+pub(crate) async fn receive<T: DeserializeOwned>(
+    stream: &mut (impl AsyncBufRead + Unpin),
+    limit: u64,
+) -> io::Result<T> {
+    let mut line = Vec::new();
+    stream.take(limit).read_until(b'\n', &mut line).await?;
+    decode(&line, limit)
+}
+
+/// Puts one request to the data plane. Each has a connection of its own, since the data plane
+/// serves one at a time and both other processes ask it.
+pub(crate) async fn ask_dataplane(
+    dir: &StateDir,
+    request: &Request,
+    patience: Duration,
+) -> io::Result<Response> {
+    let exchange = async {
+        let mut stream = BufReader::new(UnixStream::connect(dir.entry(DATAPLANE_SOCKET)).await?);
+        send(&mut stream, request).await?;
+        receive(&mut stream, MAX_LINE).await
+    };
+    (timeout(patience, exchange).await).unwrap_or_else(|_| Err(no_answer(patience)))
+}

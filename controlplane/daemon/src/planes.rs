@@ -1,0 +1,108 @@
+//! The main functions of the supervisor's two children.
+//!
+//! The supervisor runs its own executable as `--state-dir DIR dataplane|controlplane --supervisor
+//! PID`. Standard input is the socket that the child is to accept on. The control plane's standard
+//! output is a socket on which the supervisor tells it of the processes.
+
+use std::ffi::CStr;
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net;
+use std::path::Path;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
+use rustix::thread::{self, CapabilitySet, CapabilitySets};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use taktgate_engine::link::MAX_LINE;
+use tokio::io::BufReader;
+use tokio::net::{UnixListener, UnixStream};
+use tokio::runtime;
+use tokio::sync::watch;
+
+use crate::control::Server;
+use crate::error::{Doing, Error};
+use crate::link;
+use crate::state_dir::StateDir;
+
+/// The subcommand that must call [`dataplane`].
+pub const DATAPLANE: &str = "dataplane";
+/// The subcommand that must call [`controlplane`].
+pub const CONTROLPLANE: &str = "controlplane";
+
+/// Runs the data plane until SIGTERM.
+pub fn dataplane(supervisor: i32) -> Result<(), Error> {
+    join(supervisor, c"taktgate-data").doing("join the supervisor")?;
+    let stop = Arc::new(AtomicBool::new(false));
+    signal_hook::flag::register(SIGTERM, Arc::clone(&stop)).doing("handle SIGTERM")?;
+    let listener = inherited(io::stdin()).doing("take over the data plane's socket")?;
+    taktgate_engine::serve(listener, &stop).doing("run the data plane")
+}
+
+/// Runs the control plane, without privileges, until it is ended. It keeps nothing that needs
+/// saving, so SIGTERM has its default effect. The caller must be the process's only thread.
+pub fn controlplane(supervisor: i32, state_dir: &Path) -> Result<(), Error> {
+    // The way to the directory may need the capabilities that are about to go.
+    let dir = StateDir::open(state_dir)?;
+    drop_privileges().doing("drop the control plane's privileges")?;
+    join(supervisor, c"taktgate-ctrl").doing("join the supervisor")?;
+    (runtime::Builder::new_current_thread().enable_all().build())
+        .and_then(|runtime| runtime.block_on(serve_control(dir)))
+        .doing("run the control plane")
+}
+
+async fn serve_control(dir: StateDir) -> io::Result<()> {
+    let listener: net::UnixListener = inherited(io::stdin())?;
+    let news: net::UnixStream = inherited(io::stdout())?;
+    listener.set_nonblocking(true)?;
+    news.set_nonblocking(true)?;
+    let mut news = BufReader::new(UnixStream::from_std(news)?);
+
+    let (latest, processes) = watch::channel(link::receive(&mut news, MAX_LINE).await?);
+    tokio::select! {
+        biased;
+        ended = async {
+            loop {
+                latest.send_replace(link::receive(&mut news, MAX_LINE).await?);
+            }
+        } => ended,
+        never = Server { dir, processes }.serve(UnixListener::from_std(listener)?) => match never {},
+    }
+}
+
+fn inherited<T: From<OwnedFd>>(stream: impl AsFd) -> io::Result<T> {
+    stream.as_fd().try_clone_to_owned().map(T::from)
+}
+
+/// Ties this process's life to the supervisor's, and leaves the terminal's signals to it.
+fn join(supervisor: i32, name: &CStr) -> io::Result<()> {
+    set_parent_process_death_signal(Some(Signal::KILL))?;
+    // The supervisor may have died before the line above.
+    if Pid::as_raw(getppid()) != supervisor {
+        return Err(io::Error::other("it is not this process's parent"));
+    }
+    for signal in [SIGINT, SIGHUP] {
+        signal_hook::flag::register(signal, Arc::default())?;
+    }
+    Ok(thread::set_name(name)?)
+}
+
+fn drop_privileges() -> io::Result<()> {
+    thread::set_no_new_privs(true)?;
+    // This needs CAP_SETPCAP, and fails past the kernel's last capability. What stays in the
+    // bounding set cannot be gained under no_new_privs.
+    for bit in 0..u64::BITS {
+        let capability = CapabilitySet::from_bits_retain(1 << bit);
+        if thread::remove_capability_from_bounding_set(capability).is_err() {
+            break;
+        }
+    }
+    // The ambient set empties along with these.
+    let none = CapabilitySets {
+        effective: CapabilitySet::empty(),
+        permitted: CapabilitySet::empty(),
+        inheritable: CapabilitySet::empty(),
+    };
+    Ok(thread::set_capabilities(None, none)?)
+}

@@ -1,0 +1,56 @@
+//! Keeps the control plane running, and tells it of the processes.
+
+use std::convert::Infallible;
+use std::io;
+use std::os::fd::OwnedFd;
+use std::os::unix::net::{self, UnixListener};
+
+use tokio::net::UnixStream;
+use tokio::sync::watch;
+
+use super::child::Child;
+use crate::error::{Doing, Error};
+use crate::link;
+use crate::report::Processes;
+
+pub(super) async fn keep(
+    child: &mut Child<'_>,
+    listener: &UnixListener,
+    processes: &watch::Sender<Processes>,
+) -> Infallible {
+    loop {
+        let why = match spawn(child, listener) {
+            Ok(mut news) => {
+                // A broken socket means that the process is ending, and its exit says more.
+                tokio::select! {
+                    why = child.ended() => why,
+                    Ok(never) = tell(&mut news, processes.subscribe()) => match never {},
+                }
+            }
+            Err(error) => error.to_string(),
+        };
+        child.back_off(why).await;
+    }
+}
+
+fn spawn(child: &mut Child<'_>, listener: &UnixListener) -> Result<UnixStream, Error> {
+    let sockets = || {
+        let (ours, theirs) = net::UnixStream::pair()?;
+        ours.set_nonblocking(true)?;
+        io::Result::Ok((listener.try_clone()?, UnixStream::from_std(ours)?, theirs))
+    };
+    let (listener, ours, theirs) = sockets().doing("make the control plane's sockets")?;
+    child.spawn(listener.into(), OwnedFd::from(theirs).into())?;
+    Ok(ours)
+}
+
+async fn tell(
+    news: &mut UnixStream,
+    mut processes: watch::Receiver<Processes>,
+) -> io::Result<Infallible> {
+    loop {
+        let latest = processes.borrow_and_update().clone();
+        link::send(news, &latest).await?;
+        processes.changed().await.map_err(io::Error::other)?;
+    }
+}

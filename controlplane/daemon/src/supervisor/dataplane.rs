@@ -1,0 +1,135 @@
+//! Keeps the data plane running the Plan in force, and changes that Plan on SIGHUP.
+
+use std::path::PathBuf;
+use std::process::Stdio;
+use std::time::Duration;
+
+use taktgate_config::Configuration;
+use taktgate_engine::link::{Request, Response};
+use tokio::signal::unix::Signal;
+use tokio::time::timeout;
+use tracing::{error, info};
+
+use super::child::Child;
+use crate::error::Error;
+use crate::link;
+use crate::state_dir::{Claim, DATAPLANE_SOCKET};
+
+/// How long the pipelines may take to start, which includes waiting for links.
+const START_PATIENCE: Duration = Duration::from_secs(60);
+/// How long after its socket breaks a dying process is expected to be gone.
+const EXIT_PATIENCE: Duration = Duration::from_secs(1);
+
+pub(super) struct Keeper<'a, 'b> {
+    pub(super) child: &'a mut Child<'b>,
+    pub(super) claim: &'a Claim,
+    pub(super) files: &'a [PathBuf],
+    /// The last one that started, whatever the files say now.
+    pub(super) configuration: Configuration,
+    pub(super) hangup: Signal,
+}
+
+impl Keeper<'_, '_> {
+    /// Returns only if the first start fails.
+    pub(super) async fn keep(mut self, ready: impl FnOnce()) -> Error {
+        if let Err(error) = self.launch().await {
+            return error;
+        }
+        info!("forwarding");
+        ready();
+        loop {
+            let why = tokio::select! {
+                biased;
+                why = self.child.ended() => why,
+                _ = self.hangup.recv() => match self.reload().await {
+                    Ok(()) => continue,
+                    Err(error) => error.to_string(),
+                },
+            };
+            self.restart(why).await;
+        }
+    }
+
+    async fn launch(&mut self) -> Result<(), Error> {
+        self.spawn()?;
+        start(self.child, self.claim, &self.configuration).await
+    }
+
+    /// Each process gets a new socket, so that no request meant for the last one reaches it.
+    fn spawn(&mut self) -> Result<(), Error> {
+        let listener = self.claim.listen(DATAPLANE_SOCKET)?;
+        self.child.spawn(listener.into(), Stdio::null())
+    }
+
+    async fn restart(&mut self, mut why: String) {
+        loop {
+            self.child.back_off(why).await;
+            let mut outcome = self.launch().await;
+            // The host may no longer suit the Plan in force, and new files are the way out.
+            if outcome.is_err()
+                && timeout(Duration::ZERO, self.hangup.recv()).await.is_ok()
+                && let Some(changed) = self.changed_configuration()
+            {
+                outcome = self.adopt(changed).await;
+            }
+            match outcome {
+                Ok(()) => return info!("forwarding again"),
+                Err(error) => why = error.to_string(),
+            }
+        }
+    }
+
+    /// Fails only if nothing runs afterwards.
+    async fn reload(&mut self) -> Result<(), Error> {
+        if let Some(changed) = self.changed_configuration()
+            && let Err(error) = self.adopt(changed).await
+        {
+            error!("reload failed; going back to the previous configuration\n{error}");
+            start(self.child, self.claim, &self.configuration).await?;
+            info!("the previous configuration runs again");
+        }
+        Ok(())
+    }
+
+    fn changed_configuration(&mut self) -> Option<Configuration> {
+        match Configuration::load(self.files) {
+            Ok(loaded) if loaded.plan() != self.configuration.plan() => return Some(loaded),
+            Ok(loaded) => {
+                // Its lines may have moved, and errors point at them.
+                self.configuration = loaded;
+                info!("reload: the configuration is unchanged");
+            }
+            Err(errors) => error!("reload refused; going on as before\n{errors}"),
+        }
+        None
+    }
+
+    async fn adopt(&mut self, changed: Configuration) -> Result<(), Error> {
+        start(self.child, self.claim, &changed).await?;
+        self.configuration = changed;
+        info!("reloaded: the new configuration runs");
+        Ok(())
+    }
+}
+
+async fn start(
+    child: &mut Child<'_>,
+    claim: &Claim,
+    configuration: &Configuration,
+) -> Result<(), Error> {
+    let request = Request::Start(Box::new(configuration.plan().clone()));
+    let fault = match link::ask_dataplane(&claim.dir, &request, START_PATIENCE).await {
+        Ok(Response::Started) => return Ok(()),
+        Ok(Response::Failed(failure)) if failure.bad_configuration => {
+            let rendered = configuration.explain(&failure).to_string();
+            return Err(Error::Configuration(rendered));
+        }
+        Ok(Response::Failed(failure)) => return Err(Error::Start(failure.message)),
+        Ok(other) => format!("answered {other:?}"),
+        Err(error) => (timeout(EXIT_PATIENCE, child.ended()).await)
+            .unwrap_or_else(|_| format!("does not answer: {error}")),
+    };
+    Err(Error::Start(format!(
+        "the pipelines did not start: the data plane {fault}"
+    )))
+}

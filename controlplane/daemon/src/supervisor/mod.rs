@@ -1,0 +1,75 @@
+//! `taktgate run`: the parent of the two planes.
+//!
+//! The supervisor reads the files and keeps the Plan in force. It has the rights to read them,
+//! which the control plane has given up, and either plane can then restart without the other.
+
+mod child;
+mod controlplane;
+mod dataplane;
+
+use std::path::{Path, PathBuf};
+use std::process;
+
+use taktgate_config::Configuration;
+use tokio::runtime;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+use tracing::info;
+
+use self::child::Child;
+use self::dataplane::Keeper;
+use crate::error::{Doing, Error};
+use crate::planes::{CONTROLPLANE, DATAPLANE};
+use crate::report::Processes;
+use crate::state_dir::{CONTROL_SOCKET, Claim};
+
+/// Runs a gateway until SIGTERM or SIGINT, and calls `ready` once it first forwards.
+///
+/// Only a failure to start is an error: after `ready`, a plane that ends is started again. The
+/// current executable must offer the subcommands of [`planes`](crate::planes).
+pub fn run(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<(), Error> {
+    // The children die with the thread that started them, so that must be this one.
+    (runtime::Builder::new_current_thread().enable_all().build())
+        .doing("start the supervisor")?
+        .block_on(supervise(files, state_dir, ready))
+}
+
+async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<(), Error> {
+    let handle = |kind| signal(kind).doing("handle signals");
+    let mut terminate = handle(SignalKind::terminate())?;
+    let mut interrupt = handle(SignalKind::interrupt())?;
+    let hangup = handle(SignalKind::hangup())?;
+
+    let configuration =
+        Configuration::load(files).map_err(|errors| Error::Configuration(errors.to_string()))?;
+    let claim = Claim::take(state_dir)?;
+    // Kept here, so that clients queue rather than fail while the control plane restarts.
+    let control_socket = claim.listen(CONTROL_SOCKET)?;
+
+    let mut processes = Processes::default();
+    processes.supervisor.pid = process::id();
+    let processes = watch::Sender::new(processes);
+    let mut data = Child::new(DATAPLANE, &claim.dir, &processes, |all| &mut all.dataplane);
+    let mut control = Child::new(CONTROLPLANE, &claim.dir, &processes, |all| {
+        &mut all.controlplane
+    });
+    let keeper = Keeper {
+        child: &mut data,
+        claim: &claim,
+        files,
+        configuration,
+        hangup,
+    };
+
+    let outcome = tokio::select! {
+        biased;
+        _ = terminate.recv() => Ok("SIGTERM"),
+        _ = interrupt.recv() => Ok("SIGINT"),
+        error = keeper.keep(ready) => Err(error),
+        never = controlplane::keep(&mut control, &control_socket, &processes) => match never {},
+    };
+    let outcome = outcome.map(|signal| info!("stopping on {signal}"));
+    drop(control_socket);
+    tokio::join!(data.stop(), control.stop());
+    outcome
+}
