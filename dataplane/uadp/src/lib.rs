@@ -2,7 +2,7 @@
 //!
 //! Start from [`NetworkMessage`], which reads a received frame in place, and [`DataSet`], which
 //! describes the fields in it. [`NetworkHeader`] and [`DataSetHeader`] also write. None of these
-//! allocates.
+//! allocates. The [`plain`] module reads and writes whole messages as value trees, and does.
 //!
 //! The crate does no I/O and reads no clock. Secured, chunked, discovery and Action messages are
 //! recognised and refused with [`ErrorClass::Unsupported`]. No input makes any function panic.
@@ -19,6 +19,7 @@ mod guid;
 mod masks;
 mod network_header;
 mod network_message;
+pub mod plain;
 mod publisher_id;
 mod sequence;
 
