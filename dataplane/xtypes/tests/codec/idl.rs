@@ -1,0 +1,69 @@
+//! IDL text.
+
+use std::process::Command;
+
+use taktgate_xtypes::{StructType, Type};
+
+use crate::build::*;
+
+fn awkward_type() -> StructType {
+    let point = Type::Struct(StructType {
+        name: "geo::Point".into(),
+        ..record("x", [array(F32, &[2, 3])])
+    });
+    let members = [
+        U16,
+        point.clone(),
+        sequence(point, 2),
+        sequence(string(4), None),
+        sequence(array(I8, &[2]), None),
+    ];
+    let mut ty = StructType {
+        name: "port::Rec".into(),
+        ..record("*Default geo path names pairs", members)
+    };
+    ty.members[4].id = 9;
+    ty
+}
+
+#[test]
+fn keywords_are_escaped_and_nested_types_come_first_and_once() {
+    let expected = "\
+module geo {
+    @final @nested
+    struct Point {
+        float x[2][3];
+    };
+};
+
+module _port {
+    typedef int8 port_Rec_array0[2];
+    @final
+    struct Rec {
+        @key uint16 _Default;
+        ::geo::Point geo;
+        sequence<::geo::Point, 2> path;
+        sequence<string<4> > names;
+        @id(9) sequence<port_Rec_array0> pairs;
+    };
+};
+";
+    assert_eq!(awkward_type().to_idl(), expected);
+}
+
+#[test]
+#[ignore = "needs Cyclone DDS's idlc"]
+fn cyclone_compiles_it() {
+    let directory = tempfile::tempdir().unwrap();
+    std::fs::write(directory.path().join("rec.idl"), awkward_type().to_idl()).unwrap();
+    let output = Command::new("idlc")
+        .arg("rec.idl")
+        .current_dir(&directory)
+        .output()
+        .unwrap();
+    assert!(
+        output.status.success(),
+        "{}",
+        String::from_utf8_lossy(&output.stderr)
+    );
+}
