@@ -14,11 +14,16 @@ const GUID_NAME: &str = "OMG::DDSOPCUA::OPCUA2DDS::Guid";
 ///
 /// `::` in the dataset's name separates modules. A name that IDL does not allow is mended: other
 /// characters than ASCII letters and digits become `_`, an `x` goes before anything but a letter,
-/// and a member whose name differs only in case from an earlier one gets `_` and its id.
+/// and a member named like the structure or an earlier member, in whatever case, gets `_` and its
+/// id. Member names are not part of a serialized sample.
 pub fn derive_type(dataset: &DataSet) -> Result<StructType, CompileError> {
     let (items, _) = Item::list(dataset)?;
     let scopes: Vec<_> = dataset.name.split("::").map(identifier).collect();
-    let mut taken = HashSet::new();
+    let mut taken: HashSet<_> = scopes
+        .last()
+        .map(|name| name.to_ascii_lowercase())
+        .into_iter()
+        .collect();
     let members = dataset
         .fields
         .iter()

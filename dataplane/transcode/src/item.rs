@@ -104,8 +104,9 @@ pub(crate) struct Item {
 }
 
 impl Item {
-    /// The fields of `dataset`, and their FieldCount as it is on the wire.
-    pub(crate) fn list(dataset: &DataSet) -> Result<(Vec<Self>, [u8; 2]), CompileError> {
+    /// The fields of `dataset`, and their FieldCount as it is on the wire. A dataset with no
+    /// fields gives heartbeats, which have none (Part 14, 7.2.4.5.5).
+    pub(crate) fn list(dataset: &DataSet) -> Result<(Vec<Self>, Option<[u8; 2]>), CompileError> {
         let count =
             u16::try_from(dataset.fields.len()).map_err(|_| CompileError::TooManyFields {
                 field: dataset.fields[usize::from(u16::MAX)].name.clone(),
@@ -115,7 +116,7 @@ impl Item {
             .iter()
             .map(Self::of)
             .collect::<Result<_, _>>()?;
-        Ok((items, count.to_le_bytes()))
+        Ok((items, (count > 0).then_some(count.to_le_bytes())))
     }
 
     fn of(field: &Field) -> Result<Self, CompileError> {

@@ -56,7 +56,7 @@ fn framing_index(encoding: FieldEncoding, run: &[u8]) -> usize {
 #[derive(Debug)]
 pub struct ToDds {
     segments: Box<[Segment]>,
-    field_count: [u8; 2],
+    field_count: Option<[u8; 2]>,
     representation: Representation,
     min_len: usize,
     max_len: Option<usize>,
@@ -104,7 +104,10 @@ impl ToDds {
     ) -> Result<Moved, Fault> {
         let (header, out) = out.split_first_chunk_mut().ok_or(Fault::NoRoom)?;
         let (mut input, mut output) = (Input::new(body), Output::new(out));
-        if encoding != FieldEncoding::RawData && input.array()? != self.field_count {
+        if let Some(count) = self.field_count
+            && encoding != FieldEncoding::RawData
+            && input.array()? != count
+        {
             return Err(Fault::TypeMismatch);
         }
         for segment in &self.segments {
@@ -136,6 +139,9 @@ impl ToDds {
     /// Variants and DataValues say what they hold, so they are measured even where their number
     /// or types are not the dataset's, as long as the types are ones that this crate handles.
     pub fn measure(&self, encoding: FieldEncoding, body: &[u8]) -> Result<usize, Fault> {
+        if self.field_count.is_none() {
+            return Ok(0);
+        }
         measure(
             self.segments.iter().flat_map(|segment| &segment.items),
             encoding,
@@ -286,5 +292,37 @@ impl<'a, 'b> Fields<'a, 'b> {
         } else {
             0
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use taktgate_uadp::{BuiltinType, DataSetFieldContentMask, Field};
+
+    use super::*;
+    use crate::ToUadp;
+
+    /// Going field by field gives the same bytes, so no other test would miss a block.
+    #[test]
+    fn the_usual_shapes_are_served_by_their_blocks() {
+        let types = [BuiltinType::Boolean, BuiltinType::Guid, BuiltinType::Double];
+        let fields = types.map(|ty| Field::scalar(ty.name(), ty)).into();
+        let dataset = DataSet {
+            fields,
+            ..DataSet::default()
+        };
+        let program = ToDds::compile(&dataset, Representation::Xcdr1).unwrap();
+        let no_picoseconds = (0..8).map(DataSetFieldContentMask::from_bits_retain);
+        for mask in no_picoseconds.chain([DataSetFieldContentMask::RAW_DATA]) {
+            let body = ToUadp::compile(&dataset, mask).unwrap().default_body();
+            let run = &body[if mask.encoding() == FieldEncoding::RawData {
+                0
+            } else {
+                2
+            }..];
+            let block = &program.segments[0].blocks[framing_index(mask.encoding(), run)];
+            let served = block.run(0, &mut Input::new(run), &mut Output::new(&mut [0; 32]));
+            assert_eq!(served, Some(()), "{mask:?}");
+        }
     }
 }

@@ -86,7 +86,7 @@ impl ToUadp {
         if raw {
             check_padding(dataset, &items)?;
         }
-        let field_count = (!raw).then_some(field_count);
+        let field_count = field_count.filter(|_| !raw);
         let framing_len =
             field_count.map_or(0, |count| count.len()) + items.len() * overhead(framing);
         let max_len = Item::total_max_len(&items).and_then(|len| len.checked_add(framing_len));
