@@ -10,14 +10,16 @@ use crate::{AckNack, Instant, Outbox, SequenceSet};
 
 /// How long a heartbeat waits behind new or repaired data, so that one covers a whole burst.
 const SETTLE: Duration = Duration::from_millis(1);
-/// The longest period while a reader has not confirmed a repair.
-const REPAIR_PERIOD: Duration = Duration::from_millis(10);
 /// Heartbeats to a silent reader slow down to this, unless the period is longer still.
 const SLOWEST: Duration = Duration::from_secs(2);
 /// A reader counts as silent once it has left a heartbeat unanswered for this many periods.
 const PATIENCE: u32 = 4;
-/// The most samples sent again to a reader that is stuck and does not say what it lacks.
-const GUESSES: usize = 16;
+/// How often a repair is sent again while the reader does not confirm it, and after how long.
+///
+/// Cyclone DDS asks for a sample only once in 100 ms, and answers no heartbeat in between. Waiting
+/// that long for each lost repair would overflow its reorder buffer.
+const REPEATS: u8 = 2;
+const REPEAT_DELAY: Duration = Duration::from_millis(10);
 
 #[derive(Debug)]
 pub(super) struct ReaderProxy<A> {
@@ -30,12 +32,10 @@ pub(super) struct ReaderProxy<A> {
     /// sees. Until it has answered one, heartbeats therefore state an empty range at `acked`, and
     /// it goes on to ask for all that was written while it did not know us yet.
     synchronised: bool,
-    /// The reader's last request, and the part of it that has not been served.
+    /// What is unconfirmed of the reader's last request, and the part of that still to be sent.
     requested: SequenceSet,
     pending: SequenceSet,
-    /// One past the last sample in a heartbeat: now, and when the last ACKNACK came.
-    announced: u64,
-    announced_before_ack: u64,
+    repeats_left: u8,
     acknacks: LastCount,
     last_heartbeat: Option<Instant>,
     unanswered_since: Option<Instant>,
@@ -51,8 +51,7 @@ impl<A: Copy> ReaderProxy<A> {
             synchronised: durable,
             requested: SequenceSet::empty(start),
             pending: SequenceSet::empty(start),
-            announced: start,
-            announced_before_ack: start,
+            repeats_left: 0,
             acknacks: LastCount::default(),
             last_heartbeat: None,
             unanswered_since: None,
@@ -85,17 +84,6 @@ impl<A: Copy> ReaderProxy<A> {
         }
     }
 
-    /// The time to the next heartbeat: longer for a silent reader, and shorter while a repair is
-    /// unconfirmed, where each lost heartbeat or answer holds up all later samples.
-    fn interval(&self, now: Instant, period: Duration) -> Duration {
-        let shortest = if self.requested.is_empty() {
-            period
-        } else {
-            period.min(REPAIR_PERIOD)
-        };
-        (self.silence(now) / PATIENCE).min(SLOWEST).max(shortest)
-    }
-
     fn silence(&self, now: Instant) -> Duration {
         self.unanswered_since
             .map_or(Duration::ZERO, |since| now.since(since))
@@ -114,7 +102,6 @@ impl<A: Copy> ReaderProxy<A> {
         }
         let next = history.range().end;
         let base = acknack.missing.base.clamp(1, next);
-        let repeated = base == self.acked && base < self.announced_before_ack;
         let was_synchronised = self.synchronised;
         // A durable reader that has forgotten us needs everything again.
         self.acked = if H::DURABLE {
@@ -123,28 +110,20 @@ impl<A: Copy> ReaderProxy<A> {
             self.acked.max(base)
         };
         self.synchronised = H::DURABLE || !acknack.is_preemptive();
-        self.announced_before_ack = self.announced;
         self.unanswered_since = None;
 
-        if acknack.is_preemptive() {
-            self.requested = SequenceSet::empty(base);
-            self.pending = self.requested;
-        } else if !acknack.missing.is_empty() {
-            self.requested = acknack.missing;
-            self.pending = acknack.missing;
-        } else {
+        if acknack.missing.is_empty() && !acknack.is_preemptive() {
             self.requested.remove_below(base);
             self.pending.remove_below(base);
-            let stuck = repeated || self.requested.first() == Some(base);
-            if stuck && self.pending.is_empty() {
-                self.guess_missing(base);
-            }
-        }
-        self.repair_due = if self.pending.is_empty() {
-            Instant::NEVER
         } else {
-            now
-        };
+            self.requested = acknack.missing;
+            self.pending = acknack.missing;
+            self.repeats_left = REPEATS;
+            self.repair_due = now;
+        }
+        if self.pending.is_empty() {
+            self.repair_due = Instant::NEVER;
+        }
 
         let behind = self.acked < next;
         self.heartbeat_due = if acknack.is_preemptive() || (behind && !was_synchronised) {
@@ -157,17 +136,6 @@ impl<A: Copy> ReaderProxy<A> {
             Instant::NEVER
         };
         true
-    }
-
-    /// Cyclone DDS asks for a sample only once in 100 ms, and until then sends plain
-    /// acknowledgements that stop at the hole. Waiting that long for each lost request or repair
-    /// would overflow its reorder buffer, so such an acknowledgement is taken as a request.
-    fn guess_missing(&mut self, hole: u64) {
-        self.pending = SequenceSet::empty(hole);
-        self.pending.insert(hole);
-        for sequence in self.requested.iter().take(GUESSES) {
-            self.pending.insert(sequence.0);
-        }
     }
 
     /// Serves the reader's request, if that is due, taking one from `budget` for each submessage.
@@ -198,9 +166,14 @@ impl<A: Copy> ReaderProxy<A> {
             };
             repairs += done;
         }
-        self.pending = SequenceSet::empty(self.acked);
-        self.repair_due = Instant::NEVER;
-        // A repair can be lost too, and the reader may have more to ask for than one set holds.
+        self.requested.remove_below(self.first_owed(history));
+        (self.pending, self.repair_due) = if self.repeats_left > 0 && !self.requested.is_empty() {
+            self.repeats_left -= 1;
+            (self.requested, now + REPEAT_DELAY)
+        } else {
+            (SequenceSet::empty(self.acked), Instant::NEVER)
+        };
+        // The reader confirms, or asks for more than one set could hold, only after a heartbeat.
         self.heartbeat_due = self.heartbeat_due.min(now + SETTLE.min(period));
         repairs
     }
@@ -230,6 +203,7 @@ impl<A: Copy> ReaderProxy<A> {
             Repairs { resent: 1, lost: 0 }
         } else {
             self.link.gap(outbox, sequence..sequence + 1)?;
+            self.requested.remove(sequence);
             Repairs { resent: 0, lost: 1 }
         };
         self.pending.remove(sequence);
@@ -274,13 +248,12 @@ impl<A: Copy> ReaderProxy<A> {
             self.heartbeat_due = now + RETRY_DELAY;
             return false;
         }
-        self.announced = end;
         self.last_heartbeat = Some(now);
         self.heartbeat_due = if settled {
             Instant::NEVER
         } else {
             self.unanswered_since.get_or_insert(now);
-            now + self.interval(now, period)
+            now + (self.silence(now) / PATIENCE).min(SLOWEST).max(period)
         };
         true
     }

@@ -183,14 +183,19 @@ fn a_stale_count_is_ignored_until_the_reader_may_have_started_anew() {
 }
 
 #[test]
-fn an_acknowledgement_that_stops_at_a_requested_sample_counts_as_a_request() {
+fn a_repair_is_sent_twice_more_unless_the_reader_confirms_it() {
     let mut script = Script::synchronised(64, 65_536);
     script.write(9);
     assert_eq!(
-        script.acknack(1, &[1, 4, 6]),
+        script.acknack(2, &[0, 3, 5]),
         ["DATA 2", "DATA 5", "DATA 7"]
     );
-    assert_eq!(script.acknack(5, &[]), ["DATA 5", "DATA 7"]);
+    assert!(script.acknack(5, &[]).is_empty());
+    let mut unasked: Vec<_> = (0..10).flat_map(|_| script.poll()).collect();
+    unasked.retain(|sent| sent.starts_with("DATA"));
+    assert_eq!(unasked, ["DATA 5", "DATA 7", "DATA 5", "DATA 7"]);
+
+    assert_eq!(script.acknack(7, &[0]), ["DATA 7"]);
     assert!(script.acknack(10, &[]).is_empty());
     assert_eq!(script.writer.deadline(), None);
 }
