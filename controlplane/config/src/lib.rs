@@ -22,8 +22,8 @@ mod toml_file;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use taktgate_engine::link::Failure;
-use taktgate_engine::plan::Plan;
+use taktgate_plan::link::Failure;
+use taktgate_plan::plan::Plan;
 
 pub use crate::error::Errors;
 use crate::error::{Mistake, Report};

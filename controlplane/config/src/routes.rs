@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::fmt::{self, Display, Formatter};
 use std::ops::BitAnd;
 
-use taktgate_engine::plan::{
+use taktgate_plan::plan::{
     Connection, DdsEndpoint, Destination, Listen, MacAddress, Marking, Plan, PublisherFilter,
     Reader, Reliability, Writer, WriterGroup,
 };

@@ -6,7 +6,7 @@ mod common;
 
 use common::{CELL, edited, load};
 use taktgate_config::Configuration;
-use taktgate_engine::link::Failure;
+use taktgate_plan::link::Failure;
 
 /// The `line:column` of the first `needle`.
 fn position(text: &str, needle: &str) -> String {

@@ -7,7 +7,7 @@ mod common;
 use std::time::Duration;
 
 use common::{CELL, edited, load};
-use taktgate_engine::plan::{
+use taktgate_plan::plan::{
     Backend, Clock, Dataplane, DdsEndpoint, DdsReader, DdsWriter, Destination, Listen, MacAddress,
     Marking, Plan, PublisherFilter, Reliability, Representation, Wait,
 };

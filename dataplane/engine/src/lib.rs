@@ -12,15 +12,13 @@ pub mod bench;
 mod counters;
 mod dataplane;
 mod housekeeping;
-pub mod link;
 mod pipeline;
-pub mod plan;
 mod report;
 mod server;
 mod setup;
-pub mod status;
 #[cfg(test)]
 mod tests;
 mod time;
 
 pub use server::serve;
+pub use taktgate_plan::{link, plan, status};

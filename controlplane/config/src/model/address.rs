@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use taktgate_engine::plan::MacAddress;
+use taktgate_plan::plan::MacAddress;
 
 use super::Text;
 use crate::error::{Mistake, quoted};

@@ -1,6 +1,6 @@
 //! Enumerated values and flags, by the names that users write.
 
-use taktgate_engine::plan::{Backend, Clock, Reliability, Representation, Wait};
+use taktgate_plan::plan::{Backend, Clock, Reliability, Representation, Wait};
 use taktgate_uadp::{
     BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding,
     NetworkMessageContentMask,

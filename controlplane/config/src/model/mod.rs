@@ -9,7 +9,7 @@ mod duration;
 mod setting;
 mod value;
 
-use taktgate_engine::plan::{Backend, Clock, Reliability, Representation, Wait};
+use taktgate_plan::plan::{Backend, Clock, Reliability, Representation, Wait};
 use taktgate_uadp::{
     BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
     NetworkMessageContentMask,
@@ -47,7 +47,7 @@ tables! {
     }
 
     Dataplane {
-        cores: Setting<List<Core, { taktgate_engine::plan::MAX_PIPELINES }>>,
+        cores: Setting<List<Core, { taktgate_plan::plan::MAX_PIPELINES }>>,
         io: Setting<Option<Backend>>,
         wait: Setting<Wait>,
         clock: Setting<Clock>,
@@ -98,7 +98,7 @@ tables! {
         publisher_id: Setting<Id>,
         core: Setting<Core>,
         max_network_message_size:
-            Setting<Number<usize, 16, { taktgate_engine::plan::MAX_NETWORK_MESSAGE as u64 }>>,
+            Setting<Number<usize, 16, { taktgate_plan::plan::MAX_NETWORK_MESSAGE as u64 }>>,
         priority_label: Setting<Name>,
     }
 

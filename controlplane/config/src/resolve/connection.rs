@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::net::SocketAddrV4;
 
-use taktgate_engine::plan::{self, Backend, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking};
+use taktgate_plan::plan::{self, Backend, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking};
 
 use super::dataplane::Pipelines;
 use super::named::Named;

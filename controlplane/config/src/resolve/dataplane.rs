@@ -1,6 +1,6 @@
 //! The pipelines, and which of them runs what.
 
-use taktgate_engine::plan::{self, Backend, Wait};
+use taktgate_plan::plan::{self, Backend, Wait};
 
 use crate::error::{Mistake, Report};
 use crate::model::{Core, Located, Model, Setting};

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use taktgate_engine::plan::{MAX_SAMPLE, Representation};
+use taktgate_plan::plan::{MAX_SAMPLE, Representation};
 use taktgate_transcode::{CompileError, ToUadp, derive_type};
 use taktgate_uadp::{self as uadp, BuiltinType, DataSetFieldContentMask};
 

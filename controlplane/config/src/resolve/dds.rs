@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use taktgate_engine::plan::{self, Marking, Reliability, Representation};
+use taktgate_plan::plan::{self, Marking, Reliability, Representation};
 use taktgate_rtps::ports;
 
 use super::dataset::{DataSet, is_identifier};

@@ -1,6 +1,6 @@
 //! That the DataSetMessages of one NetworkMessage fit in it, and can be found in it.
 
-use taktgate_engine::plan::Listen;
+use taktgate_plan::plan::Listen;
 use taktgate_uadp::{
     DateTime, GroupHeader, Guid, NetworkHeader, NetworkMessageContentMask as Mask, PublisherId,
     sizes_len,

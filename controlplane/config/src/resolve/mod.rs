@@ -15,7 +15,7 @@ mod schedule;
 mod writer;
 mod writer_group;
 
-use taktgate_engine::plan::Plan;
+use taktgate_plan::plan::Plan;
 
 use self::connection::Connection;
 use self::dataplane::Pipelines;

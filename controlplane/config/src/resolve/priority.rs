@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use taktgate_engine::plan::Marking;
+use taktgate_plan::plan::Marking;
 
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{Entries, Entry, Model, Name, Priority, Setting};

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use taktgate_engine::plan::{self, PublisherFilter};
+use taktgate_plan::plan::{self, PublisherFilter};
 use taktgate_uadp::DataSetFieldContentMask;
 
 use super::dataset::{Bodies, DataSet, class_id};

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use taktgate_engine::plan::NetworkMessage;
+use taktgate_plan::plan::NetworkMessage;
 use taktgate_uadp::NetworkMessageContentMask as Mask;
 
 use super::connection::Connection;

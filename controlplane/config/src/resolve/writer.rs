@@ -2,7 +2,7 @@
 
 use std::ops::BitAnd;
 
-use taktgate_engine::plan;
+use taktgate_plan::plan;
 use taktgate_uadp::{
     DataSetFieldContentMask as FieldMask, DataSetHeader, DataSetMessageContentMask as HeaderMask,
     DateTime, FieldEncoding, Guid, NetworkMessageContentMask,

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::net::SocketAddrV4;
 
-use taktgate_engine::plan::{self, Destination, Listen};
+use taktgate_plan::plan::{self, Destination, Listen};
 use taktgate_uadp::{NetworkMessageContentMask as Mask, PublisherId};
 
 use super::connection::Connection;

@@ -1,6 +1,6 @@
 //! From TOML values to those of the model.
 
-use taktgate_engine::plan::{Backend, Reliability, Representation, Wait};
+use taktgate_plan::plan::{Backend, Reliability, Representation, Wait};
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
     PublisherId,

@@ -95,8 +95,44 @@ pub struct Connection {
     /// Frames received.
     pub received: u64,
     /// Frames that reached no reader: `truncated`, `oversized`, `foreign`, `malformed`,
-    /// `unsupported`, `unmatched`.
+    /// `unsupported`, `unmatched`, and `inbox_full` for discovery messages.
     pub dropped: Reasons,
+    /// Probes and announcements passed to the control plane.
+    pub discovery_received: u64,
+    /// Probes and announcements sent.
+    pub discovery_sent: u64,
+    /// Streams heard in the last minute that match no reader: at most 256.
+    pub unmatched: Vec<Stream>,
+}
+
+/// DataSetMessages that no reader takes. Its text comes from the network.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Stream {
+    /// As a type and a value, such as `UInt16 2234`.
+    pub publisher_id: Option<String>,
+    /// From the group header.
+    pub writer_group_id: Option<u16>,
+    /// From the group header.
+    pub network_message_number: Option<u16>,
+    /// From the payload header.
+    pub dataset_writer_id: Option<u16>,
+    /// How long ago it was last noted.
+    pub age_ms: u64,
+    /// The connection's reader whose filters differ least.
+    pub nearest_reader: Option<String>,
+    /// How they differ.
+    pub differences: Vec<Difference>,
+}
+
+/// A filter of a reader that a stream does not pass.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Difference {
+    /// The configuration key.
+    pub key: String,
+    /// What the stream has.
+    pub seen: String,
+    /// What the reader has.
+    pub expected: String,
 }
 
 /// One DDS participant.
@@ -158,6 +194,13 @@ pub struct Reader {
     pub state: State,
     /// The index of its pipeline.
     pub pipeline: usize,
+    /// What it waits for, while that keeps it from decoding: `metadata`, or a `key_frame` into
+    /// which delta frames can be merged.
+    pub waiting_for: Option<String>,
+    /// Why the publisher's metadata cannot be used.
+    pub metadata_error: Option<String>,
+    /// The name of its dataset, once it has one. A learnt name comes from the network.
+    pub dataset: Option<String>,
     /// DataSetMessages that passed its filters.
     pub received: u64,
     /// Samples written to DDS, or only decoded where there is no `to`.
@@ -165,7 +208,9 @@ pub struct Reader {
     /// Keep-alives and heartbeats.
     pub keep_alives: u64,
     /// `truncated`, `oversized`, `malformed`, `unsupported`, `type_mismatch`, `version_mismatch`,
-    /// `invalid`, `bad_status`, `uncertain_status`, `duplicate`, `out_of_order`, `transmit_full`.
+    /// `invalid`, `bad_status`, `uncertain_status`, `duplicate`, `out_of_order`, `transmit_full`,
+    /// `no_metadata`, `no_key_frame`, `incomplete` (chunks), and for security `insecure`,
+    /// `unknown_key`, `bad_signature`, `replay`.
     pub dropped: Reasons,
     /// DataSetMessages that the sequence numbers show to be missing.
     pub lost: u64,
@@ -186,9 +231,11 @@ pub struct WriterGroup {
     pub path: String,
     /// NetworkMessages sent.
     pub sent: u64,
+    /// Copies of them sent for MessageRepeatCount.
+    pub repeated: u64,
     /// Cycles in which a NetworkMessage was skipped, because it was half an interval late.
     pub missed_cycles: u64,
-    /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`.
+    /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`, `no_nonce`.
     pub dropped: Reasons,
     /// From the PublishingOffset until the frame is given to the kernel. Absent when histograms
     /// are off.
@@ -200,19 +247,21 @@ pub struct WriterGroup {
 pub struct Writer {
     /// Operational from the first sample, and in Error while the sample is stale.
     pub state: State,
-    /// DDS samples received.
+    /// Samples received.
     pub received: u64,
     /// Those that became the latest value.
     pub accepted: u64,
     /// `truncated`, `oversized`, `malformed`, `type_mismatch`, `duplicate`, `fragmented`,
-    /// `reorder_full`.
+    /// `reorder_full`, and `queue_full` for events.
     pub dropped: Reasons,
     /// DataSetMessages sent with a good sample.
     pub sent: u64,
+    /// Those of them that were delta frames.
+    pub sent_delta: u64,
     /// DataSetMessages sent marked invalid.
     pub sent_invalid: u64,
     /// Keep-alives sent.
     pub keep_alives: u64,
-    /// Its DDS reader.
-    pub dds: Endpoint,
+    /// Its DDS reader, if it is fed from DDS.
+    pub dds: Option<Endpoint>,
 }

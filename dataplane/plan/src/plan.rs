@@ -9,7 +9,10 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 pub use taktgate_io::{Backend, Destination, Listen, MacAddress, Marking};
 pub use taktgate_rtps::Reliability;
+pub use taktgate_transcode::{Member, Members};
 pub use taktgate_tsn::Clock;
+pub use taktgate_uadp::Quirks;
+pub use taktgate_uadp::security::{KeyData, Mode, Policy};
 use taktgate_uadp::{
     DataSet, DataSetFieldContentMask, DataSetMessageContentMask, Guid, NetworkMessageContentMask,
     PublisherId,
@@ -20,6 +23,10 @@ pub use taktgate_xtypes::Representation;
 pub const MAX_PIPELINES: usize = 64;
 /// The largest NetworkMessage: what one UDP datagram holds.
 pub const MAX_NETWORK_MESSAGE: usize = 65_507;
+/// The largest DataSetMessage, whole or in chunks.
+pub const MAX_DATASET_MESSAGE: usize = 65_000;
+/// The most keys of one security group.
+pub const MAX_KEYS: usize = 64;
 /// The largest serialized DDS sample: what one datagram holds beside the RTPS headers.
 pub const MAX_SAMPLE: usize = 64_000;
 
@@ -32,6 +39,8 @@ pub struct Plan {
     pub interfaces: Vec<Interface>,
     /// The datasets of the readers and writers.
     pub datasets: Vec<DataSet>,
+    /// The keys of the secured readers and WriterGroups.
+    pub security_groups: Vec<SecurityGroup>,
     /// The DDS participants.
     pub participants: Vec<Participant>,
     /// The PubSubConnections.
@@ -96,6 +105,29 @@ pub struct Interface {
     pub io: Option<Backend>,
 }
 
+/// A SecurityGroup.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct SecurityGroup {
+    /// Its name in the configuration.
+    pub name: String,
+    /// The algorithms.
+    pub policy: Policy,
+    /// The SecurityTokenId of the key that is sent with, which is one of `keys`.
+    pub token_id: u32,
+    /// The previous, current and future keys by SecurityTokenId: at most [`MAX_KEYS`]. Messages
+    /// under any of them are accepted.
+    pub keys: Vec<(u32, KeyData)>,
+}
+
+/// How messages are secured. A reader takes this mode or a higher one.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Security {
+    /// Index in [`Plan::security_groups`].
+    pub group: usize,
+    /// The SecurityMode.
+    pub mode: Mode,
+}
+
 /// A DDS domain participant.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Participant {
@@ -127,6 +159,26 @@ pub struct Connection {
     pub pipeline: usize,
     /// Larger NetworkMessages are dropped, in both directions. At most [`MAX_NETWORK_MESSAGE`].
     pub max_network_message_size: usize,
+    /// The deviations of its publishers that are tolerated.
+    pub tolerate: Quirks,
+    /// With `None`, probes and announcements are neither sent nor heard.
+    pub discovery: Option<Discovery>,
+}
+
+/// The discovery of a connection (Part 14, 7.2.4.6). The data plane only carries its messages.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Discovery {
+    /// A multicast group that is heard beside the connection's address, on the same interface.
+    /// Connections may share one.
+    pub listen: Option<Listen>,
+    /// Where each probe and announcement is sent.
+    pub destinations: Vec<Destination>,
+    /// Longer announcements are sent in chunks.
+    pub max_message_size: usize,
+    /// How often the writers are announced unasked.
+    pub announce_rate: Option<Duration>,
+    /// The connection's URL, as announcements give it.
+    pub url: String,
 }
 
 /// The PublisherIds that a reader takes.
@@ -151,7 +203,10 @@ pub struct Reader {
     /// Index in [`Plan::connections`].
     pub connection: usize,
     /// Index in [`Plan::datasets`]. A MajorVersion other than 0 must equal the message's.
-    pub dataset: usize,
+    /// With `None` it waits until the control plane has learnt one from the publisher.
+    pub dataset: Option<usize>,
+    /// With `None`, only messages that are not secured are taken.
+    pub security: Option<Security>,
     /// Filter on the PublisherId.
     pub publisher_id: PublisherFilter,
     /// Filter on the WriterGroupId.
@@ -182,8 +237,10 @@ pub struct DdsEndpoint {
     pub participant: usize,
     /// The topic's name.
     pub topic: String,
-    /// The name under which the derived type is announced.
-    pub type_name: String,
+    /// The name under which the derived type is announced. `None` is that type's own.
+    pub type_name: Option<String>,
+    /// What the type holds beside the dataset's fields.
+    pub members: Members,
     /// What is offered or requested.
     pub reliability: Reliability,
     /// Empty is the default partition.
@@ -231,7 +288,18 @@ pub struct WriterGroup {
     pub destination: Destination,
     /// The priority of its frames.
     pub marking: Marking,
-    /// The header fields. PromotedFields is not among them.
+    /// How its messages are secured.
+    pub security: Option<Security>,
+    /// The MaxNetworkMessageSize. With a payload header, DataSetMessages that do not fit follow in
+    /// further NetworkMessages, and one that is too large by itself is sent in chunks. With `None`
+    /// the first limit is a frame, and the second is the connection's own, so UDP prefers IP
+    /// fragments to chunks.
+    pub max_network_message_size: Option<usize>,
+    /// How many times each NetworkMessage is sent again (6.4.1.3.1).
+    pub message_repeat_count: u8,
+    /// The time between those. All fall inside the cycle.
+    pub message_repeat_delay: Duration,
+    /// The header fields. With PromotedFields, each NetworkMessage has one writer.
     pub content_mask: NetworkMessageContentMask,
     /// Sent if the mask asks for it.
     pub publisher_id: Option<PublisherId>,
@@ -241,7 +309,7 @@ pub struct WriterGroup {
     pub group_version: u32,
     /// The length of a cycle.
     pub publishing_interval: Duration,
-    /// After this long with nothing to send, a writer that does not repeat sends a keep-alive.
+    /// After this long with nothing to send, a writer sends a keep-alive.
     pub keep_alive_time: Option<Duration>,
     /// What is sent in each cycle, in order of offset.
     pub messages: Vec<NetworkMessage>,
@@ -259,7 +327,7 @@ pub struct NetworkMessage {
     pub writers: Vec<Writer>,
 }
 
-/// A DataSetWriter, and the DDS reader that feeds it.
+/// A DataSetWriter.
 ///
 /// With no sample yet, or a stale one, its DataSetMessage goes out invalid, with a Bad status.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -281,6 +349,27 @@ pub struct Writer {
     /// Whether the last sample is sent again in each cycle. If not, a sample is sent once, and
     /// the group must have a payload header.
     pub repeat: bool,
+    /// A key frame is sent in every so many cycles, and delta frames, or nothing, in between. With
+    /// 0 each sample is queued and sent once as an event, in Variants. Anything but 1 needs a
+    /// payload header, and more than 1 needs `repeat`.
+    pub key_frame_count: u32,
     /// Where samples come from.
-    pub from: DdsReader,
+    pub from: Source,
+}
+
+/// What feeds a [`Writer`].
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub enum Source {
+    /// A DDS topic.
+    Dds(DdsReader),
+    /// A DataSetReader with the same dataset, on the same pipeline as the writer's group.
+    Reader {
+        /// Index in [`Plan::readers`].
+        reader: usize,
+        /// The silence after which its sample is stale: the reader's MessageReceiveTimeout unless
+        /// one is given. With `None` it never is.
+        timeout: Option<Duration>,
+    },
+    /// Nothing: the dataset has no fields, and each cycle sends a heartbeat.
+    Heartbeat,
 }

@@ -1,0 +1,1 @@
+//! PubSub discovery: probes, announcements and DataSetMetaData.

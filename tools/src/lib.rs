@@ -1,0 +1,1 @@
+//! Tools to see the wire: decode, discover and capture.
