@@ -39,6 +39,8 @@ pub(crate) fn conclude(outcome: Result<(), Failure>) -> ExitCode {
         // EX_CONFIG of sysexits.h.
         Failure::Configuration(_) => 78,
     };
-    let _ = writeln!(io::stderr(), "{}", failure.to_string().trim_end());
+    // In one write, since the planes share standard error.
+    let message = format!("{}\n", failure.to_string().trim_end());
+    let _ = io::stderr().write_all(message.as_bytes());
     ExitCode::from(status)
 }

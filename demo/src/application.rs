@@ -27,7 +27,7 @@ pub(crate) fn start(network: &Network, ledgers: &Ledgers, workers: &mut Workers)
         .context("cannot start the DDS application")?;
     let qos = QosPolicyBuilder::new()
         .reliability(Reliability::BestEffort)
-        .history(History::KeepLast { depth: 256 })
+        .history(History::KeepLast { depth: 4096 })
         .build();
     let topic = |name: &str, type_name: &str| {
         participant.create_topic(name.into(), type_name.into(), &qos, TopicKind::NoKey)

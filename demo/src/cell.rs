@@ -82,17 +82,17 @@ fn layout(fields: &[Field]) -> [Layout<'_>; 1] {
 
 /// In the periodic-fixed layout (Part 14, A.2.1).
 fn encode(feedback: &Feedback, fields: &[Field]) -> Result<Vec<u8>> {
-    let array = |values: [f64; AXES.len()]| {
+    let array = |values: &[f64]| {
         Variant::Array(Array {
             data_type: BuiltinType::Double,
-            values: Some(values.map(Value::Double).into()),
+            values: Some(values.iter().copied().map(Value::Double).collect()),
             dimensions: Vec::new(),
         })
     };
     let values = [
         Variant::Scalar(Value::UInt64(feedback.cycle)),
-        array(feedback.position),
-        array(feedback.velocity),
+        array(&feedback.position),
+        array(&feedback.velocity),
         Variant::Scalar(Value::Boolean(feedback.gripping)),
     ];
     let sequence_number = Some((feedback.cycle % (1 << 16)).try_into()?);
@@ -141,12 +141,9 @@ fn decode(bytes: &[u8], fields: &[Field]) -> Result<Option<Command>> {
         &Value::Double(target) => Some(target),
         _ => None,
     });
-    let Ok(target) = Vec::from_iter(target).try_into() else {
-        bail!("{values:?} has not one target for each axis");
-    };
     Ok(Some(Command {
         cycle,
-        target,
+        target: target.collect(),
         grip,
     }))
 }

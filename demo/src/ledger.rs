@@ -11,9 +11,9 @@ use taktgate_engine::status::Percentiles;
 
 use crate::machine::{Command, Feedback, Sample};
 
-/// The most send times kept for values that have not arrived. A value that is later than this
-/// many others is still checked and counted, but not timed.
-const MAX_UNDER_WAY: usize = 1 << 16;
+/// How many sent values are kept: a minute's worth. One that comes later cannot be checked, and
+/// counts as wrong.
+const MEMORY: usize = 60_000;
 /// A longer latency is recorded as this.
 const LONGEST_NS: u64 = 60_000_000_000;
 
@@ -32,14 +32,17 @@ pub(crate) struct Tally {
     pub(crate) latency: Percentiles,
 }
 
-/// One direction, shared by its sender and its receiver. It is open from the start.
+/// One direction, shared by its sender and its receiver. It is open from the start, when the
+/// motion begins.
 pub(crate) struct Ledger<T>(Mutex<Book<T>>);
 
 struct Book<T> {
+    start: Instant,
     next: u64,
     /// The numbers that count.
     window: Range<u64>,
-    under_way: VecDeque<(u64, Instant)>,
+    /// The newest first.
+    sent: VecDeque<(T, Instant)>,
     newest: Option<T>,
     right: u64,
     wrong: u64,
@@ -50,9 +53,10 @@ struct Book<T> {
 impl<T: Sample> Ledger<T> {
     pub(crate) fn new() -> Result<Self> {
         Ok(Self(Mutex::new(Book {
+            start: Instant::now(),
             next: 0,
             window: 0..u64::MAX,
-            under_way: VecDeque::new(),
+            sent: VecDeque::with_capacity(MEMORY),
             newest: None,
             right: 0,
             wrong: 0,
@@ -68,22 +72,19 @@ impl<T: Sample> Ledger<T> {
     /// Gives the next value, which the caller sends at once.
     pub(crate) fn issue(&self) -> T {
         let mut book = self.book();
-        let value = T::numbered(book.next);
+        let value = T::at(book.next, book.start.elapsed().as_secs_f64());
         book.next += 1;
-        if book.under_way.len() == MAX_UNDER_WAY {
-            book.under_way.pop_front();
+        if book.sent.len() == MEMORY {
+            book.sent.pop_back();
         }
-        book.under_way.push_back((value.number(), Instant::now()));
+        book.sent.push_front((value.clone(), Instant::now()));
         value
     }
 
     pub(crate) fn receive(&self, value: T, arrival: Instant) {
-        let number = value.number();
-        let sent = (number < self.book().next).then(|| T::numbered(number));
-        match sent {
-            Some(sent) if sent == value => self.book().accept(value, arrival),
-            Some(sent) => self.reject(format!("sent {sent:?}, but received {value:?}")),
-            None => self.reject(format!("received {value:?}, which was never sent")),
+        let outcome = self.book().check(value, arrival);
+        if let Err(why) = outcome {
+            self.reject(why);
         }
     }
 
@@ -135,23 +136,28 @@ impl<T: Sample> Book<T> {
         (self.newest.as_ref()).is_some_and(|newest| newest.number() >= number)
     }
 
-    fn accept(&mut self, value: T, arrival: Instant) {
+    fn find(&self, number: u64) -> Option<&(T, Instant)> {
+        let age = self.next.checked_sub(number)?.checked_sub(1)?;
+        self.sent.get(usize::try_from(age).ok()?)
+    }
+
+    fn check(&mut self, value: T, arrival: Instant) -> Result<(), String> {
         let number = value.number();
+        let latency = match self.find(number) {
+            Some((sent, departure)) if *sent == value => arrival.duration_since(*departure),
+            Some((sent, _)) => return Err(format!("sent {sent:?}, but received {value:?}")),
+            None => return Err(format!("received {value:?}, of which there is no record")),
+        };
         // A cyclic writer repeats its last value until it has a newer one.
         if self.has_reached(number) {
-            return;
+            return Ok(());
         }
         self.newest = Some(value);
-        let overtaken = self.under_way.partition_point(|&(other, _)| other < number);
-        self.under_way.drain(..overtaken);
-        if !self.window.contains(&number) {
-            return;
+        if self.window.contains(&number) {
+            self.right += 1;
+            (self.latency).saturating_record(latency.as_nanos().try_into().unwrap_or(LONGEST_NS));
         }
-        self.right += 1;
-        if let Some((_, sent)) = self.under_way.pop_front_if(|(other, _)| *other == number) {
-            let nanos = arrival.duration_since(sent).as_nanos();
-            (self.latency).saturating_record(nanos.try_into().unwrap_or(LONGEST_NS));
-        }
+        Ok(())
     }
 }
 
@@ -177,6 +183,10 @@ impl Ledgers {
     pub(crate) fn close(&self) {
         self.to_dds.close();
         self.to_cell.close();
+    }
+
+    pub(crate) fn any_wrong(&self) -> bool {
+        !self.both(|tally| tally.wrong == 0)
     }
 
     pub(crate) fn both(&self, holds: impl Fn(Tally) -> bool) -> bool {

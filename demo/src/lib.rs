@@ -101,10 +101,10 @@ impl Demo<'_> {
     fn await_first_values(&mut self) -> Result<()> {
         let start = Instant::now();
         self.screen.redraw(&view::waiting());
-        while !self.ledgers.both(|tally| tally.right + tally.wrong > 0) {
+        while !self.ledgers.both(|tally| tally.right > 0) {
             ensure!(!self.interrupted(), "interrupted before values crossed");
             self.workers.check()?;
-            if start.elapsed() > DISCOVERY_PATIENCE {
+            if start.elapsed() > DISCOVERY_PATIENCE || self.ledgers.any_wrong() {
                 let scene = Scene::of(self.ledgers, self.report()?, start.elapsed());
                 return self.judge(&scene);
             }
@@ -128,7 +128,8 @@ impl Demo<'_> {
         }
         self.ledgers.close();
         let elapsed = start.elapsed();
-        while !self.ledgers.both(|tally| tally.drained || tally.wrong > 0)
+        while !self.ledgers.both(|tally| tally.drained)
+            && !self.ledgers.any_wrong()
             && start.elapsed() < elapsed + DRAIN_PATIENCE
         {
             sleep(POLL);

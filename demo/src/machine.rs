@@ -1,6 +1,5 @@
 //! The simulated machine: a gantry with three linear axes and a rotary one.
 
-use std::array;
 use std::f64::consts::TAU;
 use std::fmt::Debug;
 use std::time::Duration;
@@ -9,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 /// How often each side sends.
 pub(crate) const CYCLE: Duration = Duration::from_millis(1);
-/// How many cycles the axes lag behind their targets.
-const LAG: f64 = 8.0;
+/// How far the axes lag behind their targets, in seconds.
+const LAG: f64 = 0.004;
 
 pub(crate) struct Axis {
     pub(crate) name: &'static str,
@@ -37,31 +36,33 @@ impl Axis {
         }
     }
 
-    fn angle(&self, cycle: f64) -> f64 {
-        TAU * self.hertz * cycle * CYCLE.as_secs_f64()
+    fn angle(&self, seconds: f64) -> f64 {
+        TAU * self.hertz * seconds
     }
 
-    fn position(&self, cycle: f64) -> f64 {
-        self.reach * self.angle(cycle).sin()
+    fn position(&self, seconds: f64) -> f64 {
+        self.reach * self.angle(seconds).sin()
     }
 
-    fn velocity(&self, cycle: f64) -> f64 {
-        self.reach * TAU * self.hertz * self.angle(cycle).cos()
+    fn velocity(&self, seconds: f64) -> f64 {
+        self.reach * TAU * self.hertz * self.angle(seconds).cos()
     }
 }
 
-/// A value that follows from its number alone, so that it can be checked however late it comes.
+/// What one side sends.
 pub(crate) trait Sample: Clone + Debug + PartialEq {
-    fn numbered(cycle: u64) -> Self;
+    /// The value with this number, `seconds` into the motion.
+    fn at(number: u64, seconds: f64) -> Self;
     fn number(&self) -> u64;
 }
 
-/// From the cell to DDS. The members are the dataset's fields in `gateway.toml`.
+/// From the cell to DDS. The members are the dataset's fields in `gateway.toml`, whose arrays are
+/// sequences on DDS, with a value for each axis.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Feedback {
     pub(crate) cycle: u64,
-    pub(crate) position: [f64; AXES.len()],
-    pub(crate) velocity: [f64; AXES.len()],
+    pub(crate) position: Vec<f64>,
+    pub(crate) velocity: Vec<f64>,
     pub(crate) gripping: bool,
 }
 
@@ -69,21 +70,21 @@ pub(crate) struct Feedback {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Command {
     pub(crate) cycle: u64,
-    pub(crate) target: [f64; AXES.len()],
+    pub(crate) target: Vec<f64>,
     pub(crate) grip: bool,
 }
 
-fn grips(cycle: f64) -> bool {
-    AXES[0].velocity(cycle) > 0.0
+fn grips(seconds: f64) -> bool {
+    AXES[0].velocity(seconds) > 0.0
 }
 
 impl Sample for Feedback {
-    fn numbered(cycle: u64) -> Self {
-        let then = cycle as f64 - LAG;
+    fn at(cycle: u64, seconds: f64) -> Self {
+        let then = seconds - LAG;
         Self {
             cycle,
-            position: array::from_fn(|axis| AXES[axis].position(then)),
-            velocity: array::from_fn(|axis| AXES[axis].velocity(then)),
+            position: AXES.iter().map(|axis| axis.position(then)).collect(),
+            velocity: AXES.iter().map(|axis| axis.velocity(then)).collect(),
             gripping: grips(then),
         }
     }
@@ -94,11 +95,11 @@ impl Sample for Feedback {
 }
 
 impl Sample for Command {
-    fn numbered(cycle: u64) -> Self {
+    fn at(cycle: u64, seconds: f64) -> Self {
         Self {
             cycle,
-            target: array::from_fn(|axis| AXES[axis].position(cycle as f64)),
-            grip: grips(cycle as f64),
+            target: AXES.iter().map(|axis| axis.position(seconds)).collect(),
+            grip: grips(seconds),
         }
     }
 

@@ -5,15 +5,20 @@ use crate::ledger::Tally;
 pub(crate) const TO_DDS: &str = "UADP → DDS";
 pub(crate) const TO_CELL: &str = "DDS → UADP";
 
-/// One value in this many must arrive. A busy machine misses cycles, and each missed cycle loses
-/// a value to the next, which says nothing about the gateway.
-const LEAST_SHARE: u64 = 4;
+/// One value in this many must reach DDS. A busy machine may overflow a queue now and then.
+const SHARE_TO_DDS: u64 = 2;
+/// And one in this many the cell. A cycle carries only the newest value, so a busy machine, which
+/// delivers values in bunches and misses cycles, loses most of them through no fault.
+const SHARE_TO_CELL: u64 = 10;
 
 /// The error has a line for each direction that failed.
 pub(crate) fn judge(to_dds: &Tally, to_cell: &Tally) -> Result<(), String> {
-    let faults: String = [(TO_DDS, to_dds), (TO_CELL, to_cell)]
-        .into_iter()
-        .filter_map(|(direction, tally)| Some(format!("\n  {direction}: {}", fault(tally)?)))
+    let faults = [
+        (TO_DDS, fault(to_dds, SHARE_TO_DDS)),
+        (TO_CELL, fault(to_cell, SHARE_TO_CELL)),
+    ];
+    let faults: String = (faults.into_iter())
+        .filter_map(|(direction, fault)| Some(format!("\n  {direction}: {}", fault?)))
         .collect();
     match faults.is_empty() {
         true => Ok(()),
@@ -21,13 +26,13 @@ pub(crate) fn judge(to_dds: &Tally, to_cell: &Tally) -> Result<(), String> {
     }
 }
 
-fn fault(tally: &Tally) -> Option<String> {
+fn fault(tally: &Tally, share: u64) -> Option<String> {
     let Tally {
         sent, right, wrong, ..
     } = *tally;
     if let Some(first) = &tally.first_wrong {
         Some(format!("{wrong} wrong; the first: {first}"))
-    } else if right == 0 || right < sent.div_ceil(LEAST_SHARE) {
+    } else if right == 0 || right < sent.div_ceil(share) {
         Some(format!("{right} of {sent} values arrived"))
     } else if !tally.drained {
         Some(format!("values stopped arriving after {right} of {sent}"))
@@ -38,6 +43,7 @@ fn fault(tally: &Tally) -> Option<String> {
 
 #[cfg(test)]
 mod tests {
+    use std::cell::OnceCell;
     use std::time::{Duration, Instant};
 
     use super::*;
@@ -100,7 +106,7 @@ mod tests {
 
     #[test]
     fn a_value_that_was_never_sent_fails() {
-        let invented = over(|value| vec![Command::numbered(value.cycle + 1)]);
+        let invented = over(|value| vec![Command::at(value.cycle + 1, 0.0)]);
         assert_fails_either_way(&invented, "1001 wrong; the first: received");
     }
 
@@ -112,12 +118,20 @@ mod tests {
 
     #[test]
     fn mostly_missing_values_fail() {
-        assert_fails_either_way(&only(|cycle| cycle % 5 == 0), "200 of 1000 values arrived");
+        assert_fails_either_way(&only(|cycle| cycle % 20 == 0), "50 of 1000 values arrived");
+    }
+
+    #[test]
+    fn only_the_cycle_may_pass_over_most_values() {
+        let thinned = only(|cycle| cycle % 5 == 0);
+        assert_eq!(judge(&perfect(), &thinned), Ok(()));
+        assert!(judge(&thinned, &perfect()).is_err());
     }
 
     #[test]
     fn a_stuck_value_fails() {
-        let stuck = over(|_| vec![Command::numbered(0)]);
+        let first = OnceCell::new();
+        let stuck = over(|value| vec![first.get_or_init(|| value).clone()]);
         assert_fails_either_way(&stuck, "1 of 1000 values arrived");
     }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use console::style;
 use taktgate_daemon::{Count, Nanoseconds, Report};
 use taktgate_engine::status::{Percentiles, Status};
+use taktgate_lab::Error::MissingCapability;
 
 use crate::ledger::{Ledgers, Tally};
 use crate::machine::{AXES, Command, Feedback};
@@ -66,9 +67,13 @@ pub(crate) fn setting(network: &Network, status: &Status) -> Vec<String> {
         format!("  └────────┘{cell}└──────────┘{plant}└─────────────┘"),
         String::new(),
     ];
+    let domain = network.domain;
     let place = match &network.refusal {
         None => "three private namespaces, joined by veth pairs".into(),
-        Some(why) => format!("loopback only, DDS domain {}; {why}", network.domain),
+        Some(MissingCapability(missing)) => format!(
+            "loopback only, DDS domain {domain}. For AF_XDP in private namespaces, run as root with {missing}"
+        ),
+        Some(why) => format!("loopback only, DDS domain {domain}: {why}"),
     };
     lines.extend(fact("Network", &place));
     let mut interfaces: Vec<(String, String)> = Vec::new();
@@ -151,7 +156,15 @@ pub(crate) fn line(scene: &Scene, [to_dds, to_cell]: [f64; 2]) -> String {
 
 pub(crate) fn summary(scene: &Scene) -> Vec<String> {
     let mut lines = figures(scene, scene.rates_since(None));
+    let delivered = format!(
+        "{} of {} values reached DDS, and {} of {} the cell.",
+        Count(scene.to_dds.right),
+        Count(scene.to_dds.sent),
+        Count(scene.to_cell.right),
+        Count(scene.to_cell.sent),
+    );
     let notes = [
+        &delivered,
         "End to end includes the simulators' own stacks. Towards the cell it also",
         "includes the wait for the cycle, in which only the newest value is sent.",
     ];
@@ -163,10 +176,9 @@ pub(crate) fn summary(scene: &Scene) -> Vec<String> {
 pub(crate) fn success(scene: &Scene) -> Vec<String> {
     let (to_dds, to_cell) = (&scene.to_dds, &scene.to_cell);
     vec![format!(
-        "{} The right values crossed both ways: {} of {}, and none was wrong.",
+        "{} The right values crossed both ways: {} checked, and none wrong.",
         style("✓").green().bold(),
         Count(to_dds.right + to_cell.right),
-        Count(to_dds.sent + to_cell.sent),
     )]
 }
 
@@ -186,7 +198,7 @@ fn figures(scene: &Scene, rates: [f64; 2]) -> Vec<String> {
         };
         let (right, latency) = (Count(tally.right), percentiles(&tally.latency));
         lines.push(format!(
-            "  {name:<18}{rate:>6.0}/s{right:>9}{wrong:>6}{latency}"
+            "  {name:<18}{rate:>6.0}/s {right:>8} {wrong:>5}{latency}"
         ));
     }
     lines.push(heading("Inside the gateway".into()));

@@ -116,7 +116,103 @@ impl Server {
             }
             Ok(engine::Response::Status(status)) => Ok(*status),
             Ok(other) => Err(format!("gave no status, but {other:?}")),
-            Err(error) => Err(format!("does not answer: {error}")),
+            Err(error) => Err(format!("gave no status: {error}")),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::{BufRead, Write};
+    use std::os::unix::net;
+    use std::thread;
+
+    use taktgate_engine::status::Pipeline;
+    use tempfile::TempDir;
+
+    use super::*;
+    use crate::state_dir::tests::private_dir;
+    use crate::state_dir::{CONTROL_SOCKET, Claim, DATAPLANE_SOCKET};
+
+    /// A control plane on a thread, and the socket of a data plane that does not answer yet.
+    fn control_plane() -> (TempDir, Claim, net::UnixListener) {
+        let path = private_dir();
+        let claim = Claim::take(path.path()).unwrap();
+        let listener = claim.listen(CONTROL_SOCKET).unwrap();
+        listener.set_nonblocking(true).unwrap();
+        let mut processes = Processes::default();
+        processes.dataplane.started(Some(42));
+        let server = Server {
+            dir: StateDir::open(path.path()).unwrap(),
+            processes: watch::channel(processes).1,
+        };
+        thread::spawn(|| {
+            let runtime = tokio::runtime::Builder::new_current_thread()
+                .enable_all()
+                .build();
+            let serve = async {
+                server
+                    .serve(UnixListener::from_std(listener).unwrap())
+                    .await
+            };
+            runtime.unwrap().block_on(serve);
+        });
+        let dataplane = claim.listen(DATAPLANE_SOCKET).unwrap();
+        (path, claim, dataplane)
+    }
+
+    fn first_line(stream: &net::UnixStream) -> String {
+        io::BufReader::new(stream).lines().next().unwrap().unwrap()
+    }
+
+    #[test]
+    fn status_gets_past_more_stuck_clients_than_there_is_room_for() {
+        let (path, claim, dataplane) = control_plane();
+        let mut status = Status::default();
+        status.pipelines.push(Pipeline {
+            core: 3,
+            realtime_priority: 0,
+            received: u64::MAX,
+            handed_over: 0,
+            dropped: [("handover_full".into(), 2)].into(),
+            residence: None,
+        });
+        let response = link::encode(&engine::Response::Status(status.clone().into())).unwrap();
+        thread::spawn(move || {
+            let (mut stream, _) = dataplane.accept().unwrap();
+            first_line(&stream);
+            stream.write_all(&response).unwrap();
+        });
+        let connect = |_| net::UnixStream::connect(claim.dir.entry(CONTROL_SOCKET)).unwrap();
+        let stuck: Vec<_> = (0..2 * MAX_CLIENTS).map(connect).collect();
+
+        let report = crate::status(path.path()).unwrap();
+        assert_eq!((report.error, report.status), (None, status));
+        stuck[0].set_nonblocking(true).unwrap();
+        assert_eq!(io::read_to_string(&stuck[0]).unwrap(), "");
+    }
+
+    #[test]
+    fn a_silent_data_plane_is_named() {
+        let (path, _claim, _dataplane) = control_plane();
+        let error = crate::status(path.path()).unwrap().error.unwrap();
+        assert!(error.starts_with("the data plane (pid 42) gave no status: no answer"));
+    }
+
+    #[test]
+    fn bad_requests_are_refused_with_the_reason() {
+        let (_path, claim, _dataplane) = control_plane();
+        for (request, reason) in [
+            ("{\"request\":\"dance\"}\n".into(), "unknown variant"),
+            ("x".repeat(4096), "longer than 4096 bytes"),
+        ] {
+            let mut stream = net::UnixStream::connect(claim.dir.entry(CONTROL_SOCKET)).unwrap();
+            stream.write_all(request.as_bytes()).unwrap();
+            let reply = first_line(&stream);
+            assert!(
+                reply.contains("refused") && reply.contains(reason),
+                "{reply}"
+            );
         }
     }
 }

@@ -47,9 +47,12 @@ pub fn controlplane(supervisor: i32, state_dir: &Path) -> Result<(), Error> {
     let dir = StateDir::open(state_dir)?;
     drop_privileges().doing("drop the control plane's privileges")?;
     join(supervisor, c"taktgate-ctrl").doing("join the supervisor")?;
-    (runtime::Builder::new_current_thread().enable_all().build())
-        .and_then(|runtime| runtime.block_on(serve_control(dir)))
-        .doing("run the control plane")
+    let runtime = runtime::Builder::new_current_thread().enable_all().build();
+    match runtime.and_then(|runtime| runtime.block_on(serve_control(dir))) {
+        // The supervisor closes its socket as it ends.
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+        outcome => outcome.doing("run the control plane"),
+    }
 }
 
 async fn serve_control(dir: StateDir) -> io::Result<()> {

@@ -151,10 +151,19 @@ impl Drop for Claim {
 }
 
 #[cfg(test)]
-mod tests {
+pub(crate) mod tests {
     use std::os::unix::net::UnixStream;
 
     use super::*;
+
+    /// Private under any umask.
+    pub(crate) fn private_dir() -> tempfile::TempDir {
+        let private = Permissions::from_mode(0o700);
+        tempfile::Builder::new()
+            .permissions(private)
+            .tempdir()
+            .unwrap()
+    }
 
     fn mode(path: &Path) -> u32 {
         fs::metadata(path).unwrap().mode() & 0o777
@@ -162,7 +171,7 @@ mod tests {
 
     #[test]
     fn a_path_too_long_for_a_socket_address_works_and_is_private() {
-        let parent = tempfile::tempdir().unwrap();
+        let parent = private_dir();
         let path = parent.path().join("x".repeat(200));
         let claim = Claim::take(&path).unwrap();
         let _listener = claim.listen(CONTROL_SOCKET).unwrap();
@@ -175,7 +184,7 @@ mod tests {
 
     #[test]
     fn a_second_claim_names_the_first_and_leaves_its_socket() {
-        let path = tempfile::tempdir().unwrap();
+        let path = private_dir();
         let first = Claim::take(path.path()).unwrap();
         let _listener = first.listen(CONTROL_SOCKET).unwrap();
         let second = Claim::take(path.path());
@@ -187,7 +196,7 @@ mod tests {
 
     #[test]
     fn a_directory_that_all_may_write_is_refused() {
-        let path = tempfile::tempdir().unwrap();
+        let path = private_dir();
         fs::set_permissions(&path, Permissions::from_mode(0o777)).unwrap();
         let refusal = Claim::take(path.path()).unwrap_err().to_string();
         assert!(refusal.contains("writable by other users (mode 777)"));
@@ -196,7 +205,7 @@ mod tests {
     #[test]
     #[ignore = "needs root"]
     fn another_users_directory_is_refused() {
-        let path = tempfile::tempdir().unwrap();
+        let path = private_dir();
         std::os::unix::fs::chown(&path, Some(12345), None).unwrap();
         let refusal = Claim::take(path.path()).unwrap_err().to_string();
         assert!(refusal.contains("belongs to another user (uid 12345)"));

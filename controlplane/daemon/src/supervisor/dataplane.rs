@@ -127,7 +127,7 @@ async fn start(
         Ok(Response::Failed(failure)) => return Err(Error::Start(failure.message)),
         Ok(other) => format!("answered {other:?}"),
         Err(error) => (timeout(EXIT_PATIENCE, child.ended()).await)
-            .unwrap_or_else(|_| format!("does not answer: {error}")),
+            .unwrap_or_else(|_| format!("gave no result: {error}")),
     };
     Err(Error::Start(format!(
         "the pipelines did not start: the data plane {fault}"
