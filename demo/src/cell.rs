@@ -62,14 +62,14 @@ fn is_pause(error: &io::Error) -> bool {
 
 /// Both datasets are a cycle number, arrays with a value for each axis, and a flag.
 fn dataset(arrays: &[&str], flag: &str) -> Result<Vec<Field>> {
-    let mut fields = vec![Field::scalar("cycle", BuiltinType::UInt64)];
+    let mut fields = vec![Field::new("cycle", BuiltinType::UInt64)];
     for &name in arrays {
         fields.push(Field {
             array_dimensions: vec![AXES.len().try_into()?],
-            ..Field::scalar(name, BuiltinType::Double)
+            ..Field::new(name, BuiltinType::Double)
         });
     }
-    fields.push(Field::scalar(flag, BuiltinType::Boolean));
+    fields.push(Field::new(flag, BuiltinType::Boolean));
     Ok(fields)
 }
 

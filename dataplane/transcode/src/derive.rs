@@ -37,7 +37,7 @@ pub fn derive_type(dataset: &DataSet) -> Result<StructType, CompileError> {
             Member {
                 name,
                 id,
-                ty: member_type(field.data_type, item),
+                ty: member_type(field.data_type.builtin(), item),
                 key: field.key,
             }
         });

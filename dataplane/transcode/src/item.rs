@@ -121,10 +121,10 @@ impl Item {
 
     fn of(field: &Field) -> Result<Self, CompileError> {
         let element =
-            Element::of(field.data_type, Bound(field.max_string_length)).ok_or_else(|| {
+            Element::of(field.data_type.builtin(), Bound(field.max_string_length)).ok_or_else(|| {
                 CompileError::UnsupportedType {
                     field: field.name.clone(),
-                    data_type: field.data_type,
+                    data_type: field.data_type.builtin(),
                 }
             })?;
         let array = match field.array_dimensions[..] {
@@ -137,7 +137,7 @@ impl Item {
                 });
             }
         };
-        let tag = field.data_type.id() | array.map_or(0, |_| variant::ARRAY);
+        let tag = field.data_type.builtin().id() | array.map_or(0, |_| variant::ARRAY);
         Ok(Self {
             element,
             array,

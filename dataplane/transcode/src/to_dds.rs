@@ -306,7 +306,7 @@ mod tests {
     #[test]
     fn the_usual_shapes_are_served_by_their_blocks() {
         let types = [BuiltinType::Boolean, BuiltinType::Guid, BuiltinType::Double];
-        let fields = types.map(|ty| Field::scalar(ty.name(), ty)).into();
+        let fields = types.map(|ty| Field::new(ty.name(), ty)).into();
         let dataset = DataSet {
             fields,
             ..DataSet::default()

@@ -2,32 +2,39 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{BuiltinType, Guid};
+use crate::{DataType, Guid};
 
-/// The part of a FieldMetaData that decides how a field is encoded.
+/// The part of a FieldMetaData or StructureField that decides how a field is encoded.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Field {
-    /// Unique within the dataset.
+    /// Unique within the dataset or structure.
     pub name: String,
     /// The type of the value, or of each element.
-    pub data_type: BuiltinType,
+    pub data_type: DataType,
     /// Empty for a scalar; otherwise the greatest length of each dimension, 0 meaning any.
+    /// Two or more make a matrix.
     pub array_dimensions: Vec<u32>,
     /// The greatest length in bytes of a String or ByteString, 0 meaning any.
     pub max_string_length: u32,
-    /// Whether the field is part of the key of the DDS type.
+    /// Whether the field is part of the key of the DDS type. Only in a dataset.
     pub key: bool,
+    /// Whether the field is repeated among the PromotedFields. Only in a dataset.
+    pub promoted: bool,
+    /// Whether the field may be absent. Only in a structure with optional fields.
+    pub optional: bool,
 }
 
 impl Field {
-    /// A scalar with no length limit that is not a key.
-    pub fn scalar(name: impl Into<String>, data_type: BuiltinType) -> Self {
+    /// A scalar with no length limit that is neither key, promoted nor optional.
+    pub fn new(name: impl Into<String>, data_type: impl Into<DataType>) -> Self {
         Self {
             name: name.into(),
-            data_type,
+            data_type: data_type.into(),
             array_dimensions: Vec::new(),
             max_string_length: 0,
             key: false,
+            promoted: false,
+            optional: false,
         }
     }
 }
@@ -37,7 +44,7 @@ impl Field {
 pub struct DataSet {
     /// Also the name of the derived DDS type.
     pub name: String,
-    /// In wire order.
+    /// In wire order. A dataset with none gives heartbeats.
     pub fields: Vec<Field>,
     /// ConfigurationVersion.MajorVersion.
     pub major_version: u32,

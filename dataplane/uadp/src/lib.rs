@@ -11,6 +11,7 @@
 
 mod builtin;
 mod cursor;
+mod data_type;
 mod dataset;
 mod dataset_header;
 mod date_time;
@@ -19,11 +20,13 @@ mod guid;
 mod masks;
 mod network_header;
 mod network_message;
+mod node_id;
 pub mod plain;
 mod publisher_id;
 mod sequence;
 
 pub use builtin::BuiltinType;
+pub use data_type::{DataType, Enumeration, OptionSet, Structure, StructureKind};
 pub use dataset::{DataSet, Field};
 pub use dataset_header::{DataSetHeader, FieldEncoding, MessageKind};
 pub use date_time::DateTime;
@@ -32,5 +35,6 @@ pub use guid::{Guid, ParseGuidError};
 pub use masks::{DataSetFieldContentMask, DataSetMessageContentMask, NetworkMessageContentMask};
 pub use network_header::{GroupHeader, NetworkHeader};
 pub use network_message::{NetworkMessage, emit_sizes, sizes_len};
+pub use node_id::{Identifier, NodeId, ParseNodeIdError};
 pub use publisher_id::{PublisherId, PublisherIdRef};
 pub use sequence::{SequenceOrder, sequence_order};

@@ -12,7 +12,7 @@ fn field(name: &str, data_type: BuiltinType, bounds: &[u32], max_string_length: 
     Field {
         array_dimensions: bounds.into(),
         max_string_length,
-        ..Field::scalar(name, data_type)
+        ..Field::new(name, data_type)
     }
 }
 
@@ -20,7 +20,7 @@ fn awkward_dataset() -> DataSet {
     dataset([
         Field {
             key: true,
-            ..Field::scalar("guid", BuiltinType::Guid)
+            ..Field::new("guid", BuiltinType::Guid)
         },
         field("cell", BuiltinType::Byte, &[], 0),
         field("Motor speed", BuiltinType::Float, &[3], 0),
@@ -88,8 +88,8 @@ fn fields_with_no_mapping_are_named() {
         .into_iter()
         .filter(|ty| ty.id() > 15 && *ty != BuiltinType::StatusCode);
     let matrix = field("odd", BuiltinType::Double, &[2, 2], 0);
-    for odd in unmapped.map(|ty| Field::scalar("odd", ty)).chain([matrix]) {
-        let dataset = dataset([Field::scalar("fine", BuiltinType::Byte), odd]);
+    for odd in unmapped.map(|ty| Field::new("odd", ty)).chain([matrix]) {
+        let dataset = dataset([Field::new("fine", BuiltinType::Byte), odd]);
         let error = derive_type(&dataset).unwrap_err();
         assert_eq!(error.field(), "odd");
         assert_eq!(
@@ -104,7 +104,7 @@ fn fields_with_no_mapping_are_named() {
 #[test]
 fn a_field_count_must_fit_the_wire() {
     let error = derive_type(&dataset(vec![
-        Field::scalar("f", BuiltinType::Byte);
+        Field::new("f", BuiltinType::Byte);
         65_536
     ]));
     assert_eq!(

@@ -11,7 +11,7 @@ fn bytes(text: &str) -> Vec<u8> {
 }
 
 fn int() -> Field {
-    Field::scalar("f", BuiltinType::Int16)
+    Field::new("f", BuiltinType::Int16)
 }
 
 fn ints() -> Field {
@@ -24,7 +24,7 @@ fn ints() -> Field {
 fn text() -> Field {
     Field {
         max_string_length: 2,
-        ..Field::scalar("f", BuiltinType::String)
+        ..Field::new("f", BuiltinType::String)
     }
 }
 
@@ -130,7 +130,7 @@ fn bad_samples() {
 
 #[test]
 fn booleans_become_zero_or_one() {
-    let flag = Field::scalar("f", BuiltinType::Boolean);
+    let flag = Field::new("f", BuiltinType::Boolean);
     let flags = Field {
         array_dimensions: vec![2],
         ..flag.clone()

@@ -12,10 +12,11 @@ mod message;
 mod raw;
 mod value;
 
+pub use crate::{Identifier, NodeId};
 pub use message::{DataSetMessage, Layout, Message};
 pub use value::{
-    Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject, Identifier,
-    LocalizedText, NodeId, QualifiedName, Value, Variant,
+    Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject,
+    LocalizedText, QualifiedName, Value, Variant,
 };
 
 /// How many values may lie one within the other.

@@ -31,7 +31,7 @@ pub(super) fn decode(reader: &mut Reader<'_>, field: &Field) -> Result<Variant, 
         .transpose()?;
     reader.take(padding)?;
     Ok(Variant::Array(Array {
-        data_type: field.data_type,
+        data_type: field.data_type.builtin(),
         values,
         dimensions,
     }))
@@ -39,7 +39,7 @@ pub(super) fn decode(reader: &mut Reader<'_>, field: &Field) -> Result<Variant, 
 
 fn decode_element(reader: &mut Reader<'_>, field: &Field) -> Result<Value, Error> {
     let start = reader.offset();
-    let value = decode::value(reader, field.data_type, MAX_DEPTH)?;
+    let value = decode::value(reader, field.data_type.builtin(), MAX_DEPTH)?;
     reader.take(string_padding(field, &value).map_err(|kind| kind.at(start))?)?;
     Ok(value)
 }
@@ -48,7 +48,7 @@ pub(super) fn encode(out: &mut Vec<u8>, field: &Field, value: &Variant) -> Resul
     let start = out.len();
     let array = match (value, field.array_dimensions.len()) {
         (Variant::Scalar(value), 0) => return encode_element(out, field, value),
-        (Variant::Array(array), 1..) if array.data_type == field.data_type => array,
+        (Variant::Array(array), 1..) if array.data_type == field.data_type.builtin() => array,
         _ => return Err(ErrorKind::TypeMismatch.at(start)),
     };
     if !array.is_consistent() {
@@ -70,7 +70,7 @@ pub(super) fn encode(out: &mut Vec<u8>, field: &Field, value: &Variant) -> Resul
 
 fn encode_element(out: &mut Vec<u8>, field: &Field, value: &Value) -> Result<(), Error> {
     let start = out.len();
-    if value.data_type() != field.data_type {
+    if value.data_type() != field.data_type.builtin() {
         return Err(ErrorKind::TypeMismatch.at(start));
     }
     encode::value(out, value, MAX_DEPTH)?;
@@ -116,7 +116,7 @@ fn array_padding(field: &Field, count: usize, dimensions: &[u32]) -> Result<usiz
     {
         return Err(ErrorKind::BoundExceeded);
     }
-    let element = match field.data_type {
+    let element = match field.data_type.builtin() {
         BuiltinType::String | BuiltinType::ByteString => 4 + field.max_string_length as usize,
         other => other.fixed_size().unwrap_or(0),
     };

@@ -1,6 +1,6 @@
 //! The value tree.
 
-use crate::{BuiltinType, DateTime, Guid};
+use crate::{BuiltinType, DateTime, Guid, NodeId};
 
 /// One value of a built-in type. `None` is the null String, ByteString or XmlElement.
 #[derive(Debug, Clone, PartialEq)]
@@ -134,28 +134,6 @@ impl From<Variant> for DataValue {
             ..Self::default()
         }
     }
-}
-
-/// The identifier of a node. It is written in the shortest form that holds it.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub struct NodeId {
-    /// An index into the namespace table.
-    pub namespace: u16,
-    /// Unique within the namespace.
-    pub identifier: Identifier,
-}
-
-/// The part of a [`NodeId`] that is not its namespace.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Identifier {
-    /// A number.
-    Numeric(u32),
-    /// A String, perhaps null.
-    String(Option<String>),
-    /// A Guid.
-    Guid(Guid),
-    /// A ByteString, perhaps null.
-    Opaque(Option<Vec<u8>>),
 }
 
 /// A [`NodeId`] that may name its namespace by URI, and another server.

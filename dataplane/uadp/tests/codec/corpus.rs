@@ -63,7 +63,7 @@ fn fields(json: &Json) -> Vec<Field> {
     let type_name = json["type"].as_str().unwrap();
     if type_name == "Range" {
         return ["low", "high"]
-            .map(|name| Field::scalar(name, BuiltinType::Double))
+            .map(|name| Field::new(name, BuiltinType::Double))
             .into();
     }
     let mut array_dimensions: Vec<_> = list(&json["array_dimensions"]).map(number).collect();
@@ -74,7 +74,7 @@ fn fields(json: &Json) -> Vec<Field> {
     vec![Field {
         array_dimensions,
         max_string_length: number(&json["max_string_length"]),
-        ..Field::scalar(
+        ..Field::new(
             json["name"].as_str().unwrap(),
             BuiltinType::from_name(type_name).unwrap(),
         )

@@ -7,14 +7,14 @@ fn field(data_type: BuiltinType, bounds: &[u32], max_string_length: u32) -> Fiel
     Field {
         array_dimensions: bounds.into(),
         max_string_length,
-        ..Field::scalar("f", data_type)
+        ..Field::new("f", data_type)
     }
 }
 
 /// Decodes `field`, which a marker byte follows, and checks that it encodes to the same bytes.
 fn round_trip(field: Field, text: &str) -> Result<Variant, ErrorKind> {
     let bytes = hex::decode(format!("03 {text} 2a").replace(' ', "")).unwrap();
-    let fields = [field, Field::scalar("marker", BuiltinType::Byte)];
+    let fields = [field, Field::new("marker", BuiltinType::Byte)];
     let layout = Layout {
         fields: Some(&fields),
         configured_size: 0,
