@@ -226,8 +226,24 @@ pub struct Reader {
     pub configured_size: Option<u16>,
     /// After this long in silence the reader is in Error and its DDS instances are not alive.
     pub message_receive_timeout: Option<Duration>,
+    /// What becomes of delta frames after a gap in the sequence numbers.
+    pub delta_after_gap: DeltaAfterGap,
     /// Where samples go. With `None` they are decoded and counted.
     pub to: Option<DdsWriter>,
+}
+
+/// A delta frame that follows a lost one leaves the fields of that one stale.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DeltaAfterGap {
+    /// As `Wait`, except for a source whose very first step is a gap: some devices number all
+    /// their writers from one counter. That lasts until it has made 64 steps with no gap.
+    #[default]
+    Auto,
+    /// Delta frames are dropped until the next key frame.
+    Wait,
+    /// They are merged all the same.
+    Merge,
 }
 
 /// What a DDS writer and a DDS reader have in common.
