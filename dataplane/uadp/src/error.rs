@@ -71,14 +71,29 @@ pub enum ErrorKind {
     /// RawData was met with no dataset to read it by.
     #[error("RawData cannot be read without its dataset")]
     UnknownDataSet,
-    /// The message has a SecurityHeader.
-    #[error("secured messages are not supported")]
+    /// A probe or announcement has a payload header, and is no chunk.
+    #[error("a discovery message has a payload header")]
+    PayloadHeader,
+    /// The SecurityFlags say encrypted, and not signed.
+    #[error("the message is encrypted but not signed")]
+    Unsigned,
+    /// An encrypted message has a MessageNonce of another length than eight.
+    #[error("the MessageNonce does not have 8 bytes")]
+    Nonce,
+    /// The signature is not that of this message under this key.
+    #[error("the signature is wrong")]
+    Signature,
+    /// No key is known for the SecurityTokenId.
+    #[error("no key is known for the SecurityTokenId")]
+    UnknownKey,
+    /// The message has a SecurityHeader, where only unsecured ones are read.
+    #[error("a secured message was not expected")]
     Secured,
-    /// The message is a chunk of a larger one.
-    #[error("chunked messages are not supported")]
+    /// The message is a chunk of a larger one, where only whole ones are read.
+    #[error("a chunk was not expected")]
     Chunk,
-    /// The message is a discovery probe or announcement.
-    #[error("discovery messages are not supported")]
+    /// The message is a discovery probe or announcement, where only data is read.
+    #[error("a discovery message was not expected")]
     Discovery,
     /// The message is an Action request or response.
     #[error("Action messages are not supported")]
@@ -105,9 +120,12 @@ impl ErrorKind {
         match self {
             Self::Truncated | Self::SizesExceedPayload | Self::NoRoom => ErrorClass::Truncated,
             Self::Version => ErrorClass::Foreign,
-            Self::UnknownDataSet | Self::Secured | Self::Chunk | Self::Discovery | Self::Action => {
-                ErrorClass::Unsupported
-            }
+            Self::UnknownDataSet
+            | Self::UnknownKey
+            | Self::Secured
+            | Self::Chunk
+            | Self::Discovery
+            | Self::Action => ErrorClass::Unsupported,
             _ => ErrorClass::Malformed,
         }
     }

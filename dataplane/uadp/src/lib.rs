@@ -1,15 +1,16 @@
 //! OPC UA Binary (Part 6) and the UADP message mapping (Part 14, 7.2.4).
 //!
-//! Start from [`NetworkMessage`], which reads a received frame in place, and [`DataSet`], which
-//! describes the fields in it. [`NetworkHeader`] and [`DataSetHeader`] also write. None of these
-//! allocates. The [`plain`] module reads and writes whole messages as value trees, and does.
+//! Start from [`NetworkHeader`], which reads a received frame in place, and [`DataSet`], which
+//! describes the fields in it. Headers, [`security`] and [`chunk`]s work in both directions with no
+//! allocation for a message. The [`plain`] module has whole messages as value trees, and allocates.
 //!
-//! The crate does no I/O and reads no clock. Secured, chunked, discovery and Action messages are
-//! recognised and refused with [`ErrorClass::Unsupported`]. No input makes any function panic.
+//! The crate does no I/O and reads no clock. The bodies of discovery messages are left as bytes.
+//! Action messages are refused with [`ErrorClass::Unsupported`]. No input makes any function panic.
 
 #![forbid(unsafe_code)]
 
 mod builtin;
+pub mod chunk;
 mod cursor;
 mod data_type;
 mod dataset;
@@ -22,7 +23,11 @@ mod network_header;
 mod network_message;
 mod node_id;
 pub mod plain;
+mod promoted;
 mod publisher_id;
+mod quirks;
+pub mod security;
+mod security_header;
 mod sequence;
 
 pub use builtin::BuiltinType;
@@ -33,8 +38,10 @@ pub use date_time::DateTime;
 pub use error::{Error, ErrorClass, ErrorKind};
 pub use guid::{Guid, ParseGuidError};
 pub use masks::{DataSetFieldContentMask, DataSetMessageContentMask, NetworkMessageContentMask};
-pub use network_header::{GroupHeader, NetworkHeader};
+pub use network_header::{GroupHeader, NetworkHeader, NetworkKind};
 pub use network_message::{NetworkMessage, emit_sizes, sizes_len};
 pub use node_id::{Identifier, NodeId, ParseNodeIdError};
 pub use publisher_id::{PublisherId, PublisherIdRef};
+pub use quirks::{Quirk, Quirks};
+pub use security_header::SecurityHeader;
 pub use sequence::{SequenceOrder, sequence_order};

@@ -1,9 +1,12 @@
-//! The header of a NetworkMessage (Part 14, Tables 153 and 159).
+//! The header of a NetworkMessage (Part 14, Tables 153, 157 and 159).
+
+use std::ops::Range;
 
 use zerocopy::{FromBytes, IntoBytes, little_endian::U16};
 
 use crate::cursor::{Reader, Writer, flag, len_of};
-use crate::{DateTime, Error, ErrorKind, Guid, PublisherIdRef};
+use crate::network_message::{divide, read_sizes};
+use crate::{DateTime, Error, ErrorKind, Guid, PublisherIdRef, Quirks, SecurityHeader, promoted};
 
 // UADPVersion and UADPFlags.
 const VERSION_MASK: u8 = 0x0f;
@@ -81,16 +84,33 @@ impl GroupHeader {
     }
 }
 
-/// All that precedes the payload of an unsecured NetworkMessage. `None` is absent on the wire.
+/// What the payload of a NetworkMessage is.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub enum NetworkKind {
+    /// DataSetMessages.
+    #[default]
+    DataSet = 0,
+    /// A discovery probe.
+    Probe = 1,
+    /// A discovery announcement.
+    Announcement = 2,
+}
+
+/// All that precedes the payload of a NetworkMessage. `None` is absent on the wire.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct NetworkHeader<'a> {
+    /// What the payload is.
+    pub kind: NetworkKind,
+    /// The payload is a [`Chunk`](crate::chunk::Chunk) of that.
+    pub chunk: bool,
     /// Who sent the message.
     pub publisher_id: Option<PublisherIdRef<'a>>,
     /// The class of all its datasets.
     pub dataset_class_id: Option<Guid>,
     /// The GroupHeader.
     pub group: Option<GroupHeader>,
-    /// The PayloadHeader: the DataSetWriterId of each of 1 to 255 DataSetMessages.
+    /// The PayloadHeader: the DataSetWriterId of each of 1 to 255 DataSetMessages. A chunk has one
+    /// id, and so may that of an announcement, against Part 14 1.05 but as Siemens devices send it.
     pub writer_ids: Option<&'a [U16]>,
     /// When the message was made.
     pub timestamp: Option<DateTime>,
@@ -98,35 +118,89 @@ pub struct NetworkHeader<'a> {
     pub picoseconds: Option<u16>,
     /// The PromotedFields, as encoded Variants.
     pub promoted_fields: Option<&'a [u8]>,
+    /// The SecurityHeader.
+    pub security: Option<SecurityHeader<'a>>,
 }
 
 impl<'a> NetworkHeader<'a> {
+    /// Reads the header at the start of a datagram, and returns it with its length.
+    // Always inlined, so that a caller pays only for the header fields that it uses.
     #[inline(always)]
-    pub(crate) fn read(reader: &mut Reader<'a>) -> Result<Self, Error> {
+    pub fn parse(bytes: &'a [u8], quirks: Quirks) -> Result<(Self, usize), Error> {
+        let mut reader = Reader::new(bytes);
+        let header = Self::read::<false>(&mut reader, quirks)?;
+        Ok((header, reader.offset()))
+    }
+
+    /// With `SIMPLE`, all but whole, unsecured DataSet messages are refused at their flags.
+    #[inline(always)]
+    pub(crate) fn read<const SIMPLE: bool>(
+        reader: &mut Reader<'a>,
+        quirks: Quirks,
+    ) -> Result<Self, Error> {
         let flags = reader.u8()?;
         if flags & VERSION_MASK != VERSION {
             return Err(ErrorKind::Version.at(0));
         }
         let flags1 = reader.when(flags & EXTENDED_1, Reader::u8)?.unwrap_or(0);
         let flags2 = reader.when(flags1 & EXTENDED_2, Reader::u8)?.unwrap_or(0);
+        let (mut kind, mut chunk) = (NetworkKind::DataSet, false);
         if flags2 & !PROMOTED_FIELDS != 0 {
-            return Err(refusal(flags2).at(2));
+            (kind, chunk) = (read_kind(flags, flags2)?, flags2 & CHUNK != 0);
+            match kind {
+                _ if !SIMPLE => {}
+                NetworkKind::DataSet => return Err(ErrorKind::Chunk.at(2)),
+                _ => return Err(ErrorKind::Discovery.at(2)),
+            }
         }
-        if flags1 & SECURITY != 0 {
+        if SIMPLE && flags1 & SECURITY != 0 {
             return Err(ErrorKind::Secured.at(1));
         }
         Ok(Self {
-            publisher_id: reader.when(flags & PUBLISHER_ID, |r| read_publisher_id(r, flags1))?,
+            kind,
+            chunk,
+            publisher_id: reader.when(flags & PUBLISHER_ID, |r| {
+                read_publisher_id(r, flags1, quirks)
+            })?,
             dataset_class_id: reader.when(flags1 & CLASS_ID, Reader::guid)?,
             group: reader.when(flags & GROUP_HEADER, GroupHeader::read)?,
-            writer_ids: reader.when(flags & PAYLOAD_HEADER, read_writer_ids)?,
+            writer_ids: reader.when(flags & PAYLOAD_HEADER, |r| read_writer_ids(r, chunk))?,
             timestamp: reader.when(flags1 & TIMESTAMP, Reader::date_time)?,
             picoseconds: reader.when(flags1 & PICOSECONDS, Reader::picoseconds)?,
-            promoted_fields: reader.when(flags2 & PROMOTED_FIELDS, |reader| {
-                let size = reader.u16()?;
-                reader.take(size.into())
-            })?,
+            promoted_fields: reader.when(flags2 & PROMOTED_FIELDS, |r| read_promoted(r, quirks))?,
+            security: match flags1 & SECURITY {
+                0 => None,
+                _ => Some(SecurityHeader::read(reader)?),
+            },
         })
+    }
+
+    /// Where the payload lies in its datagram: after the header, and before any footer and
+    /// signature. It is never empty.
+    #[inline(always)]
+    pub fn payload_range(
+        &self,
+        header_len: usize,
+        datagram_len: usize,
+    ) -> Result<Range<usize>, Error> {
+        let trailer = self.security.map_or(0, |security| security.trailer_len());
+        match datagram_len.saturating_sub(trailer) {
+            end if end > header_len => Ok(header_len..end),
+            _ => Err(ErrorKind::Truncated.at(header_len)),
+        }
+    }
+
+    /// Each DataSetMessage of the plaintext `payload` with its DataSetWriterId, or `None` if there
+    /// is no payload header. A lone message runs to the end, padding included. Under the header of
+    /// a chunk, `payload` is the reassembled message.
+    #[inline(always)]
+    pub fn messages<'p>(
+        &self,
+        payload: &'p [u8],
+    ) -> Result<Option<impl Iterator<Item = (u16, &'p [u8])> + use<'a, 'p>>, Error> {
+        let mut reader = Reader::new(payload);
+        let sizes = read_sizes(&mut reader, self.writer_ids)?;
+        Ok(self.writer_ids.map(|ids| divide(ids, sizes, reader.rest())))
     }
 
     /// The bytes that [`emit`](Self::emit) writes.
@@ -141,13 +215,17 @@ impl<'a> NetworkHeader<'a> {
             Some(PublisherIdRef::String(id)) => 4 + id.len(),
         };
         1 + usize::from(self.flags1() != 0)
+            + usize::from(self.flags2() != 0)
             + publisher_id
             + len_of(self.dataset_class_id)
             + self.group.map_or(0, GroupHeader::encoded_len)
-            + self.writer_ids.map_or(0, |ids| 1 + size_of_val(ids))
+            + self
+                .writer_ids
+                .map_or(0, |ids| usize::from(!self.chunk) + size_of_val(ids))
             + len_of(self.timestamp)
             + len_of(self.timestamp.and(self.picoseconds))
-            + self.promoted_fields.map_or(0, |fields| 3 + fields.len())
+            + self.promoted_fields.map_or(0, |fields| 2 + fields.len())
+            + self.security.map_or(0, SecurityHeader::encoded_len)
     }
 
     /// Writes the header at the start of `out` and returns its length.
@@ -155,14 +233,14 @@ impl<'a> NetworkHeader<'a> {
     #[inline]
     pub fn emit(&self, out: &mut [u8]) -> Result<usize, Error> {
         let mut writer = Writer::new(out);
-        let flags1 = self.flags1();
+        let (flags1, flags2) = (self.flags1(), self.flags2());
         writer.put(&[VERSION
             | flag(self.publisher_id.is_some(), PUBLISHER_ID)
             | flag(self.group.is_some(), GROUP_HEADER)
             | flag(self.writer_ids.is_some(), PAYLOAD_HEADER)
             | flag(flags1 != 0, EXTENDED_1)])?;
         writer.put_some((flags1 != 0).then_some([flags1]))?;
-        writer.put_some(self.promoted_fields.map(|_| [PROMOTED_FIELDS]))?;
+        writer.put_some((flags2 != 0).then_some([flags2]))?;
         if let Some(id) = self.publisher_id {
             write_publisher_id(&mut writer, id)?;
         }
@@ -171,15 +249,15 @@ impl<'a> NetworkHeader<'a> {
             group.write(&mut writer)?;
         }
         if let Some(ids) = self.writer_ids {
-            let most = if self.promoted_fields.is_some() {
-                1
-            } else {
-                u8::MAX
-            };
+            if self.kind != NetworkKind::DataSet && !self.chunk {
+                return Err(ErrorKind::PayloadHeader.at(writer.offset()));
+            }
+            let most = if flags2 == 0 { u8::MAX } else { 1 };
             let count = u8::try_from(ids.len())
                 .ok()
                 .filter(|count| (1..=most).contains(count));
-            writer.put(&[count.ok_or(ErrorKind::MessageCount.at(writer.offset()))?])?;
+            let count = count.ok_or(ErrorKind::MessageCount.at(writer.offset()))?;
+            writer.put_some((!self.chunk).then_some([count]))?;
             writer.put(ids.as_bytes())?;
         }
         writer.put_some(self.timestamp.map(|time| time.0.to_le_bytes()))?;
@@ -187,6 +265,9 @@ impl<'a> NetworkHeader<'a> {
         if let Some(fields) = self.promoted_fields {
             writer.put(&writer.narrow::<u16>(fields.len())?.to_le_bytes())?;
             writer.put(fields)?;
+        }
+        if let Some(security) = self.security {
+            security.write(&mut writer)?;
         }
         Ok(writer.offset())
     }
@@ -204,30 +285,57 @@ impl<'a> NetworkHeader<'a> {
             | flag(self.dataset_class_id.is_some(), CLASS_ID)
             | flag(self.timestamp.is_some(), TIMESTAMP)
             | flag(self.timestamp.and(self.picoseconds).is_some(), PICOSECONDS)
-            | flag(self.promoted_fields.is_some(), EXTENDED_2)
+            | flag(self.security.is_some(), SECURITY)
+            | flag(self.flags2() != 0, EXTENDED_2)
+    }
+
+    #[inline]
+    fn flags2(&self) -> u8 {
+        flag(self.chunk, CHUNK)
+            | flag(self.promoted_fields.is_some(), PROMOTED_FIELDS)
+            | (self.kind as u8) << 2
     }
 }
 
-/// Why a message with more than PromotedFields in its ExtendedFlags2 is not read.
+/// The type of a message with more than PromotedFields in its ExtendedFlags2.
 #[cold]
-fn refusal(flags2: u8) -> ErrorKind {
-    match (flags2 & MESSAGE_TYPE) >> 2 {
+fn read_kind(flags: u8, flags2: u8) -> Result<NetworkKind, Error> {
+    let refusal = match (flags2 & MESSAGE_TYPE) >> 2 {
         _ if flags2 & RESERVED_2 != 0 => ErrorKind::ReservedBits,
-        1 | 2 => ErrorKind::Discovery,
-        0 if flags2 & ACTION != 0 => ErrorKind::Action,
-        0 if flags2 & CHUNK != 0 => ErrorKind::Chunk,
-        _ => ErrorKind::NetworkMessageType,
-    }
+        3.. => ErrorKind::NetworkMessageType,
+        _ if flags2 & ACTION != 0 => ErrorKind::Action,
+        0 => return Ok(NetworkKind::DataSet),
+        _ if flags & PAYLOAD_HEADER != 0 && flags2 & CHUNK == 0 => ErrorKind::PayloadHeader,
+        1 => return Ok(NetworkKind::Probe),
+        2 => return Ok(NetworkKind::Announcement),
+    };
+    Err(refusal.at(2))
 }
 
 #[inline]
-fn read_publisher_id<'a>(reader: &mut Reader<'a>, flags1: u8) -> Result<PublisherIdRef<'a>, Error> {
+fn read_promoted<'a>(reader: &mut Reader<'a>, quirks: Quirks) -> Result<&'a [u8], Error> {
+    let size = reader.u16()?;
+    if quirks.contains(Quirks::PROMOTED_FIELD_COUNT) {
+        return reader.take(promoted::len_by_size_or_count(reader.clone(), size)?);
+    }
+    reader.take(size.into())
+}
+
+#[inline]
+fn read_publisher_id<'a>(
+    reader: &mut Reader<'a>,
+    flags1: u8,
+    quirks: Quirks,
+) -> Result<PublisherIdRef<'a>, Error> {
     Ok(match flags1 & PUBLISHER_ID_TYPE {
         0 => PublisherIdRef::Byte(reader.u8()?),
         1 => PublisherIdRef::UInt16(reader.u16()?),
         2 => PublisherIdRef::UInt32(reader.u32()?),
         3 => PublisherIdRef::UInt64(reader.u64()?),
         4 => PublisherIdRef::String(reader.byte_string()?.unwrap_or_default()),
+        6 if quirks.contains(Quirks::RESERVED_PUBLISHER_ID_TYPE) => {
+            PublisherIdRef::UInt64(reader.u64()?)
+        }
         _ => return Err(ErrorKind::PublisherIdType.at(1)),
     })
 }
@@ -247,8 +355,8 @@ fn write_publisher_id(writer: &mut Writer<'_>, id: PublisherIdRef<'_>) -> Result
 }
 
 #[inline]
-fn read_writer_ids<'a>(reader: &mut Reader<'a>) -> Result<&'a [U16], Error> {
-    match reader.u8()? {
+fn read_writer_ids<'a>(reader: &mut Reader<'a>, chunk: bool) -> Result<&'a [U16], Error> {
+    match if chunk { 1 } else { reader.u8()? } {
         0 => Err(reader.reject(1, ErrorKind::MessageCount)),
         count => read_u16s(reader, count.into()),
     }

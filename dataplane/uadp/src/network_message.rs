@@ -4,7 +4,7 @@ use zerocopy::little_endian::U16;
 
 use crate::cursor::{Reader, Writer};
 use crate::network_header::read_u16s;
-use crate::{Error, ErrorKind, NetworkHeader};
+use crate::{Error, ErrorKind, NetworkHeader, Quirks};
 
 /// A checked view of an unsecured NetworkMessage that carries DataSetMessages.
 #[derive(Debug, Clone, Copy)]
@@ -23,18 +23,8 @@ impl<'a> NetworkMessage<'a> {
     #[inline(always)]
     pub fn parse(bytes: &'a [u8]) -> Result<Self, Error> {
         let mut reader = Reader::new(bytes);
-        let header = NetworkHeader::read(&mut reader)?;
-        let mut sizes: &[U16] = &[];
-        if let Some(ids @ [_, _, ..]) = header.writer_ids {
-            sizes = read_u16s(&mut reader, ids.len())?;
-            let total: usize = sizes.iter().map(|size| usize::from(size.get())).sum();
-            if total > reader.rest().len() {
-                return Err(reader.reject(size_of_val(sizes), ErrorKind::SizesExceedPayload));
-            }
-        }
-        if reader.rest().is_empty() {
-            return Err(ErrorKind::Truncated.at(reader.offset()));
-        }
+        let header = NetworkHeader::read::<true>(&mut reader, Quirks::empty())?;
+        let sizes = read_sizes(&mut reader, header.writer_ids)?;
         Ok(Self {
             header,
             sizes,
@@ -59,13 +49,41 @@ impl<'a> NetworkMessage<'a> {
     /// A lone message has no size on the wire, so it runs to the end, padding included.
     #[inline]
     pub fn messages(&self) -> Option<impl Iterator<Item = (u16, &'a [u8])> + use<'a>> {
-        let mut sizes = self.sizes.iter();
-        let mut rest = self.payload;
-        Some(self.header.writer_ids?.iter().map(move |id| {
-            let size = sizes.next().map_or(rest.len(), |size| size.get().into());
-            (id.get(), rest.split_off(..size).unwrap_or_default())
-        }))
+        Some(divide(self.header.writer_ids?, self.sizes, self.payload))
     }
+}
+
+/// Reads the Sizes, if there are any, and checks that the messages after them are there.
+#[inline(always)]
+pub(crate) fn read_sizes<'a>(
+    reader: &mut Reader<'a>,
+    writer_ids: Option<&[U16]>,
+) -> Result<&'a [U16], Error> {
+    let mut sizes: &[U16] = &[];
+    if let Some(ids @ [_, _, ..]) = writer_ids {
+        sizes = read_u16s(reader, ids.len())?;
+        let total: usize = sizes.iter().map(|size| usize::from(size.get())).sum();
+        if total > reader.rest().len() {
+            return Err(reader.reject(size_of_val(sizes), ErrorKind::SizesExceedPayload));
+        }
+    }
+    if reader.rest().is_empty() {
+        return Err(ErrorKind::Truncated.at(reader.offset()));
+    }
+    Ok(sizes)
+}
+
+#[inline]
+pub(crate) fn divide<'a, 'p>(
+    ids: &'a [U16],
+    sizes: &'p [U16],
+    mut rest: &'p [u8],
+) -> impl Iterator<Item = (u16, &'p [u8])> + use<'a, 'p> {
+    let mut sizes = sizes.iter();
+    ids.iter().map(move |id| {
+        let size = sizes.next().map_or(rest.len(), |size| size.get().into());
+        (id.get(), rest.split_off(..size).unwrap_or_default())
+    })
 }
 
 /// The bytes that the Sizes take after a payload header with `count` DataSetWriterIds.

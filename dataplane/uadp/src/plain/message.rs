@@ -90,6 +90,7 @@ impl Message {
             timestamp: self.timestamp,
             picoseconds: self.picoseconds,
             promoted_fields: self.promoted_fields.as_ref().map(|_| &promoted[..]),
+            ..NetworkHeader::default()
         };
         let mut out = vec![0; header.encoded_len() + sizes_len(ids.as_ref().map_or(0, Vec::len))];
         let header_len = header.emit(&mut out)?;
