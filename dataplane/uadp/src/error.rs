@@ -10,6 +10,13 @@ pub struct Error {
     pub offset: usize,
 }
 
+impl Error {
+    /// The same error, in a part that starts at `offset`.
+    pub(crate) const fn after(self, offset: usize) -> Self {
+        self.kind.at(offset + self.offset)
+    }
+}
+
 /// The precise cause of an [`Error`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, thiserror::Error)]
 #[non_exhaustive]
@@ -38,6 +45,12 @@ pub enum ErrorKind {
     /// The field encoding is reserved, or not allowed for this type of DataSetMessage.
     #[error("reserved or misplaced field encoding")]
     FieldEncoding,
+    /// A delta frame names a field that its dataset does not have.
+    #[error("the FieldIndex is beyond the dataset")]
+    FieldIndex,
+    /// A message to be written lacks the payload of its kind, or has that of another.
+    #[error("the payload is not of the kind that the header says")]
+    Payload,
     /// There are no DataSetMessages, more than 255, or several beside PromotedFields.
     #[error("impossible number of DataSetMessages")]
     MessageCount,

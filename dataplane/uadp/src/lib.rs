@@ -18,6 +18,8 @@ mod dataset_header;
 mod date_time;
 mod error;
 mod guid;
+#[cfg(feature = "json")]
+pub mod json;
 mod masks;
 mod network_header;
 mod network_message;

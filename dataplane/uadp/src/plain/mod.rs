@@ -1,4 +1,4 @@
-//! Whole messages as value trees, with all 25 built-in types, matrices and delta frames.
+//! Whole messages as value trees, of every kind, secured or not, with values of every type.
 //!
 //! This is the codec for whatever may allocate, and the reference that compiled programs are
 //! tested against. Start from [`Message`].
@@ -6,14 +6,18 @@
 //! Values nest [`MAX_DEPTH`] deep at most. No length is believed beyond the bytes that are there,
 //! so memory is proportional to the input. A RawData field is padded by 16 MiB at most.
 
+mod dataset_message;
 mod decode;
 mod encode;
 mod message;
+mod parts;
 mod raw;
 mod value;
 
 pub use crate::{Identifier, NodeId};
-pub use message::{DataSetMessage, Layout, Message};
+pub use dataset_message::{DataSetMessage, Layout};
+pub use message::{Context, Message};
+pub use parts::{Discovery, OwnedChunk, Security};
 pub use value::{
     Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject,
     LocalizedText, QualifiedName, Value, Variant,
