@@ -46,6 +46,8 @@ pub enum Request {
         reader: usize,
         /// Or why the publisher's metadata cannot be used, for status.
         dataset: Result<DataSet, String>,
+        /// Deviations that the metadata gives away, on top of the connection's.
+        tolerate: taktgate_uadp::Quirks,
     },
     /// Starts a capture or keeps it going, and takes the frames since the last such request. It
     /// ends by itself two seconds after the last. Gives [`Response::Capture`].

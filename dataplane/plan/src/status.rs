@@ -95,7 +95,8 @@ pub struct Connection {
     /// Frames received.
     pub received: u64,
     /// Frames that reached no reader: `truncated`, `oversized`, `foreign`, `malformed`,
-    /// `unsupported`, `unmatched`, and `inbox_full` for discovery messages.
+    /// `unsupported`, `unmatched`, `incomplete` for chunks that were given up, and `inbox_full` for
+    /// discovery messages.
     pub dropped: Reasons,
     /// Probes and announcements passed to the control plane.
     pub discovery_received: u64,
@@ -209,7 +210,7 @@ pub struct Reader {
     pub keep_alives: u64,
     /// `truncated`, `oversized`, `malformed`, `unsupported`, `type_mismatch`, `version_mismatch`,
     /// `invalid`, `bad_status`, `uncertain_status`, `duplicate`, `out_of_order`, `transmit_full`,
-    /// `no_metadata`, `no_key_frame`, `incomplete` (chunks), and for security `insecure`,
+    /// `no_metadata`, `no_key_frame`, and for security `insecure`,
     /// `unknown_key`, `bad_signature`, `replay`.
     pub dropped: Reasons,
     /// DataSetMessages that the sequence numbers show to be missing.
