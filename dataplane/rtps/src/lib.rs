@@ -7,6 +7,8 @@
 //! - [`Writer`] and [`Reader`] carry user data, best-effort or reliable. They allocate only when a
 //!   match is added or removed. [`Message`] reads their datagrams in place.
 //!
+//! For tools, [`Message::inspect`] and [`Announcement::parse`] read any traffic as plain values.
+//!
 //! Not supported: durability other than volatile, fragmented user samples, content filters,
 //! TypeInformation and type lookup, IPv6, and DDS Security.
 
@@ -24,8 +26,8 @@ mod wire;
 mod writer;
 
 pub use discovery::{
-    EndpointError, Event, LocalEndpoint, Participant, ParticipantConfig, Peer, Refused,
-    RemoteEndpoint, limits,
+    Announcement, EndpointError, EndpointInfo, Event, LocalEndpoint, Participant,
+    ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, limits, vendor_name,
 };
 pub use guid::{EntityId, Guid, GuidPrefix};
 pub use outbox::Outbox;
@@ -34,7 +36,8 @@ pub use reader::{Accepted, Reader, ReaderConfig, Sample};
 pub use sequence::{SequenceNumber, SequenceSet};
 pub use time::{Instant, Time};
 pub use wire::{
-    AckNack, Change, Data, DataFrag, ErrorClass, Fault, Gap, HEADER_LEN, Heartbeat, INFO_DST_LEN,
-    Message, Payload, Submessage, Submessages, WireError, write_header, write_info_dst,
+    AckNack, Change, Content, Data, DataFrag, ErrorClass, Fault, Gap, HEADER_LEN, Heartbeat,
+    INFO_DST_LEN, Inspected, Message, Payload, Submessage, Submessages, WireError, write_header,
+    write_info_dst,
 };
 pub use writer::{Repairs, Writer, WriterConfig};

@@ -1,12 +1,12 @@
 //! The reliable built-in endpoints, which run on the same machinery as user ones.
 
 use std::net::SocketAddrV4;
-use std::ops::Range;
 use std::time::Duration;
 
+use super::announcements::Announcements;
 use super::transmit::Transmits;
-use crate::wire::emit::{Link, address_data, discovery_data};
-use crate::writer::{History, Readers};
+use crate::wire::emit::Link;
+use crate::writer::Readers;
 use crate::{AckNack, EntityId, Guid, GuidPrefix, Instant, Reader, ReaderConfig, Reliability};
 
 const HEARTBEAT_PERIOD: Duration = Duration::from_millis(100);
@@ -52,35 +52,6 @@ pub(super) const OUR_ENDPOINTS: u32 = PARTICIPANTS.both_bits()
     | SUBSCRIPTIONS.both_bits()
     | PARTICIPANT_MESSAGES.reader_bit;
 
-/// The DATA submessages that announce our writers, or our readers. The first has number 1.
-#[derive(Debug, Default)]
-struct Announcements(Vec<Vec<u8>>);
-
-impl Announcements {
-    fn get(&self, sequence: u64) -> Option<&Vec<u8>> {
-        self.0.get(usize::try_from(sequence.checked_sub(1)?).ok()?)
-    }
-}
-
-impl History for Announcements {
-    const DURABLE: bool = true;
-
-    fn range(&self) -> Range<u64> {
-        1..1 + self.0.len() as u64
-    }
-
-    fn len_of(&self, sequence: u64) -> Option<usize> {
-        self.get(sequence).map(Vec::len)
-    }
-
-    fn copy(&self, sequence: u64, reader: EntityId, buf: &mut [u8]) {
-        if let Some(data) = self.get(sequence) {
-            buf.copy_from_slice(data);
-            address_data(buf, reader);
-        }
-    }
-}
-
 #[derive(Debug)]
 struct Announcer {
     topic: Topic,
@@ -103,9 +74,9 @@ pub(super) struct Builtin {
 
 impl Builtin {
     pub(super) fn new() -> Self {
-        let writer = |topic| Announcer {
+        let writer = |topic: Topic| Announcer {
             topic,
-            history: Announcements::default(),
+            history: Announcements::new(topic.writer),
             readers: Readers::new(HEARTBEAT_PERIOD, 0),
             next_burst: Instant(0),
         };
@@ -169,21 +140,26 @@ impl Builtin {
     }
 
     pub(super) fn announce(&mut self, now: Instant, endpoint: Guid, payload: &[u8]) {
+        let writer = self.announcer_of(endpoint.entity);
+        writer.history.announce(endpoint, payload);
+        writer.readers.written(now);
+    }
+
+    pub(super) fn dispose(&mut self, now: Instant, endpoint: Guid) {
+        let writer = self.announcer_of(endpoint.entity);
+        writer
+            .history
+            .dispose(endpoint, writer.readers.acknowledged());
+        writer.readers.written(now);
+    }
+
+    fn announcer_of(&mut self, endpoint: EntityId) -> &mut Announcer {
         let [publications, subscriptions] = &mut self.writers;
-        let writer = if endpoint.entity.is_writer() {
+        if endpoint.is_writer() {
             publications
         } else {
             subscriptions
-        };
-        let data = discovery_data(
-            writer.topic.writer,
-            writer.history.range().end,
-            endpoint,
-            true,
-            payload,
-        );
-        writer.history.0.push(data);
-        writer.readers.written(now);
+        }
     }
 
     /// Our reader of what a peer's built-in `writer` writes.

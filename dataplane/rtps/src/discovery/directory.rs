@@ -9,7 +9,7 @@ use super::limits::MAX_PEERS;
 use super::matcher::Matcher;
 use super::parameters::{Parameters, pid};
 use super::sedp::EndpointData;
-use super::spdp::ParticipantData;
+use super::spdp::{ParticipantData, vendor_name};
 use super::{Event, Peer, Refused};
 use crate::{Change, Fault, Guid, GuidPrefix, Instant, Sample, WireError};
 
@@ -43,7 +43,7 @@ impl RemoteParticipant {
     pub(super) fn describe(&self) -> Peer {
         Peer {
             prefix: self.data.prefix,
-            vendor: self.data.vendor_name(),
+            vendor: vendor_name(self.data.vendor),
             name: self.data.name.clone(),
             metatraffic_unicast: self.data.metatraffic.unicast.clone(),
             default_unicast: self.data.default.unicast.clone(),

@@ -18,3 +18,6 @@ pub const MAX_PARTITION_BYTES: usize = 4096;
 pub const MAX_REPRESENTATIONS: usize = 8;
 /// Bytes in a discovery sample that comes in fragments.
 pub const MAX_FRAGMENTED_BYTES: usize = 65_536;
+/// Removed writers of ours, and removed readers, whose disposal waits for a peer to acknowledge it.
+/// Older ones are forgotten, and not counted: that peer keeps those endpoints until we leave.
+pub const MAX_DISPOSALS: usize = 8192;

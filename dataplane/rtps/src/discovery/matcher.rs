@@ -1,6 +1,6 @@
 //! All known endpoints, indexed by topic, and the events that changes to them cause.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
 use super::limits::MAX_REMOTE_ENDPOINTS;
 use super::parameters::Locators;
@@ -13,7 +13,7 @@ use crate::{EntityId, Guid, GuidPrefix};
 #[derive(Debug, Default)]
 pub(super) struct Matcher {
     topics: HashMap<String, Topic>,
-    local_entities: HashSet<EntityId>,
+    local_topics: HashMap<EntityId, String>,
     remotes: BTreeMap<Guid, Remote>,
     pub(super) events: VecDeque<Event>,
 }
@@ -75,9 +75,11 @@ impl Remote {
 
 impl Matcher {
     pub(super) fn add_local(&mut self, local: EndpointData) -> Result<(), EndpointError> {
-        if !self.local_entities.insert(local.guid.entity) {
+        if self.local_topics.contains_key(&local.guid.entity) {
             return Err(EndpointError::InUse(local.guid.entity));
         }
+        self.local_topics
+            .insert(local.guid.entity, local.topic.clone());
         let topic = self.topics.entry(local.topic.clone()).or_default();
         let remotes = topic
             .remotes
@@ -87,6 +89,34 @@ impl Matcher {
             .extend(remotes.filter_map(|remote| remote.relation(&local)));
         topic.locals.push(local);
         Ok(())
+    }
+
+    /// `None` if there is no such endpoint.
+    pub(super) fn remove_local(&mut self, entity: EntityId) -> Option<Guid> {
+        let name = self.local_topics.remove(&entity)?;
+        let topic = self.topics.get_mut(&name)?;
+        let place = topic
+            .locals
+            .iter()
+            .position(|local| local.guid.entity == entity)?;
+        let local = topic.locals.remove(place);
+        let remotes = topic
+            .remotes
+            .iter()
+            .filter_map(|guid| self.remotes.get(guid));
+        let related = remotes.filter(|remote| remote.relation(&local).is_some());
+        self.events.extend(related.map(|remote| Event::Unmatched {
+            local: entity,
+            remote: remote.data.guid,
+        }));
+        if topic.locals.is_empty() && topic.remotes.is_empty() {
+            self.topics.remove(&name);
+        }
+        Some(local.guid)
+    }
+
+    pub(super) fn remotes(&self) -> impl Iterator<Item = &EndpointData> {
+        self.remotes.values().map(|remote| &remote.data)
     }
 
     /// Adds or updates an endpoint whose participant has the locators `defaults`. False if the

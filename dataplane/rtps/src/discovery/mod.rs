@@ -1,9 +1,11 @@
 //! Discovery: SPDP finds participants, and SEDP their endpoints.
 
+mod announcements;
 mod builtin;
 mod directory;
 mod event;
 mod fragments;
+mod inspect;
 pub mod limits;
 mod matcher;
 mod parameters;
@@ -22,11 +24,13 @@ use builtin::{Builtin, PUBLICATIONS, SUBSCRIPTIONS};
 use directory::{Directory, RemoteParticipant};
 pub use event::{Event, Peer, Refused, RemoteEndpoint};
 use fragments::Fragments;
+pub use inspect::{Announcement, EndpointInfo, ParticipantInfo};
 use sedp::EndpointData;
 pub use sedp::{EndpointError, LocalEndpoint};
+pub use spdp::vendor_name;
 use transmit::Transmits;
 
-use crate::{Guid, GuidPrefix, Instant, ports};
+use crate::{EntityId, Guid, GuidPrefix, Instant, ports};
 
 /// Announcements start at this interval, and slow down to a fifth of the lease.
 const FIRST_INTERVAL: Duration = Duration::from_millis(100);
@@ -114,6 +118,18 @@ impl Participant {
         Ok(())
     }
 
+    /// Disposes a writer or reader, with an [`Event::Unmatched`] for each remote endpoint that it
+    /// matched or was incompatible with. False if there is no such endpoint.
+    ///
+    /// Give a successor another entity id: peers may remember the old one's sequence numbers.
+    pub fn remove_endpoint(&mut self, now: Instant, entity: EntityId) -> bool {
+        let removed = self.directory.matcher.remove_local(entity);
+        if let Some(guid) = removed {
+            self.builtin.dispose(now, guid);
+        }
+        removed.is_some()
+    }
+
     /// Does what is due: announcements, heartbeats, repairs, and the end of leases.
     pub fn poll(&mut self, now: Instant) {
         if self.left {
@@ -191,6 +207,12 @@ impl Participant {
             .peers
             .values()
             .map(RemoteParticipant::describe)
+    }
+
+    /// The writers and readers of all peers, whatever their topics, in the order of their GUIDs.
+    pub fn remote_endpoints(&self) -> impl Iterator<Item = EndpointInfo> {
+        let remotes = self.directory.matcher.remotes();
+        remotes.cloned().map(EndpointData::describe)
     }
 
     /// How many announcements went past the [`limits`].

@@ -107,7 +107,8 @@ impl Participant {
             self.remove_peer(now, instance(change, pid::PARTICIPANT_GUID)?.prefix);
             return Ok(());
         };
-        if let Some(data) = ParticipantData::parse(payload, vendor, self.config.domain)?
+        let data = ParticipantData::parse(payload, vendor)?;
+        if data.is_in(self.config.domain)
             && data.prefix != self.config.prefix
             && let Some(peer) = self.directory.put_peer(now, data, from)
         {

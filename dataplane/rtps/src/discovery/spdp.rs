@@ -21,6 +21,8 @@ pub(super) struct ParticipantData {
     pub(super) prefix: GuidPrefix,
     pub(super) vendor: [u8; 2],
     pub(super) name: String,
+    pub(super) domain: Option<u32>,
+    pub(super) domain_tag: String,
     pub(super) lease: Duration,
     pub(super) builtin_endpoints: u32,
     pub(super) metatraffic: Locators,
@@ -28,30 +30,26 @@ pub(super) struct ParticipantData {
 }
 
 impl ParticipantData {
-    /// `None` for a participant of another domain, or with a domain tag, which we never have.
-    pub(super) fn parse(
-        payload: &[u8],
-        vendor: [u8; 2],
-        domain: u32,
-    ) -> Result<Option<Self>, WireError> {
+    pub(super) fn parse(payload: &[u8], vendor: [u8; 2]) -> Result<Self, WireError> {
         let mut data = Self {
             prefix: GuidPrefix::UNKNOWN,
             vendor,
             name: String::new(),
+            domain: None,
+            domain_tag: String::new(),
             lease: DEFAULT_LEASE,
             builtin_endpoints: 0,
             metatraffic: Locators::default(),
             default: Locators::default(),
         };
         let mut prefix = None;
-        let mut foreign = false;
         let mut parameters = Parameters::parse(payload)?;
         while let Some(mut p) = parameters.next()? {
             match p.id {
                 pid::PARTICIPANT_GUID => prefix = Some(p.guid()?.prefix),
                 pid::VENDOR_ID => data.vendor = p.value.array()?,
-                pid::DOMAIN_ID => foreign |= p.value.u32()? != domain,
-                pid::DOMAIN_TAG => foreign |= !p.string()?.is_empty(),
+                pid::DOMAIN_ID => data.domain = Some(p.value.u32()?),
+                pid::DOMAIN_TAG => data.domain_tag = p.string()?,
                 pid::ENTITY_NAME => data.name = shorten(&p.string()?).to_owned(),
                 pid::PARTICIPANT_LEASE_DURATION => data.lease = p.duration()?,
                 pid::BUILTIN_ENDPOINT_SET => data.builtin_endpoints = p.value.u32()?,
@@ -64,24 +62,29 @@ impl ParticipantData {
         }
         let prefix = prefix.filter(|&prefix| prefix != GuidPrefix::UNKNOWN);
         data.prefix = parameters.require(pid::PARTICIPANT_GUID, prefix)?;
-        Ok((!foreign).then_some(data))
+        Ok(data)
     }
 
-    /// The product that the OMG gave the vendor id to, or the id itself.
-    pub(super) fn vendor_name(&self) -> String {
-        match self.vendor {
-            [0x00, 0x00] => "unknown".into(),
-            [0x01, 0x01] => "RTI Connext".into(),
-            [0x01, 0x02] => "OpenSplice".into(),
-            [0x01, 0x03] => "OpenDDS".into(),
-            [0x01, 0x06] => "CoreDX".into(),
-            [0x01, 0x0a] => "RTI Connext Micro".into(),
-            [0x01, 0x0f] => "Fast DDS".into(),
-            [0x01, 0x10] => "Cyclone DDS".into(),
-            [0x01, 0x12] => "RustDDS".into(),
-            [0x01, 0x14] => "Dust DDS".into(),
-            [high, low] => format!("vendor {high}.{low}"),
-        }
+    /// We never have a domain tag.
+    pub(super) fn is_in(&self, domain: u32) -> bool {
+        self.domain.is_none_or(|own| own == domain) && self.domain_tag.is_empty()
+    }
+}
+
+/// The product that the OMG gave the vendor id to, or the id itself.
+pub fn vendor_name(vendor: [u8; 2]) -> String {
+    match vendor {
+        [0x00, 0x00] => "unknown".into(),
+        [0x01, 0x01] => "RTI Connext".into(),
+        [0x01, 0x02] => "OpenSplice".into(),
+        [0x01, 0x03] => "OpenDDS".into(),
+        [0x01, 0x06] => "CoreDX".into(),
+        [0x01, 0x0a] => "RTI Connext Micro".into(),
+        [0x01, 0x0f] => "Fast DDS".into(),
+        [0x01, 0x10] => "Cyclone DDS".into(),
+        [0x01, 0x12] => "RustDDS".into(),
+        [0x01, 0x14] => "Dust DDS".into(),
+        [high, low] => format!("vendor {high}.{low}"),
     }
 }
 

@@ -7,12 +7,14 @@ mod cursor;
 mod data;
 pub(crate) mod emit;
 mod error;
+mod inspect;
 
 pub use control::{AckNack, Gap, Heartbeat};
 pub(crate) use cursor::{Cursor, PID_SENTINEL};
 pub use data::{Change, Data, DataFrag, Payload};
 pub use emit::{write_header, write_info_dst};
 pub use error::{ErrorClass, Fault, WireError};
+pub use inspect::{Content, Inspected};
 
 use crate::{GuidPrefix, Time};
 
@@ -33,8 +35,11 @@ mod kind {
     pub(super) const GAP: u8 = 0x08;
     pub(super) const INFO_TS: u8 = 0x09;
     pub(super) const INFO_SRC: u8 = 0x0c;
+    pub(super) const INFO_REPLY_IP4: u8 = 0x0d;
     pub(super) const INFO_DST: u8 = 0x0e;
+    pub(super) const INFO_REPLY: u8 = 0x0f;
     pub(super) const NACK_FRAG: u8 = 0x12;
+    pub(super) const HEARTBEAT_FRAG: u8 = 0x13;
     pub(super) const DATA: u8 = 0x15;
     pub(super) const DATA_FRAG: u8 = 0x16;
 }

@@ -17,6 +17,11 @@ pub(crate) trait History {
     /// The length of a sample's submessages, if it is held.
     fn len_of(&self, sequence: u64) -> Option<usize>;
 
+    /// The next number after `sequence` that may be held, so that one GAP covers a whole hole.
+    fn next_after(&self, sequence: u64) -> u64 {
+        sequence + 1
+    }
+
     /// Copies a held sample for `reader` into `buf`, whose length `len_of` gave.
     fn copy(&self, sequence: u64, reader: EntityId, buf: &mut [u8]);
 }

@@ -202,8 +202,13 @@ impl<A: Copy> ReaderProxy<A> {
             );
             Repairs { resent: 1, lost: 0 }
         } else {
-            self.link.gap(outbox, sequence..sequence + 1)?;
+            let end = history.next_after(sequence);
+            self.link.gap(outbox, sequence..end)?;
             self.requested.remove(sequence);
+            while let Some(gone) = self.pending.first().filter(|&next| next < end) {
+                self.requested.remove(gone);
+                self.pending.remove(gone);
+            }
             Repairs { resent: 0, lost: 1 }
         };
         self.pending.remove(sequence);

@@ -100,6 +100,12 @@ impl<A: Copy> Readers<A> {
         self.for_each(now, ReaderProxy::hurry);
     }
 
+    /// The number below which every reader has all that it needs.
+    pub(crate) fn acknowledged(&self) -> u64 {
+        let acked = self.proxies.iter().map(|proxy| proxy.acked);
+        acked.min().unwrap_or(u64::MAX)
+    }
+
     /// The oldest sample that any reader may still get.
     pub(super) fn first_owed(&self, history: &impl History) -> Option<u64> {
         self.proxies
