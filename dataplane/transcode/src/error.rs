@@ -26,6 +26,20 @@ pub enum CompileError {
         /// Its number of dimensions.
         rank: usize,
     },
+    /// A field's type is contradictory, or past a limit.
+    #[error("field {field:?} cannot be forwarded: {reason}")]
+    Unmappable {
+        /// The field's name.
+        field: String,
+        /// What is wrong with it, or with a type within it.
+        reason: String,
+    },
+    /// XCDR1 was asked for, and peers do not agree on how it encodes a field's type.
+    #[error("field {field:?} has optional members in DDS, which need the representation XCDR2")]
+    NeedsXcdr2 {
+        /// The name of the first such field.
+        field: String,
+    },
     /// There are more fields than a FieldCount can count.
     #[error("field {field:?} is one too many: a DataSetMessage holds 65535 at most")]
     TooManyFields {
@@ -50,6 +64,8 @@ impl CompileError {
         match self {
             Self::UnsupportedType { field, .. }
             | Self::UnsupportedRank { field, .. }
+            | Self::Unmappable { field, .. }
+            | Self::NeedsXcdr2 { field }
             | Self::TooManyFields { field }
             | Self::TooLarge { field, .. } => field,
         }
@@ -72,6 +88,9 @@ pub enum Fault {
     /// A string or array is longer than its field allows.
     #[error("a string or array exceeds its bound")]
     BoundExceeded,
+    /// An enumeration has a value that its definition does not list.
+    #[error("an enumeration has an unknown value")]
+    UnknownEnumValue,
     /// A field has a Bad status, or no value.
     #[error("a field is Bad or Null")]
     BadStatus,

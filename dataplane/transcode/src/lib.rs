@@ -15,14 +15,18 @@
 
 #![forbid(unsafe_code)]
 
+mod binary;
 mod block;
 mod cursor;
 mod derive;
 mod error;
 mod item;
 mod keys;
+mod layout;
+mod limits;
 mod measure;
 mod members;
+mod schema;
 mod to_dds;
 mod to_uadp;
 mod variant;
@@ -31,6 +35,8 @@ mod xcdr;
 pub use derive::derive_type;
 pub use error::{CompileError, Fault};
 pub use keys::Keys;
+pub use layout::Layout;
+pub use limits::{MAX_EXPANDED_FIELDS, MAX_STRUCTURE_DEPTH};
 pub use members::{Encoded, Envelope, Member, Members};
 pub use to_dds::{Moved, ToDds};
 pub use to_uadp::{Stamps, ToUadp};

@@ -37,6 +37,7 @@ impl Members {
     pub(crate) const SOURCE_PICOSECONDS: u8 = 0x10;
     pub(crate) const SERVER_PICOSECONDS: u8 = 0x20;
     const RESERVED: u8 = 0xc0;
+    pub(crate) const ALL: Self = Self(!Self::RESERVED);
 
     #[inline]
     pub(crate) fn read(input: &mut Input<'_>) -> Result<Self, Fault> {
@@ -51,6 +52,15 @@ impl Members {
     #[inline]
     pub(crate) fn has(self, member: u8) -> bool {
         self.0 & member != 0
+    }
+
+    /// The StatusCode in what follows the value; Good if there is none.
+    #[inline(always)]
+    pub(crate) fn status(self, trailer: &[u8]) -> u32 {
+        match trailer.first_chunk() {
+            Some(status) if self.has(Self::STATUS) => u32::from_le_bytes(*status),
+            _ => 0,
+        }
     }
 
     /// Where the SourceTimestamp belongs, counted from the end of the value.

@@ -125,3 +125,26 @@ pub struct OptionSet {
     /// The position of each bit after its name.
     pub bits: Vec<(String, u16)>,
 }
+
+impl OptionSet {
+    /// The bytes that hold the highest bit: the length of the ByteStrings in the structure.
+    pub fn byte_len(&self) -> u32 {
+        let highest = self.bits.iter().map(|(_, position)| *position).max();
+        u32::from(highest.unwrap_or(0)) / 8 + 1
+    }
+
+    /// The structure that encodes it, if its `base` is ExtensionObject.
+    pub fn structure(&self) -> Structure {
+        const OPTION_SET_ENCODING: NodeId = NodeId::numeric(0, 12765);
+        let field = |name| Field {
+            max_string_length: self.byte_len(),
+            ..Field::new(name, BuiltinType::ByteString)
+        };
+        Structure {
+            name: self.name.clone(),
+            kind: StructureKind::Plain,
+            fields: vec![field("Value"), field("ValidBits")],
+            encoding_id: Some(OPTION_SET_ENCODING),
+        }
+    }
+}
