@@ -4,7 +4,7 @@
 //! A namespace has no name in the file system. It lives while a handle, thread, socket or process
 //! refers to it, so nothing is left behind however its owner ends. The crate runs no other program
 //! and never changes the namespace that it was called from. It needs `CAP_SYS_ADMIN` and
-//! `CAP_NET_ADMIN`, and does not set up IPv6.
+//! `CAP_NET_ADMIN`, and sets up IPv6 only on an [`End`] that asks for it.
 //!
 //! Start from [`Namespace`] and [`End`]:
 //!

@@ -1,8 +1,8 @@
-use std::io;
-use std::net::{Ipv4Addr, UdpSocket};
+use std::net::{Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::os::fd::{AsFd, AsRawFd};
 use std::thread;
 use std::time::{Duration, Instant};
+use std::{fs, io};
 
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::link::{
@@ -27,6 +27,9 @@ pub struct End<'a> {
     pub address: Ipv4Addr,
     /// The length of its network's prefix.
     pub prefix: u8,
+    /// An IPv6 address in a /64, usable at once: there is no duplicate address detection. With it
+    /// the end also gets [`End::link_local`], and `lo` gets `::1`. Default: no IPv6.
+    pub address6: Option<Ipv6Addr>,
     /// The number of receive queues, and of transmit queues. Native XDP needs at least as many
     /// on its end as the other has. Default: 1.
     pub queues: u32,
@@ -45,6 +48,7 @@ impl<'a> End<'a> {
             name,
             address,
             prefix,
+            address6: None,
             queues: 1,
             mtu: 1500,
             tx_checksum_offload: true,
@@ -55,6 +59,11 @@ impl<'a> End<'a> {
     pub fn mac(&self) -> [u8; 6] {
         let [a, b, c, d] = self.address.octets();
         [0x02, 0x00, a, b, c, d]
+    }
+
+    /// Its link-local address if it has IPv6: `fe80::` and then its IPv4 address.
+    pub fn link_local(&self) -> Ipv6Addr {
+        Ipv6Addr::from_bits(0xfe80 << 112 | u128::from(self.address.to_bits()))
     }
 
     fn describe(&self) -> LinkMessage {
@@ -80,15 +89,35 @@ impl<'a> End<'a> {
         netlink.add_default_route(index)
     }
 
-    fn await_carrier(&self, netlink: &Netlink) -> io::Result<()> {
-        let deadline = Instant::now() + CARRIER_TIMEOUT;
-        while !(netlink.link(self.name)?.header.flags).contains(LinkFlags::Running) {
-            if Instant::now() > deadline {
-                return Err(io::ErrorKind::TimedOut.into());
-            }
-            thread::sleep(Duration::from_millis(2));
+    /// It comes after the carrier, so that the routes are there when it returns.
+    fn configure_ipv6(&self, netlink: &Netlink) -> io::Result<()> {
+        let Some(address) = self.address6 else {
+            return Ok(());
+        };
+        let settings = [
+            (self.name, "addr_gen_mode", "1"),
+            (self.name, "accept_ra", "0"),
+            (self.name, "accept_dad", "0"),
+            (self.name, "disable_ipv6", "0"),
+            ("lo", "disable_ipv6", "0"),
+        ];
+        for (interface, key, value) in settings {
+            fs::write(format!("/proc/sys/net/ipv6/conf/{interface}/{key}"), value)?;
+        }
+        let index = netlink.link(self.name)?.header.index;
+        for address in [self.link_local(), address] {
+            netlink.add_address6(index, address)?;
+        }
+        // The kernel finishes an address on a work queue, and only then takes datagrams for it.
+        for address in [self.link_local(), address, Ipv6Addr::LOCALHOST] {
+            let scope = address.is_unicast_link_local().then_some(index);
+            await_that(|| Ok(netlink.is_local(address, scope)))?;
         }
         Ok(())
+    }
+
+    fn await_carrier(&self, netlink: &Netlink) -> io::Result<()> {
+        await_that(|| Ok((netlink.link(self.name)?.header.flags).contains(LinkFlags::Running)))
     }
 
     fn inside(
@@ -104,7 +133,7 @@ impl<'a> End<'a> {
 
 /// Joins two namespaces with a veth pair, and returns once it carries frames.
 ///
-/// Each end gets its address and a default route, which also serves multicast. Of several links
+/// Each end gets its address and a default route for IPv4, which also serves multicast. Of several links
 /// in a namespace, the oldest is preferred. The pair goes away with either namespace.
 pub fn veth(a: End<'_>, b: End<'_>) -> Result<(), Error> {
     let mut pair = a.describe();
@@ -120,6 +149,18 @@ pub fn veth(a: End<'_>, b: End<'_>) -> Result<(), Error> {
     }
     for end in [a, b] {
         end.inside("get a carrier on", End::await_carrier)?;
+        end.inside("set up IPv6 on", End::configure_ipv6)?;
+    }
+    Ok(())
+}
+
+fn await_that(condition: impl Fn() -> io::Result<bool>) -> io::Result<()> {
+    let deadline = Instant::now() + CARRIER_TIMEOUT;
+    while !condition()? {
+        if Instant::now() > deadline {
+            return Err(io::ErrorKind::TimedOut.into());
+        }
+        thread::sleep(Duration::from_millis(2));
     }
     Ok(())
 }

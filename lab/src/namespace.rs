@@ -16,8 +16,8 @@ use crate::process::Process;
 pub struct Namespace(Arc<OwnedFd>);
 
 impl Namespace {
-    /// Makes a namespace whose only interface is `lo`, which is up. IPv6 is off, so that its
-    /// links carry no traffic unasked.
+    /// Makes a namespace whose only interface is `lo`, which is up. IPv6 is off until an
+    /// [`End`](crate::End) asks for it, so that its links carry no traffic unasked.
     pub fn new() -> Result<Self, Error> {
         require_capabilities()?;
         on_own_thread(|| {

@@ -1,10 +1,10 @@
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
 use netlink_packet_route::route::{
     RouteAttribute, RouteHeader, RouteMessage, RouteProtocol, RouteScope, RouteType,
@@ -56,6 +56,29 @@ impl Netlink {
                 .push(AddressAttribute::Broadcast(broadcast));
         }
         self.create(RouteNetlinkMessage::NewAddress(message))
+    }
+
+    pub(crate) fn add_address6(&self, index: u32, address: Ipv6Addr) -> io::Result<()> {
+        let mut message = AddressMessage::default();
+        message.header.family = AddressFamily::Inet6;
+        message.header.prefix_len = 64;
+        message.header.flags = AddressHeaderFlags::Nodad;
+        message.header.index = index;
+        message.attributes = vec![AddressAttribute::Address(address.into())];
+        self.create(RouteNetlinkMessage::NewAddress(message))
+    }
+
+    /// Whether this host takes delivery of datagrams for `address`.
+    pub(crate) fn is_local(&self, address: Ipv6Addr, scope: Option<u32>) -> bool {
+        let mut route = RouteMessage::default();
+        route.header.address_family = AddressFamily::Inet6;
+        route.header.destination_prefix_length = 128;
+        route.attributes = vec![RouteAttribute::Destination(address.into())];
+        route.attributes.extend(scope.map(RouteAttribute::Oif));
+        matches!(
+            self.request(RouteNetlinkMessage::GetRoute(route), 0),
+            Ok(Some(RouteNetlinkMessage::NewRoute(route))) if route.header.kind == RouteType::Local
+        )
     }
 
     /// The interface's index is the route's metric, so that each link can have one.

@@ -1,7 +1,7 @@
 //! The words in which a caller says what to hear, where to send, and how.
 
 use std::fmt;
-use std::net::SocketAddrV4;
+use std::net::{SocketAddr, SocketAddrV4, SocketAddrV6};
 use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
@@ -91,7 +91,7 @@ pub struct Marking {
     pub socket_priority: Option<u32>,
 }
 
-/// What a flow hears.
+/// What a flow hears. A UDP flow hears and sends one version of IP.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Listen {
     /// UDP sent to an address of this host.
@@ -110,6 +110,29 @@ pub enum Listen {
         /// The VLAN id. 0 is the same as none.
         vlan: Option<u16>,
     },
+    /// UDP sent to an IPv6 address of this host.
+    Unicast6 {
+        /// The port, or 0 for any free one.
+        port: u16,
+    },
+    /// UDP sent to an IPv6 group. The flow's interface stands in for the scope id.
+    Multicast6(SocketAddrV6),
+}
+
+impl Listen {
+    /// Whether this is UDP over IPv6.
+    pub const fn is_ipv6(self) -> bool {
+        matches!(self, Self::Unicast6 { .. } | Self::Multicast6(_))
+    }
+
+    /// The multicast or broadcast address, which other programs may listen to as well.
+    pub(crate) fn group(self) -> Option<SocketAddr> {
+        match self {
+            Self::Multicast(group) | Self::Broadcast(group) => Some(group.into()),
+            Self::Multicast6(group) => Some(group.into()),
+            Self::Unicast { .. } | Self::Unicast6 { .. } | Self::Ethernet { .. } => None,
+        }
+    }
 }
 
 /// Where a datagram goes.
@@ -124,6 +147,9 @@ pub enum Destination {
         /// The VLAN id.
         vlan: Option<u16>,
     },
+    /// A unicast or multicast IPv6 address, and a port. A link-local address is on the flow's
+    /// interface: its scope id counts only if the flow has none.
+    Udp6(SocketAddrV6),
 }
 
 /// A flow, named by its place in the list that the network was opened with.

@@ -2,20 +2,22 @@
 //!
 //! Start from [`Network`], which the housekeeping thread opens and asks for [`Path`]s, and from
 //! [`PipelineIo`], which each pipeline thread turns into a [`Receiver`] and a [`Sender`]. Those two
-//! never allocate, lock or log.
+//! never allocate, wait for a lock, or log.
 //!
-//! Callers see the payloads of UDP over IPv4 and of EtherType 0xB62C, and this crate knows nothing
-//! of what is in them. It reconfigures no interface, and leaves ARP, IGMP, routing and IP
-//! fragments to the kernel.
+//! Callers see the payloads of UDP over IPv4 or IPv6 and of EtherType 0xB62C, and this crate knows
+//! nothing of what is in them. It reconfigures no interface, and leaves ARP, neighbour discovery,
+//! IGMP, MLD, routing, IP fragments and extension headers to the kernel.
 
 #![allow(unsafe_code, reason = "rings and buffers are shared with the kernel")]
 
 mod address;
+mod capture;
 mod counters;
 mod error;
 mod host;
 mod kernel;
 mod memory;
+mod name;
 mod network;
 mod own;
 mod path;
@@ -30,6 +32,7 @@ mod wire;
 pub mod xdp;
 
 pub use address::{Backend, Destination, FlowId, Listen, MacAddress, Marking, ParseMacError};
+pub use capture::Tapped;
 pub use error::Error;
 pub use host::{InterfaceInfo, interfaces};
 pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report};
@@ -38,3 +41,4 @@ pub use pipeline::PipelineIo;
 pub use receiver::Receiver;
 pub use sender::{Frame, Sender};
 pub use wake::Waker;
+pub use wire::udp_frame;

@@ -1,20 +1,25 @@
 //! How one pipeline reaches one destination.
 
-use std::net::SocketAddrV4;
+use std::net::SocketAddr;
 use std::os::fd::RawFd;
 
 use crate::memory::CHUNK;
-use crate::wire::{Headers, MAX_UDP_PAYLOAD};
+use crate::name::Name;
+use crate::wire::{AnyHeaders, MAX_HEADERS6};
 
-/// Where a payload starts in its buffer: on a cache line, with room for any headers before it.
+/// Where a payload starts in its buffer: on a cache line, with room before it for any headers
+/// but those of tagged IPv6.
 pub(crate) const PAYLOAD_AT: usize = 64;
 pub(crate) const MAX_PAYLOAD: usize = CHUNK - PAYLOAD_AT;
+pub(crate) const MAX_PAYLOAD6: usize = CHUNK - MAX_HEADERS6;
 
 /// A UDP socket, and where it sends.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct UdpTarget {
     pub(crate) socket: RawFd,
-    pub(crate) to: SocketAddrV4,
+    pub(crate) to: Name,
+    /// What the kernel will write as the source, for a capture.
+    pub(crate) from: SocketAddr,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,7 +28,7 @@ pub(crate) enum Carrier {
     Udp(UdpTarget),
     /// We write the headers.
     Frames {
-        headers: Headers,
+        headers: AnyHeaders,
         /// Whether frames that fit a chunk go by AF_XDP rather than by the packet socket.
         xdp: bool,
         packet_socket: RawFd,
@@ -44,6 +49,8 @@ pub struct Path {
     pub(crate) carrier: Carrier,
     /// The longest payload that the MTU allows in one frame.
     pub(crate) frame_payload: usize,
+    pub(crate) max_payload: usize,
+    pub(crate) max_datagram: usize,
     pub(crate) local: bool,
     pub(crate) settled: bool,
     pub(crate) marks_pcp: bool,
@@ -51,22 +58,17 @@ pub struct Path {
 
 impl Path {
     /// The size of a [`Frame`](crate::Frame)'s payload: what fits one frame at this MTU, up to
-    /// the 1984 bytes of a buffer. It is the same on every back end.
+    /// the 1984 bytes of a buffer, or 1982 for IPv6. It is the same on every back end.
     #[inline]
     pub fn max_payload(&self) -> usize {
-        self.frame_payload.min(MAX_PAYLOAD)
+        self.max_payload
     }
 
     /// The most that [`Sender::send_large`](crate::Sender::send_large) takes: 65,507 bytes for
-    /// UDP, and the MTU for Ethernet.
+    /// UDP over IPv4, 65,527 over IPv6, and the MTU for Ethernet.
     #[inline]
     pub fn max_datagram(&self) -> usize {
-        match self.carrier {
-            Carrier::Frames {
-                fragmenter: None, ..
-            } => self.frame_payload,
-            _ => MAX_UDP_PAYLOAD,
-        }
+        self.max_datagram
     }
 
     /// Whether the destination is on this host.

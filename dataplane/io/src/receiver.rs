@@ -4,34 +4,53 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::kernel::{Inlet, Polled};
 use crate::own::OwnSources;
 use crate::uring::ReceiveRing;
-use crate::wire::{self, Datagram, Key};
+use crate::wire::{self, AnyKey, Datagram, Key, Key6};
 use crate::{FlowId, Waker, sys, xdp};
 
 /// The flows that the filter may steer on one interface.
 #[derive(Clone)]
-pub(crate) struct FlowTable(Arc<[(Key, FlowId)]>);
+pub(crate) struct FlowTable {
+    short: Arc<[(Key, FlowId)]>,
+    ipv6: Arc<[(Key6, FlowId)]>,
+}
 
 impl FlowTable {
-    /// A unicast flow is entered under 0.0.0.0, since the filter has checked the address.
-    pub(crate) fn new(mut entries: Vec<(Key, FlowId)>) -> Self {
-        entries.sort_unstable();
-        Self(entries.into())
+    /// A unicast flow is entered under 0.0.0.0 or `::`, since the filter has checked the address.
+    pub(crate) fn new(entries: Vec<(AnyKey, FlowId)>) -> Self {
+        let (mut short, mut ipv6) = (Vec::new(), Vec::new());
+        for (key, flow) in entries {
+            match key {
+                AnyKey::Short(key) => short.push((key, flow)),
+                AnyKey::Ipv6(key) => ipv6.push((key, flow)),
+            }
+        }
+        short.sort_unstable();
+        ipv6.sort_unstable();
+        Self {
+            short: short.into(),
+            ipv6: ipv6.into(),
+        }
     }
 
     #[inline]
     fn find(&self, key: Key) -> Option<FlowId> {
-        let exact = |key| {
-            self.0
-                .binary_search_by_key(&key, |entry| entry.0)
-                .ok()
-                .map(|at| self.0[at].1)
-        };
-        exact(key).or_else(|| exact(key.any_address()))
+        exact(&self.short, key).or_else(|| exact(&self.short, key.any_address()))
     }
+
+    fn find6(&self, key: Key6) -> Option<FlowId> {
+        exact(&self.ipv6, key).or_else(|| exact(&self.ipv6, key.any_address()))
+    }
+}
+
+#[inline]
+fn exact<K: Copy + Ord>(entries: &[(K, FlowId)], key: K) -> Option<FlowId> {
+    let at = entries.binary_search_by_key(&key, |entry| entry.0).ok()?;
+    Some(entries[at].1)
 }
 
 /// A receive queue of an interface, served by AF_XDP.
@@ -40,24 +59,45 @@ pub(crate) struct Queue {
     pub(crate) flows: FlowTable,
     pub(crate) counters: Arc<Counters>,
     pub(crate) own: Arc<OwnSources>,
+    /// The interface's index, which is the scope of link-local sources.
+    pub(crate) scope: u32,
+    pub(crate) tap: Tap,
 }
 
 impl Queue {
     #[inline]
     fn receive(&mut self, budget: usize, handle: &mut impl FnMut(FlowId, &[u8])) -> usize {
-        self.rx.receive(budget, |frame| match wire::parse(frame) {
-            Ok(Datagram {
-                source: Some(source),
-                ..
-            }) if self.own.contains(source) => {}
-            Ok(Datagram { key, payload, .. }) => match self.flows.find(key) {
+        let tapped = self.tap.is_on();
+        self.rx.receive(budget, |frame| {
+            if tapped {
+                self.tap.received_frame(frame, &[]);
+            }
+            let (flow, payload) = match wire::parse(frame) {
+                Ok(Datagram {
+                    source: Some(source),
+                    ..
+                }) if self.own.contains(source) => return,
+                Ok(Datagram { key, payload, .. }) => (self.flows.find(key), payload),
+                // IPv6 is tried second, so that it costs the rest nothing.
+                Err(Count::Malformed) => match wire::parse6(frame) {
+                    Ok(mut datagram) => {
+                        datagram.source.set_scope_id(self.scope);
+                        if self.own.contains6(datagram.source) {
+                            return;
+                        }
+                        (self.flows.find6(datagram.key), datagram.payload)
+                    }
+                    Err(reason) => return self.counters.add(reason, 1),
+                },
+                Err(reason) => return self.counters.add(reason, 1),
+            };
+            match flow {
                 Some(flow) => {
                     self.counters.add(Count::ReceivedFast, 1);
                     handle(flow, payload);
                 }
                 None => self.counters.add(Count::Malformed, 1),
-            },
-            Err(reason) => self.counters.add(reason, 1),
+            }
         })
     }
 }

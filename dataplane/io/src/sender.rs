@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 
+use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::kernel::{self, Outbox, Parcel};
 use crate::memory::CHUNK;
@@ -19,6 +20,7 @@ pub(crate) struct Lane {
     pub(crate) counters: Arc<Counters>,
     /// Frames given to `tx` since the last flush.
     pub(crate) queued: usize,
+    pub(crate) tap: Tap,
 }
 
 /// A buffer that is being filled. Give it back to its [`Sender`], to be sent or discarded.
@@ -117,7 +119,12 @@ impl Sender {
         };
         let Some(frame) = frame else { return };
         match &path.carrier {
-            Carrier::Udp(target) => self.queue_udp(frame, *target, path.lane, len),
+            Carrier::Udp(target) => {
+                if self.lanes[path.lane].tap.is_on() {
+                    self.tap_datagram(&frame, target, path, len);
+                }
+                self.queue_udp(frame, target, path.lane, len);
+            }
             Carrier::Frames {
                 headers,
                 packet_socket,
@@ -125,9 +132,12 @@ impl Sender {
                 ..
             } => {
                 if let Some(target) = echo {
-                    self.echo(&frame, *target, path, len);
+                    self.echo(&frame, target, path, len);
                 }
                 let bytes = headers.wrap(self.buffer(&frame), PAYLOAD_AT, len);
+                if self.lanes[path.lane].tap.is_on() {
+                    self.tap_frame(&frame, bytes.clone(), path);
+                }
                 let lane = &mut self.lanes[path.lane];
                 if let (Some(tx), Some(_)) = (&mut lane.tx, frame.umem) {
                     tx.queue(frame.chunk, bytes);
@@ -189,8 +199,15 @@ impl Sender {
             return self.send_small(path, payload);
         }
         self.flush();
-        let by_udp =
-            |target: &UdpTarget| kernel::send_now(target.socket, Some(target.to), &[], payload);
+        let tap = Some(&self.lanes[path.lane].tap).filter(|tap| tap.is_on());
+        let untapped =
+            |target: &UdpTarget| kernel::send_now(target.socket, Some(&target.to), &[], payload);
+        let by_udp = |target: &UdpTarget| {
+            if let Some(tap) = tap {
+                tap.sent_datagram(target.from, target.to, payload);
+            }
+            untapped(target)
+        };
         let sent = match &path.carrier {
             Carrier::Udp(target) => by_udp(target),
             Carrier::Frames {
@@ -202,14 +219,16 @@ impl Sender {
             } => {
                 let sent = match fragmenter {
                     Some(target) if payload.len() > path.frame_payload => by_udp(target),
-                    _ => kernel::send_now(
-                        *packet_socket,
-                        None,
-                        headers.before(payload, &mut [0; _]),
-                        payload,
-                    ),
+                    _ => {
+                        let mut room = [0; _];
+                        let head = headers.before(payload, &mut room);
+                        if let Some(tap) = tap {
+                            tap.sent_frame(head, payload);
+                        }
+                        kernel::send_now(*packet_socket, None, head, payload)
+                    }
                 };
-                sent & echo.as_ref().is_none_or(by_udp)
+                sent & echo.as_ref().is_none_or(untapped)
             }
         };
         self.count(
@@ -237,12 +256,12 @@ impl Sender {
     }
 
     #[inline]
-    fn queue_udp(&mut self, frame: Frame, target: UdpTarget, lane: usize, len: usize) {
+    fn queue_udp(&mut self, frame: Frame, target: &UdpTarget, lane: usize, len: usize) {
         self.assert_owns(&frame);
         let bytes = PAYLOAD_AT..PAYLOAD_AT + len;
         let parcel = Parcel {
             socket: target.socket,
-            to: Some(target.to),
+            to: Some(&target.to),
             chunk: frame.chunk,
             bytes,
             lane,
@@ -251,7 +270,7 @@ impl Sender {
     }
 
     #[cold]
-    fn echo(&mut self, frame: &Frame, target: UdpTarget, path: &Path, len: usize) {
+    fn echo(&mut self, frame: &Frame, target: &UdpTarget, path: &Path, len: usize) {
         let Some(chunk) = self.outbox.take() else {
             return self.count(path, Count::TransmitRingFull);
         };
@@ -263,6 +282,18 @@ impl Sender {
         };
         self.copy(frame, 0..len, &copy, 0);
         self.queue_udp(copy, target, path.lane, len);
+    }
+
+    #[cold]
+    fn tap_datagram(&mut self, frame: &Frame, target: &UdpTarget, path: &Path, len: usize) {
+        let tap = self.lanes[path.lane].tap.clone();
+        tap.sent_datagram(target.from, target.to, &self.payload(frame)[..len]);
+    }
+
+    #[cold]
+    fn tap_frame(&mut self, frame: &Frame, bytes: Range<usize>, path: &Path) {
+        let tap = self.lanes[path.lane].tap.clone();
+        tap.sent_frame(&[], &self.buffer(frame)[bytes]);
     }
 
     /// Moves a payload into the memory that `path` sends from.

@@ -2,7 +2,6 @@
 
 use std::ffi::{c_int, c_void};
 use std::io;
-use std::net::SocketAddrV4;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd, RawFd};
 use std::time::{Duration, Instant};
 
@@ -86,18 +85,6 @@ pub(crate) fn bind<T>(fd: &impl AsRawFd, address: &T) -> io::Result<()> {
         )
     })
     .map(drop)
-}
-
-#[inline]
-pub(crate) fn sockaddr(address: SocketAddrV4) -> libc::sockaddr_in {
-    libc::sockaddr_in {
-        sin_family: short(libc::AF_INET),
-        sin_port: address.port().to_be(),
-        sin_addr: libc::in_addr {
-            s_addr: address.ip().to_bits().to_be(),
-        },
-        sin_zero: [0; 8],
-    }
 }
 
 pub(crate) fn readable(fd: RawFd) -> libc::pollfd {

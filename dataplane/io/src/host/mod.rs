@@ -8,7 +8,7 @@ mod netlink;
 pub(crate) mod privilege;
 
 use std::io;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub(crate) use ethtool::{Channels, channels, strips_vlan_tags};
 pub(crate) use listeners::Listeners;
@@ -43,6 +43,8 @@ pub struct InterfaceInfo {
     pub xdp_program: Option<u32>,
     /// Its IPv4 addresses, the primary one first.
     pub addresses: Vec<Ipv4Addr>,
+    /// Its IPv6 addresses, without those that duplicate address detection has not cleared.
+    pub addresses6: Vec<Ipv6Addr>,
 }
 
 impl InterfaceInfo {

@@ -1,13 +1,13 @@
 //! Links, addresses, routes and neighbours, by rtnetlink.
 
 use std::io::{self, Read};
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 use std::time::Duration;
 
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_DUMP, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
 };
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
     InfoData, InfoVlan, LinkAttribute, LinkFlags, LinkInfo, LinkLayerType, LinkMessage, LinkXdp,
 };
@@ -39,14 +39,14 @@ pub(crate) enum RouteKind {
 pub(crate) struct Route {
     pub(crate) kind: RouteKind,
     pub(crate) interface: u32,
-    pub(crate) source: Option<Ipv4Addr>,
-    pub(crate) next_hop: Ipv4Addr,
+    pub(crate) source: Option<IpAddr>,
+    pub(crate) next_hop: IpAddr,
     pub(crate) mtu: Option<u32>,
-    /// For a group: whether anything on this host has joined it there.
+    /// For an IPv4 group: whether anything on this host has joined it there.
     pub(crate) heard_locally: bool,
 }
 
-/// An entry of the ARP table.
+/// An entry of the neighbour table.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Neighbour {
     pub(crate) mac: Option<MacAddress>,
@@ -82,38 +82,30 @@ impl Netlink {
                 interfaces.push(interface_of(link));
             }
         }
-        let mut request = AddressMessage::default();
-        request.header.family = AddressFamily::Inet;
-        for answer in self.ask(Message::GetAddress(request), NLM_F_DUMP)? {
+        for answer in self.ask(Message::GetAddress(AddressMessage::default()), NLM_F_DUMP)? {
             if let Message::NewAddress(address) = answer
                 && let Some(owner) = interfaces
                     .iter_mut()
                     .find(|link| link.index == address.header.index)
             {
-                owner
-                    .addresses
-                    .extend(
-                        address
-                            .attributes
-                            .iter()
-                            .filter_map(|attribute| match attribute {
-                                AddressAttribute::Local(IpAddr::V4(local)) => Some(*local),
-                                _ => None,
-                            }),
-                    );
+                match usable_address(&address) {
+                    Some(IpAddr::V4(address)) => owner.addresses.push(address),
+                    Some(IpAddr::V6(address)) => owner.addresses6.push(address),
+                    None => {}
+                }
             }
         }
         Ok(interfaces)
     }
 
     /// The route to `destination`, out of `interface` if one is given, or `None` if there is none.
-    pub(crate) fn route(&mut self, destination: Ipv4Addr, interface: Option<u32>) -> Option<Route> {
+    pub(crate) fn route(&mut self, destination: IpAddr, interface: Option<u32>) -> Option<Route> {
         let mut request = RouteMessage::default();
-        request.header.address_family = AddressFamily::Inet;
-        request.header.destination_prefix_length = 32;
+        request.header.address_family = family_of(destination);
+        request.header.destination_prefix_length = if destination.is_ipv6() { 128 } else { 32 };
         request
             .attributes
-            .push(RouteAttribute::Destination(RouteAddress::Inet(destination)));
+            .push(RouteAttribute::Destination(destination.into()));
         request
             .attributes
             .extend(interface.map(RouteAttribute::Oif));
@@ -126,6 +118,8 @@ impl Netlink {
         };
         let mut route = Route {
             kind: match answer.header.kind {
+                // Older kernels call a route to an IPv6 group unicast.
+                RouteType::Unicast if destination.is_multicast() => RouteKind::Multicast,
                 RouteType::Local => RouteKind::Local,
                 RouteType::Unicast => RouteKind::Unicast,
                 RouteType::Multicast => RouteKind::Multicast,
@@ -141,10 +135,8 @@ impl Netlink {
         for attribute in answer.attributes {
             match attribute {
                 RouteAttribute::Oif(index) => route.interface = index,
-                RouteAttribute::PrefSource(RouteAddress::Inet(source)) => {
-                    route.source = Some(source)
-                }
-                RouteAttribute::Gateway(RouteAddress::Inet(gateway)) => route.next_hop = gateway,
+                RouteAttribute::PrefSource(source) => route.source = ip_of(&source),
+                RouteAttribute::Gateway(gateway) => route.next_hop = ip_of(&gateway)?,
                 RouteAttribute::Metrics(metrics) => {
                     route.mtu = metrics.iter().find_map(|metric| match metric {
                         RouteMetric::Mtu(mtu) => Some(*mtu),
@@ -157,7 +149,7 @@ impl Netlink {
         Some(route)
     }
 
-    pub(crate) fn neighbour(&mut self, interface: u32, address: Ipv4Addr) -> Neighbour {
+    pub(crate) fn neighbour(&mut self, interface: u32, address: IpAddr) -> Neighbour {
         let answers = self.ask(
             Message::GetNeighbour(neighbour_request(interface, address)),
             NLM_F_ACK,
@@ -184,7 +176,7 @@ impl Netlink {
 
     /// Makes the kernel resolve or confirm a neighbour, as a send of its own would.
     /// It needs `CAP_NET_ADMIN`, and would take the permanence from a permanent entry.
-    pub(crate) fn solicit(&mut self, interface: u32, address: Ipv4Addr) -> io::Result<()> {
+    pub(crate) fn solicit(&mut self, interface: u32, address: IpAddr) -> io::Result<()> {
         let mut request = neighbour_request(interface, address);
         request.header.flags = NeighbourFlags::Use;
         self.ask(Message::NewNeighbour(request), NLM_F_CREATE | NLM_F_ACK)
@@ -232,16 +224,45 @@ impl Netlink {
     }
 }
 
-fn neighbour_request(interface: u32, address: Ipv4Addr) -> NeighbourMessage {
+fn neighbour_request(interface: u32, address: IpAddr) -> NeighbourMessage {
     let mut request = NeighbourMessage::default();
-    request.header.family = AddressFamily::Inet;
+    request.header.family = family_of(address);
     request.header.ifindex = interface;
     request
         .attributes
-        .push(NeighbourAttribute::Destination(NeighbourAddress::Inet(
-            address,
-        )));
+        .push(NeighbourAttribute::Destination(match address {
+            IpAddr::V4(address) => NeighbourAddress::Inet(address),
+            IpAddr::V6(address) => NeighbourAddress::Inet6(address),
+        }));
     request
+}
+
+fn family_of(address: IpAddr) -> AddressFamily {
+    match address {
+        IpAddr::V4(_) => AddressFamily::Inet,
+        IpAddr::V6(_) => AddressFamily::Inet6,
+    }
+}
+
+fn ip_of(address: &RouteAddress) -> Option<IpAddr> {
+    match *address {
+        RouteAddress::Inet(address) => Some(address.into()),
+        RouteAddress::Inet6(address) => Some(address.into()),
+        _ => None,
+    }
+}
+
+/// Where a message has both, `Address` is the peer's of a point-to-point link.
+fn usable_address(message: &AddressMessage) -> Option<IpAddr> {
+    let mut found = None;
+    for attribute in &message.attributes {
+        match *attribute {
+            AddressAttribute::Local(local) => found = Some(local),
+            AddressAttribute::Address(address) => found = found.or(Some(address)),
+            _ => {}
+        }
+    }
+    found.filter(|_| !message.header.flags.contains(AddressHeaderFlags::Tentative))
 }
 
 fn mac_of(bytes: &[u8]) -> Option<MacAddress> {

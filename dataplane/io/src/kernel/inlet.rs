@@ -1,21 +1,23 @@
 //! The sockets that flows are heard on.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{SocketAddr, SocketAddrV4, SocketAddrV6};
 use std::num::NonZeroU32;
 use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 
 use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 
+use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::own::OwnSources;
-use crate::{FlowId, sys, wire};
+use crate::{FlowId, name, sys, wire};
 
 /// What a socket gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Framing {
     UdpPayload,
+    Udp6Payload,
     EthernetFrame,
 }
 
@@ -26,6 +28,7 @@ pub(crate) struct Inlet {
     pub(crate) framing: Framing,
     pub(crate) counters: Arc<Counters>,
     pub(crate) own: Arc<OwnSources>,
+    pub(crate) tap: Tap,
 }
 
 impl Inlet {
@@ -38,6 +41,7 @@ impl Inlet {
     pub(crate) fn deliver(
         &self,
         source: &[u8],
+        control: &[u8],
         bytes: &[u8],
         truncated: bool,
         handle: &mut impl FnMut(FlowId, &[u8]),
@@ -53,8 +57,15 @@ impl Inlet {
             {
                 return;
             }
-            (Framing::UdpPayload, _) => Ok(bytes),
+            (Framing::Udp6Payload, _) if self.is_own6(source) => return,
+            (Framing::UdpPayload | Framing::Udp6Payload, _) => Ok(bytes),
         };
+        if self.tap.is_on() {
+            match self.framing {
+                Framing::EthernetFrame => self.tap.received_frame(bytes, control),
+                _ => self.tap.received_datagram(source, control, bytes),
+            }
+        }
         match payload {
             Ok(payload) => {
                 self.counters.add(Count::ReceivedKernel, 1);
@@ -63,12 +74,24 @@ impl Inlet {
             Err(reason) => self.counters.add(reason, 1),
         }
     }
+
+    fn is_own6(&self, source: &[u8]) -> bool {
+        matches!(name::parse(source), Some(SocketAddr::V6(source)) if self.own.contains6(source))
+    }
 }
 
-/// A UDP socket that never blocks, and hears only groups that it has joined itself.
-pub(super) fn udp_socket(interface: Option<u32>) -> io::Result<Socket> {
-    let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
-    socket.set_multicast_all_v4(false)?;
+/// A UDP socket for one version of IP that never blocks, and hears only groups that it has joined
+/// itself.
+pub(super) fn udp_socket(ipv6: bool, interface: Option<u32>) -> io::Result<Socket> {
+    let domain = if ipv6 { Domain::IPV6 } else { Domain::IPV4 };
+    let socket = Socket::new(domain, Type::DGRAM.nonblocking(), None)?;
+    if ipv6 {
+        socket.set_only_v6(true)?;
+        socket.set_multicast_all_v6(false)?;
+    } else {
+        socket.set_multicast_all_v4(false)?;
+    }
+    // The option is the same for both versions.
     if let Some(index) = interface {
         socket.bind_device_by_index_v4(NonZeroU32::new(index))?;
     }
@@ -78,16 +101,16 @@ pub(super) fn udp_socket(interface: Option<u32>) -> io::Result<Socket> {
 /// Takes a port for us alone, and says which. A socket that is not to `receive` only holds it.
 pub(crate) fn bind_exclusive(
     interface: Option<u32>,
-    port: u16,
+    address: SocketAddr,
     receive: bool,
 ) -> io::Result<(Socket, u16)> {
-    let socket = udp_socket(interface)?;
+    let socket = udp_socket(address.is_ipv6(), interface)?;
     if receive {
         super::enlarge_receive_buffer(&socket);
     } else {
         socket.set_recv_buffer_size(0)?;
     }
-    socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port).into())?;
+    socket.bind(&address.into())?;
     let bound = socket
         .local_addr()?
         .as_socket()
@@ -96,14 +119,23 @@ pub(crate) fn bind_exclusive(
 }
 
 /// Hears one multicast or broadcast address on one interface, beside any other program that does.
-pub(crate) fn bind_group(interface: u32, address: SocketAddrV4) -> io::Result<Socket> {
-    let socket = udp_socket(Some(interface))?;
+pub(crate) fn bind_group(interface: u32, address: SocketAddr) -> io::Result<Socket> {
+    let socket = udp_socket(address.is_ipv6(), Some(interface))?;
     super::enlarge_receive_buffer(&socket);
     socket.set_reuse_address(true)?;
     socket.set_reuse_port(true)?;
-    socket.bind(&address.into())?;
-    if address.ip().is_multicast() {
-        socket.join_multicast_v4_n(address.ip(), &InterfaceIndexOrAddress::Index(interface))?;
+    match address {
+        SocketAddr::V4(group) => {
+            socket.bind(&group.into())?;
+            if group.ip().is_multicast() {
+                socket
+                    .join_multicast_v4_n(group.ip(), &InterfaceIndexOrAddress::Index(interface))?;
+            }
+        }
+        SocketAddr::V6(group) => {
+            socket.bind(&SocketAddrV6::new(*group.ip(), group.port(), 0, interface).into())?;
+            socket.join_multicast_v6(group.ip(), interface)?;
+        }
     }
     Ok(socket)
 }

@@ -1,24 +1,23 @@
 //! Datagrams on their way to kernel sockets, by `sendmmsg` or io_uring.
 
 use std::io::{self, IoSlice};
-use std::net::SocketAddrV4;
 use std::ops::Range;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
 use crate::counters::{Count, Counters};
 use crate::memory::{CHUNK, Mapping};
-use crate::sys;
+use crate::name::Name;
 use crate::uring::SendRing;
 
 /// Buffers, open and queued together. When all are in use, the queued ones are sent early.
 const CHUNKS: u32 = 256;
 
 /// A finished datagram or frame in one of the outbox's buffers.
-pub(crate) struct Parcel {
+pub(crate) struct Parcel<'a> {
     pub(crate) socket: RawFd,
     /// A packet socket needs none.
-    pub(crate) to: Option<SocketAddrV4>,
+    pub(crate) to: Option<&'a Name>,
     pub(crate) chunk: u32,
     pub(crate) bytes: Range<usize>,
     /// Which counters it goes into.
@@ -29,7 +28,7 @@ pub(crate) struct Parcel {
 #[derive(Clone, Copy)]
 struct Envelope {
     socket: RawFd,
-    to: Option<libc::sockaddr_in>,
+    to: Option<Name>,
     vector: libc::iovec,
     lane: usize,
 }
@@ -92,7 +91,7 @@ impl Outbox {
     }
 
     #[inline]
-    pub(crate) fn queue(&mut self, parcel: Parcel, by_ring: bool) {
+    pub(crate) fn queue(&mut self, parcel: Parcel<'_>, by_ring: bool) {
         let Parcel {
             socket,
             to,
@@ -110,7 +109,7 @@ impl Outbox {
         let envelope = &mut self.envelopes[chunk as usize];
         *envelope = Envelope {
             socket,
-            to: to.map(sys::sockaddr),
+            to: to.copied(),
             vector,
             lane,
         };
@@ -178,12 +177,12 @@ impl Outbox {
 }
 
 #[inline]
-fn message(to: Option<&libc::sockaddr_in>, vectors: *const libc::iovec, count: u8) -> libc::msghdr {
+fn message(to: Option<&Name>, vectors: *const libc::iovec, count: u8) -> libc::msghdr {
     // SAFETY: zeros are a valid `msghdr`.
     let mut message: libc::msghdr = unsafe { std::mem::zeroed() };
     if let Some(to) = to {
-        message.msg_name = std::ptr::from_ref(to).cast_mut().cast();
-        message.msg_namelen = sys::size32::<libc::sockaddr_in>();
+        let (name, len) = to.raw();
+        (message.msg_name, message.msg_namelen) = (name.cast_mut().cast(), len);
     }
     message.msg_iov = vectors.cast_mut();
     message.msg_iovlen = count.into();
@@ -191,15 +190,9 @@ fn message(to: Option<&libc::sockaddr_in>, vectors: *const libc::iovec, count: u
 }
 
 /// Sends `head` and `payload` as one datagram or frame from where they lie, without blocking.
-pub(crate) fn send_now(
-    socket: RawFd,
-    to: Option<SocketAddrV4>,
-    head: &[u8],
-    payload: &[u8],
-) -> bool {
-    let to = to.map(sys::sockaddr);
+pub(crate) fn send_now(socket: RawFd, to: Option<&Name>, head: &[u8], payload: &[u8]) -> bool {
     let parts = [IoSlice::new(head), IoSlice::new(payload)];
-    let message = message(to.as_ref(), parts.as_ptr().cast(), 2);
+    let message = message(to, parts.as_ptr().cast(), 2);
     // SAFETY: an `IoSlice` is an `iovec`, and the kernel only reads what the message points to.
     unsafe { libc::sendmsg(socket, &raw const message, libc::MSG_DONTWAIT) >= 0 }
 }

@@ -3,7 +3,7 @@
 //! Each has one marking for good, so a send needs no control message and no `setsockopt`.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use socket2::Socket;
 
@@ -15,6 +15,8 @@ use crate::{Marking, sys};
 /// that the route picks. That lets it share a flow's port without taking the flow's datagrams.
 /// This group is never assigned (RFC 1112, 4).
 const NO_GROUP: Ipv4Addr = Ipv4Addr::new(224, 0, 0, 0);
+/// Nor is this one (RFC 4291, 2.7.1).
+const NO_GROUP6: Ipv6Addr = Ipv6Addr::new(0xff0e, 0, 0, 0, 0, 0, 0, 0);
 
 /// The highest `SO_PRIORITY` that needs no capability.
 const UNPRIVILEGED_PRIORITY: u32 = 6;
@@ -28,8 +30,8 @@ pub(crate) enum Reach {
     WireAndHost,
     /// Members of the group on this host alone.
     Host,
-    /// Hosts that ARP has not found. Datagrams for them wait in the send buffer, where they must
-    /// not crowd out those for the living.
+    /// Hosts whose MAC address is unknown. Datagrams for them wait in the send buffer, where they
+    /// must not crowd out those for the living.
     Unresolved,
 }
 
@@ -37,6 +39,7 @@ pub(crate) enum Reach {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Outlet {
     Udp {
+        ipv6: bool,
         interface: Option<u32>,
         loopback: bool,
         port: u16,
@@ -50,30 +53,42 @@ impl Outlet {
     pub(crate) fn open(self, marking: Marking) -> io::Result<Socket> {
         let socket = match self {
             Self::Udp {
+                ipv6,
                 interface,
                 loopback,
                 port,
                 reach,
             } => {
-                let socket = udp_socket(interface)?;
-                socket.set_broadcast(true)?;
-                socket.set_tos_v4(u32::from(marking.dscp.unwrap_or(0)) << 2)?;
-                socket.set_multicast_loop_v4(matches!(reach, Reach::WireAndHost | Reach::Host))?;
-                socket.set_multicast_ttl_v4(if reach == Reach::Host {
+                let socket = udp_socket(ipv6, interface)?;
+                let class = u32::from(marking.dscp.unwrap_or(0)) << 2;
+                let loops = matches!(reach, Reach::WireAndHost | Reach::Host);
+                let hops = if reach == Reach::Host {
                     0
                 } else {
                     crate::wire::MULTICAST_TTL.into()
-                })?;
-                if loopback {
-                    // The kernel would not choose an address of host scope for a group.
-                    socket.set_multicast_if_v4(&Ipv4Addr::LOCALHOST)?;
-                }
+                };
+                let no_group: IpAddr = if ipv6 {
+                    socket.set_tclass_v6(class)?;
+                    socket.set_multicast_loop_v6(loops)?;
+                    socket.set_multicast_hops_v6(hops)?;
+                    NO_GROUP6.into()
+                } else {
+                    socket.set_broadcast(true)?;
+                    socket.set_tos_v4(class)?;
+                    socket.set_multicast_loop_v4(loops)?;
+                    socket.set_multicast_ttl_v4(hops)?;
+                    if loopback {
+                        // The kernel would not choose an address of host scope for a group.
+                        socket.set_multicast_if_v4(&Ipv4Addr::LOCALHOST)?;
+                    }
+                    NO_GROUP.into()
+                };
                 socket.set_reuse_address(true)?;
-                match socket.bind(&SocketAddrV4::new(NO_GROUP, port).into()) {
+                match socket.bind(&SocketAddr::new(no_group, port).into()) {
                     // Another program has the port on another interface. Any port will do to send.
                     Err(error) if error.kind() == io::ErrorKind::AddrInUse => {
                         socket.set_reuse_address(false)?;
-                        socket.bind(&SocketAddrV4::new(NO_GROUP, 0).into())?;
+                        socket.bind(&SocketAddr::new(no_group, 0).into())?;
                     }
                     outcome => outcome?,
                 }

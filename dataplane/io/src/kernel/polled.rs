@@ -4,6 +4,7 @@ use std::io;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 
 use super::Inlet;
+use crate::capture::CONTROL_LEN;
 use crate::memory::DatagramBuffers;
 use crate::{FlowId, sys};
 
@@ -14,8 +15,8 @@ const LOOK_EVERY_NS: u64 = 100_000;
 /// How long they are read on each pass after a datagram. It bridges a cycle of 1 or 2 ms.
 const BUSY_FOR_NS: u64 = 2_500_000;
 
-/// Room for a `sockaddr_in` or a `sockaddr_ll`.
-type Source = [u8; 20];
+/// Room for a `sockaddr_in6` or a `sockaddr_ll`.
+type Source = [u8; 28];
 
 pub(crate) struct Polled {
     epoll: OwnedFd,
@@ -114,6 +115,7 @@ impl Polled {
 struct Batch {
     messages: Vec<libc::mmsghdr>,
     sources: Vec<Source>,
+    controls: Vec<[u8; CONTROL_LEN]>,
     _vectors: Vec<libc::iovec>,
     buffers: DatagramBuffers,
 }
@@ -127,11 +129,14 @@ impl Batch {
         };
         let mut vectors: Vec<_> = (0..BATCH).map(vector).collect();
         let mut sources = vec![Source::default(); BATCH];
+        let mut controls = vec![[0; CONTROL_LEN]; BATCH];
         let message = |index| {
             // SAFETY: zeros are a valid `mmsghdr`.
             let mut message: libc::mmsghdr = unsafe { std::mem::zeroed() };
             message.msg_hdr.msg_name = sources.as_mut_ptr().wrapping_add(index).cast();
             message.msg_hdr.msg_namelen = sys::size32::<Source>();
+            message.msg_hdr.msg_control = controls.as_mut_ptr().wrapping_add(index).cast();
+            message.msg_hdr.msg_controllen = CONTROL_LEN as _;
             message.msg_hdr.msg_iov = vectors.as_mut_ptr().wrapping_add(index);
             message.msg_hdr.msg_iovlen = 1;
             message
@@ -139,6 +144,7 @@ impl Batch {
         Ok(Self {
             messages: (0..BATCH).map(message).collect(),
             sources,
+            controls,
             _vectors: vectors,
             buffers,
         })
@@ -166,10 +172,16 @@ impl Batch {
         let count = usize::try_from(count).unwrap_or(0);
         for (index, message) in self.messages[..count].iter_mut().enumerate() {
             message.msg_hdr.msg_namelen = sys::size32::<Source>();
+            let control =
+                match std::mem::replace(&mut message.msg_hdr.msg_controllen, CONTROL_LEN as _) {
+                    0 => &[][..],
+                    _ => &self.controls[index],
+                };
             // SAFETY: the kernel writes only during `recvmmsg`.
             let bytes = unsafe { self.buffers.filled(index, message.msg_len as usize) };
             inlet.deliver(
                 &self.sources[index],
+                control,
                 bytes,
                 message.msg_hdr.msg_flags & libc::MSG_TRUNC != 0,
                 handle,

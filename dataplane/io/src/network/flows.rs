@@ -1,7 +1,7 @@
 //! The kernel sockets of every flow.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
 use socket2::Socket;
@@ -9,8 +9,8 @@ use socket2::Socket;
 use super::FlowSpec;
 use crate::host::InterfaceInfo;
 use crate::host::privilege::{self, Capability};
-use crate::kernel::{self, Outlet};
-use crate::wire::Key;
+use crate::kernel::{self, Framing, Outlet};
+use crate::wire::{AnyKey, Key};
 use crate::{Error, Listen, Marking};
 
 /// Loopback has this index in every network namespace.
@@ -36,11 +36,33 @@ impl Flow {
     }
 
     /// Its entry in a [`FlowTable`](crate::receiver::FlowTable).
-    pub(super) fn key(&self) -> Key {
+    pub(super) fn key(&self) -> AnyKey {
         match self.listen {
-            Listen::Unicast { port } => Key::udp(SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port)),
-            Listen::Multicast(address) | Listen::Broadcast(address) => Key::udp(address),
-            Listen::Ethernet { mac, vlan } => Key::ethernet(mac, vlan.unwrap_or(0)),
+            Listen::Unicast { port } | Listen::Unicast6 { port } => {
+                AnyKey::udp(self.any_address(), port)
+            }
+            Listen::Multicast(group) | Listen::Broadcast(group) => {
+                AnyKey::udp(*group.ip(), group.port())
+            }
+            Listen::Multicast6(group) => AnyKey::udp(*group.ip(), group.port()),
+            Listen::Ethernet { mac, vlan } => AnyKey::Short(Key::ethernet(mac, vlan.unwrap_or(0))),
+        }
+    }
+
+    pub(super) fn framing(&self) -> Framing {
+        match self.listen {
+            Listen::Ethernet { .. } => Framing::EthernetFrame,
+            listen if listen.is_ipv6() => Framing::Udp6Payload,
+            _ => Framing::UdpPayload,
+        }
+    }
+
+    /// The wildcard of its version of IP.
+    pub(super) fn any_address(&self) -> IpAddr {
+        if self.listen.is_ipv6() {
+            Ipv6Addr::UNSPECIFIED.into()
+        } else {
+            Ipv4Addr::UNSPECIFIED.into()
         }
     }
 }
@@ -92,16 +114,19 @@ pub(super) fn open(
                 }
             }
             _ if !flows[index].receive => {}
-            Listen::Multicast(address) | Listen::Broadcast(address) => {
-                let bind = || kernel::bind_group(interface.index, address);
-                let socket = kernel::share_port(&holders_of(&flows, address.port()), bind)
-                    .map_err(|error| no_udp_socket(error, Some(interface), address))?;
-                flows[index].inlets.push(Arc::new(socket));
+            Listen::Multicast(group) | Listen::Broadcast(group) => {
+                let socket = join(&flows, interface, group.into())?;
+                flows[index].inlets.push(socket);
             }
-            // Peers on this host may send to 127.0.0.1 in place of the address that we announce.
+            Listen::Multicast6(group) => {
+                let socket = join(&flows, interface, group.into())?;
+                flows[index].inlets.push(socket);
+            }
+            // Peers on this host may send to loopback in place of the address that we announce.
             // That is a courtesy: if the port is taken there, they can still use that address.
-            Listen::Unicast { port } => {
-                if let Ok((socket, _)) = kernel::bind_exclusive(Some(LOOPBACK), port, true) {
+            Listen::Unicast { port } | Listen::Unicast6 { port } => {
+                let address = SocketAddr::new(flows[index].any_address(), port);
+                if let Ok((socket, _)) = kernel::bind_exclusive(Some(LOOPBACK), address, true) {
                     let socket = Arc::new(socket);
                     flows[index].holders.push(socket.clone());
                     flows[index].inlets.push(socket);
@@ -110,6 +135,17 @@ pub(super) fn open(
         }
     }
     Ok(flows)
+}
+
+fn join(
+    flows: &[Flow],
+    interface: &InterfaceInfo,
+    group: SocketAddr,
+) -> Result<Arc<Socket>, Error> {
+    let bind = || kernel::bind_group(interface.index, group);
+    kernel::share_port(&holders_of(flows, group.port()), bind)
+        .map(Arc::new)
+        .map_err(|error| no_udp_socket(error, Some(interface), group))
 }
 
 fn take_port(spec: &FlowSpec, interface: Option<&InterfaceInfo>) -> Result<Flow, Error> {
@@ -130,23 +166,19 @@ fn take_port(spec: &FlowSpec, interface: Option<&InterfaceInfo>) -> Result<Flow,
     };
     let (device, port, is_inlet) = match listen {
         Listen::Ethernet { .. } => return Ok(flow),
-        Listen::Unicast { port } if receive => {
+        Listen::Unicast { port } | Listen::Unicast6 { port } if receive => {
             (interface.map(|interface| interface.index), port, true)
         }
         _ => (None, 0, false),
     };
-    let (socket, port) = kernel::bind_exclusive(device, port, is_inlet).map_err(|error| {
-        no_udp_socket(
-            error,
-            interface,
-            SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port),
-        )
-    })?;
+    let address = SocketAddr::new(flow.any_address(), port);
+    let (socket, port) = kernel::bind_exclusive(device, address, is_inlet)
+        .map_err(|error| no_udp_socket(error, interface, address))?;
     let socket = Arc::new(socket);
     flow.source_port = port;
     flow.inlets.extend(is_inlet.then(|| socket.clone()));
     flow.holders.push(socket);
-    if let Listen::Unicast { port: bound } = &mut flow.listen {
+    if let Listen::Unicast { port: bound } | Listen::Unicast6 { port: bound } = &mut flow.listen {
         *bound = port;
     }
     Ok(flow)
@@ -186,7 +218,7 @@ pub(super) fn no_packet_socket(interface: &InterfaceInfo) -> impl FnOnce(io::Err
 fn no_udp_socket(
     error: io::Error,
     interface: Option<&InterfaceInfo>,
-    address: SocketAddrV4,
+    address: SocketAddr,
 ) -> Error {
     let name = interface.map_or("this host", |interface| &interface.name);
     let hint = match error.raw_os_error() {
@@ -197,6 +229,8 @@ fn no_udp_socket(
             };
         }
         Some(libc::EADDRNOTAVAIL) => ", which has no such broadcast address or is down",
+        Some(libc::EAFNOSUPPORT) => " with a kernel that has no IPv6",
+        Some(libc::EINVAL) if address.is_ipv6() => ", which has no IPv6 (it needs an MTU of 1280)",
         Some(libc::EACCES) => " without CAP_NET_BIND_SERVICE",
         _ => "",
     };

@@ -1,5 +1,6 @@
 //! Set-up and upkeep, on the housekeeping thread.
 
+mod capturing;
 mod flows;
 mod open;
 mod outlets;
@@ -15,10 +16,11 @@ use flows::Flow;
 pub(crate) use outlets::Outlets;
 pub use spec::{FlowSpec, InterfaceSpec, NetworkSpec, Report};
 
+use crate::capture::Capture;
 use crate::counters::{Count, Counters};
 use crate::host::{InterfaceInfo, Listeners, Netlink};
 use crate::own::OwnSources;
-use crate::{FlowId, Listen, kernel, xdp};
+use crate::{FlowId, kernel, xdp};
 
 /// The interfaces and flows in use. Dropping it detaches its XDP programs.
 ///
@@ -32,6 +34,7 @@ pub struct Network {
     own: Arc<OwnSources>,
     /// The inode numbers of the flows' sockets.
     inodes: HashSet<u64>,
+    capture: Capture,
     state: Mutex<State>,
 }
 
@@ -60,10 +63,8 @@ impl Network {
     /// from a port of its own, since it shares this one.
     pub fn port(&self, flow: FlowId) -> u16 {
         let flow = &self.flows[usize::from(flow.0)];
-        match flow.listen {
-            Listen::Multicast(address) | Listen::Broadcast(address) if flow.receive => {
-                address.port()
-            }
+        match flow.listen.group() {
+            Some(group) if flow.receive => group.port(),
             _ => flow.source_port,
         }
     }
@@ -103,6 +104,10 @@ impl Network {
             all.iter()
                 .flat_map(|interface| interface.addresses.iter().copied()),
         );
+        self.own.set_addresses6(all.iter().flat_map(|interface| {
+            let addresses = interface.addresses6.iter();
+            addresses.map(|&address| (address, interface.index))
+        }));
         for interface in &mut state.interfaces {
             if let Some(now) = all.iter().find(|now| now.index == interface.index) {
                 interface.clone_from(now);

@@ -4,13 +4,14 @@ use std::sync::{Arc, Mutex};
 
 use super::steering::Steering;
 use super::{Flow, LaneInfo, Network, NetworkSpec, Outlets, Report, State, flows, select};
+use crate::capture::Capture;
 use crate::counters::Counters;
 use crate::host::{self, Listeners, Netlink};
-use crate::kernel::{Framing, Inlet};
+use crate::kernel::Inlet;
 use crate::own::OwnSources;
 use crate::receiver::{FlowTable, Queue};
 use crate::sender::Lane;
-use crate::{Backend, Error, FlowId, Listen, PipelineIo, Waker, sys, xdp};
+use crate::{Backend, Error, FlowId, PipelineIo, Waker, sys, xdp};
 
 impl Network {
     /// Opens every flow and back end, and returns each pipeline's share of them.
@@ -32,12 +33,15 @@ impl Network {
         // Sockets come before filters, so a caller that hunts for a free port bounces no link.
         let outlets = Arc::new(Outlets::new());
         let flows = flows::open(&spec.flows, &interfaces, outlets.mark())?;
-        let own = Arc::new(OwnSources::new(
-            flows
+        let source_ports = |ipv6| {
+            let of_family = flows
                 .iter()
+                .filter(move |flow| flow.listen.is_ipv6() == ipv6);
+            of_family
                 .map(|flow| flow.source_port)
-                .filter(|&port| port != 0),
-        ));
+                .filter(|&port| port != 0)
+        };
+        let own = Arc::new(OwnSources::new(source_ports(false), source_ports(true)));
         let mut dealer = Dealer::new(spec.pipelines, &outlets, &own)?;
         let mut steering = Vec::new();
         for (index, (info, wanted)) in interfaces.iter().zip(&spec.interfaces).enumerate() {
@@ -46,18 +50,21 @@ impl Network {
                 .filter(|flow| flow.interface == Some(index))
                 .count();
             let (report, fast) = select::for_interface(info, wanted.io, spec.pipelines, count)?;
-            dealer.add_lane(report);
+            dealer.add_lane(Some(index), report);
             if let Some(fast) = fast {
                 let steered = Steering::new(index, info, fast.filter, &flows);
-                dealer.deal_queues(index, fast.sockets, &steered.table(&flows));
+                dealer.deal_queues(index, info.index, fast.sockets, &steered.table(&flows));
                 steering.push(steered);
             }
         }
         let has_host_flows = flows.iter().any(|flow| flow.interface.is_none());
-        dealer.add_lane(select::for_host(
-            spec.default_io
-                .filter(|&io| has_host_flows || io == Backend::Socket),
-        )?);
+        dealer.add_lane(
+            None,
+            select::for_host(
+                spec.default_io
+                    .filter(|&io| has_host_flows || io == Backend::Socket),
+            )?,
+        );
         dealer.deal_inlets(&flows);
 
         let inodes = flows
@@ -78,6 +85,7 @@ impl Network {
             outlets,
             own,
             inodes,
+            capture: dealer.capture,
             state,
         };
         network
@@ -91,6 +99,7 @@ struct Dealer {
     pipelines: Vec<PipelineIo>,
     lanes: Vec<LaneInfo>,
     own: Arc<OwnSources>,
+    capture: Capture,
 }
 
 impl Dealer {
@@ -109,18 +118,20 @@ impl Dealer {
             pipelines: (0..count).map(pipeline).collect::<Result<_, Error>>()?,
             lanes: Vec::new(),
             own: own.clone(),
+            capture: Capture::new(count),
         })
     }
 
-    fn add_lane(&mut self, report: Report) {
+    fn add_lane(&mut self, interface: Option<usize>, report: Report) {
         let counters: Vec<Arc<Counters>> = self.pipelines.iter().map(|_| Arc::default()).collect();
         let by_ring = report.backend == Backend::IoUring;
-        for (pipeline, counters) in self.pipelines.iter_mut().zip(&counters) {
+        for (home, pipeline) in self.pipelines.iter_mut().enumerate() {
             pipeline.lanes.push(Lane {
                 tx: None,
                 by_ring,
-                counters: counters.clone(),
+                counters: counters[home].clone(),
                 queued: 0,
+                tap: self.capture.tap(home, interface),
             });
         }
         self.lanes.push(LaneInfo {
@@ -134,6 +145,7 @@ impl Dealer {
     fn deal_queues(
         &mut self,
         lane: usize,
+        scope: u32,
         sockets: Vec<(xdp::Rx, Option<xdp::Tx>)>,
         flows: &FlowTable,
     ) {
@@ -147,6 +159,8 @@ impl Dealer {
                 flows: flows.clone(),
                 counters,
                 own: self.own.clone(),
+                scope,
+                tap: self.capture.tap(home, Some(lane)),
             });
             if tx.is_some() {
                 info.sends_by_xdp[home] = true;
@@ -158,18 +172,15 @@ impl Dealer {
     fn deal_inlets(&mut self, flows: &[Flow]) {
         for (id, flow) in (0..=u16::MAX).map(FlowId).zip(flows) {
             let lane = &self.lanes[flow.interface.unwrap_or(self.lanes.len() - 1)];
-            let framing = match flow.listen {
-                Listen::Ethernet { .. } => Framing::EthernetFrame,
-                _ => Framing::UdpPayload,
-            };
             for socket in &flow.inlets {
                 let counters = lane.counters[flow.home].clone();
                 let inlet = Inlet {
                     socket: socket.clone(),
                     flow: id,
-                    framing,
+                    framing: flow.framing(),
                     counters,
                     own: self.own.clone(),
+                    tap: self.capture.tap(flow.home, flow.interface),
                 };
                 self.pipelines[flow.home]
                     .inlets

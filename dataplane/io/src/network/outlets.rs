@@ -34,6 +34,8 @@ impl Outlets {
         self.mark
     }
 
+    /// The socket, and its port if it has one.
+    ///
     /// Pipelines share no socket, and so no socket's lock or cache lines.
     pub(super) fn get(
         &self,
@@ -41,15 +43,18 @@ impl Outlets {
         outlet: Outlet,
         marking: Marking,
         holders: &[&Socket],
-    ) -> io::Result<RawFd> {
+    ) -> io::Result<(RawFd, u16)> {
+        let describe = |socket: &Socket| {
+            let bound = socket.local_addr().ok().and_then(|name| name.as_socket());
+            (socket.as_raw_fd(), bound.map_or(0, |bound| bound.port()))
+        };
         let mut open = self.open.lock().unwrap_or_else(PoisonError::into_inner);
         if let Some(socket) = open.get(&(pipeline, outlet, marking)) {
-            return Ok(socket.as_raw_fd());
+            return Ok(describe(socket));
         }
         let socket = kernel::share_port(holders, || outlet.open(marking))?;
-        Ok(open
-            .entry((pipeline, outlet, marking))
-            .or_insert(socket)
-            .as_raw_fd())
+        Ok(describe(
+            open.entry((pipeline, outlet, marking)).or_insert(socket),
+        ))
     }
 }

@@ -1,15 +1,18 @@
 //! Working out a [`Path`]: which socket, which next hop, which headers.
 
 use std::io;
-use std::net::{Ipv4Addr, SocketAddrV4};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::RawFd;
 
 use super::spec::MAX_VID;
 use super::{Flow, Network, State, flows};
 use crate::host::{InterfaceInfo, Route, RouteKind};
 use crate::kernel::{self, Outlet, Reach};
-use crate::path::{Carrier, UdpTarget};
-use crate::wire::{Headers, IP_UDP_LEN, Link, Tag};
+use crate::path::{Carrier, MAX_PAYLOAD, MAX_PAYLOAD6, UdpTarget};
+use crate::wire::{
+    self, AnyHeaders, Headers, IP_UDP_LEN, IP6_UDP_LEN, Link, MAX_UDP_PAYLOAD, MAX_UDP6_PAYLOAD,
+    Tag,
+};
 use crate::{Destination, Error, FlowId, MacAddress, Marking, Path};
 
 /// Assumed while no route says better.
@@ -55,9 +58,13 @@ impl Network {
             lane,
             has_xdp,
             marking,
+            source: None,
         };
         match (destination, &interface) {
-            (Destination::Udp(to), interface) => router.udp(to, interface.as_ref()),
+            (Destination::Udp(to), interface) => router.udp(to.into(), interface.as_ref()),
+            (Destination::Udp6(to), interface) => {
+                router.udp(scoped(to, interface.as_ref())?, interface.as_ref())
+            }
             (Destination::Ethernet { mac, vlan }, Some(interface)) => {
                 router.ethernet(mac, vlan, interface)
             }
@@ -81,6 +88,8 @@ struct Router<'a> {
     lane: usize,
     has_xdp: bool,
     marking: Marking,
+    /// The address that the route sends from, once that is known.
+    source: Option<IpAddr>,
 }
 
 impl Router<'_> {
@@ -96,11 +105,11 @@ impl Router<'_> {
         let tag = self.tag(interface, flows::visible_vlan(interface, vlan)?);
         let packet_socket = self.packet_socket(interface, Some(self.network.outlets.mark()));
         let carrier = Carrier::Frames {
-            headers: Headers::ethernet(Link {
+            headers: AnyHeaders::Short(Headers::ethernet(Link {
                 source: interface.mac,
                 destination: mac,
                 tag,
-            }),
+            })),
             // No packet socket sees what AF_XDP sends.
             xdp: self.has_xdp && !self.state.listeners.want_ethernet(interface.index),
             packet_socket: packet_socket.map_err(flows::no_packet_socket(interface))?,
@@ -111,19 +120,24 @@ impl Router<'_> {
         Ok(Path {
             local: interface.loopback,
             marks_pcp,
-            ..self.path(carrier, interface.mtu as usize)
+            ..self.path(carrier, interface.mtu)
         })
     }
 
-    fn udp(&mut self, to: SocketAddrV4, interface: Option<&InterfaceInfo>) -> Result<Path, Error> {
-        let address = *to.ip();
+    fn udp(&mut self, to: SocketAddr, interface: Option<&InterfaceInfo>) -> Result<Path, Error> {
+        let address = to.ip();
         if self.flow.source_port == 0 {
             return Err(invalid(format!("an Ethernet flow cannot send to {to}")));
+        }
+        if to.is_ipv6() != self.flow.listen.is_ipv6() {
+            return Err(invalid(format!(
+                "a flow of one version of IP cannot send to {to}, which is of the other"
+            )));
         }
         if to.port() == 0 || address.is_unspecified() {
             return Err(invalid(format!("{to} is no destination")));
         }
-        let is_group = address.is_multicast() || address.is_broadcast();
+        let is_group = address.is_multicast() || address == Ipv4Addr::BROADCAST;
         if is_group && interface.is_none() {
             return Err(invalid(format!("sending to {to} needs an interface")));
         }
@@ -131,7 +145,7 @@ impl Router<'_> {
         let direct = if is_group {
             None
         } else {
-            self.state.netlink.route(address, None)
+            self.route(to, scope_of(to))
         };
         if direct.is_some_and(|route| route.kind == RouteKind::Local) {
             let mtu = interface.map_or(ETHERNET_MTU, |interface| interface.mtu);
@@ -146,9 +160,18 @@ impl Router<'_> {
         }
     }
 
+    fn route(&mut self, to: SocketAddr, interface: Option<u32>) -> Option<Route> {
+        let mut route = self.state.netlink.route(to.ip(), interface)?;
+        if let IpAddr::V6(group) = to.ip() {
+            route.heard_locally = self.state.listeners.has_joined(route.interface, group);
+        }
+        self.source = route.source;
+        Some(route)
+    }
+
     fn udp_by_routing_table(
         &mut self,
-        to: SocketAddrV4,
+        to: SocketAddr,
         route: Option<Route>,
     ) -> Result<Path, Error> {
         let Some(route) = route else {
@@ -173,15 +196,22 @@ impl Router<'_> {
         }
     }
 
-    fn udp_out_of(&mut self, interface: &InterfaceInfo, to: SocketAddrV4) -> Result<Path, Error> {
+    fn udp_out_of(&mut self, interface: &InterfaceInfo, to: SocketAddr) -> Result<Path, Error> {
         let bound = Some(interface);
-        let Some(route) = self.state.netlink.route(*to.ip(), Some(interface.index)) else {
+        let Some(route) = self.route(to, Some(interface.index)) else {
+            if interface.loopback && to.is_ipv6() && to.ip().is_multicast() {
+                return Err(invalid(format!(
+                    "Linux has no route to {to} on {}: name another interface, or use IPv4",
+                    interface.name
+                )));
+            }
             return self.by_kernel(to, bound, Reach::Unresolved, interface.mtu);
         };
         let mtu = mtu_of(interface, &route);
-        if !interface.ethernet {
+        let stays_here = matches!(to.ip(), IpAddr::V6(group) if wire::stays_on_host(group));
+        if !interface.ethernet || stays_here {
             return Ok(Path {
-                local: interface.loopback,
+                local: interface.loopback || stays_here,
                 ..self.by_kernel(to, bound, Reach::WireAndHost, mtu)?
             });
         }
@@ -194,7 +224,7 @@ impl Router<'_> {
     /// We write the headers where that is faster or gives the PCP, and else the kernel does.
     fn udp_to_station(
         &self,
-        to: SocketAddrV4,
+        to: SocketAddr,
         interface: &InterfaceInfo,
         route: &Route,
         mac: MacAddress,
@@ -235,9 +265,9 @@ impl Router<'_> {
             destination: mac,
             tag,
         };
-        let source = SocketAddrV4::new(source, self.flow.source_port);
+        let source = SocketAddr::new(source, self.flow.source_port);
         let carrier = Carrier::Frames {
-            headers: Headers::udp(link, source, to, self.marking.dscp.unwrap_or(0)),
+            headers: AnyHeaders::udp(link, source, to, self.marking.dscp.unwrap_or(0)),
             xdp: self.has_xdp,
             packet_socket,
             fragmenter: Some(self.udp_target(to, bound, Reach::Wire)?),
@@ -248,7 +278,7 @@ impl Router<'_> {
         };
         Ok(Path {
             marks_pcp: tag.is_some(),
-            ..self.path(carrier, udp_payload(mtu))
+            ..self.path(carrier, mtu)
         })
     }
 
@@ -259,7 +289,7 @@ impl Router<'_> {
         route: &Route,
     ) -> Result<Option<MacAddress>, Error> {
         match route.kind {
-            RouteKind::Multicast => return Ok(Some(group_mac(route.next_hop))),
+            RouteKind::Multicast => return Ok(Some(wire::group_mac(route.next_hop))),
             RouteKind::Broadcast => return Ok(Some(MacAddress::BROADCAST)),
             RouteKind::Local | RouteKind::Unicast => {}
         }
@@ -281,11 +311,11 @@ impl Router<'_> {
             && self.packet_socket(interface, None).is_ok()
         {
             let probe = self.udp_target(
-                SocketAddrV4::new(route.next_hop, DISCARD_PORT),
+                SocketAddr::new(route.next_hop, DISCARD_PORT),
                 Some(interface),
                 Reach::Unresolved,
             )?;
-            kernel::send_now(probe.socket, Some(probe.to), &[], &[]);
+            kernel::send_now(probe.socket, Some(&probe.to), &[], &[]);
         }
         Ok(self
             .state
@@ -306,7 +336,7 @@ impl Router<'_> {
 
     fn by_kernel(
         &self,
-        to: SocketAddrV4,
+        to: SocketAddr,
         bound: Option<&InterfaceInfo>,
         reach: Reach,
         mtu: u32,
@@ -314,26 +344,27 @@ impl Router<'_> {
         let carrier = Carrier::Udp(self.udp_target(to, bound, reach)?);
         Ok(Path {
             settled: reach != Reach::Unresolved,
-            ..self.path(carrier, udp_payload(mtu))
+            ..self.path(carrier, mtu)
         })
     }
 
     fn udp_target(
         &self,
-        to: SocketAddrV4,
+        to: SocketAddr,
         bound: Option<&InterfaceInfo>,
         reach: Reach,
     ) -> Result<UdpTarget, Error> {
         let port = self.flow.source_port;
         let interface = bound.map(|interface| interface.index);
         let outlet = Outlet::Udp {
+            ipv6: to.is_ipv6(),
             interface,
             loopback: bound.is_some_and(|interface| interface.loopback),
             port,
             reach,
         };
         let holders = flows::holders_of(&self.network.flows, port);
-        let socket = self
+        let (socket, port) = self
             .network
             .outlets
             .get(self.pipeline, outlet, self.marking, &holders)
@@ -346,7 +377,11 @@ impl Router<'_> {
                 };
                 Error::system(format!("send to {to}{hint}"))(error)
             })?;
-        Ok(UdpTarget { socket, to })
+        Ok(UdpTarget {
+            socket,
+            to: to.into(),
+            from: SocketAddr::new(self.source.unwrap_or(self.flow.any_address()), port),
+        })
     }
 
     fn packet_socket(&self, interface: &InterfaceInfo, mark: Option<u32>) -> io::Result<RawFd> {
@@ -354,24 +389,37 @@ impl Router<'_> {
             interface: interface.index,
             mark,
         };
-        self.network.outlets.get(
-            self.pipeline,
-            outlet,
-            Marking {
-                dscp: None,
-                ..self.marking
-            },
-            &[],
-        )
+        self.network
+            .outlets
+            .get(
+                self.pipeline,
+                outlet,
+                Marking {
+                    dscp: None,
+                    ..self.marking
+                },
+                &[],
+            )
+            .map(|(socket, _)| socket)
     }
 
-    fn path(&self, carrier: Carrier, frame_payload: usize) -> Path {
-        let network = self.network.outlets.mark();
+    fn path(&self, carrier: Carrier, mtu: u32) -> Path {
+        let mtu = mtu as usize;
+        let (headers, buffer, max_datagram) = match carrier {
+            Carrier::Frames {
+                fragmenter: None, ..
+            } => (0, MAX_PAYLOAD, mtu),
+            _ if self.flow.listen.is_ipv6() => (IP6_UDP_LEN, MAX_PAYLOAD6, MAX_UDP6_PAYLOAD),
+            _ => (IP_UDP_LEN, MAX_PAYLOAD, MAX_UDP_PAYLOAD),
+        };
+        let frame_payload = mtu.saturating_sub(headers);
         Path {
-            network,
+            network: self.network.outlets.mark(),
             lane: self.lane,
             carrier,
             frame_payload,
+            max_payload: frame_payload.min(buffer),
+            max_datagram,
             local: false,
             settled: true,
             marks_pcp: false,
@@ -385,12 +433,24 @@ fn mtu_of(interface: &InterfaceInfo, route: &Route) -> u32 {
         .map_or(interface.mtu, |mtu| mtu.min(interface.mtu))
 }
 
-fn udp_payload(mtu: u32) -> usize {
-    (mtu as usize).saturating_sub(IP_UDP_LEN)
+/// The address as the kernel needs it: a scope id if it is link-local, and else none.
+fn scoped(to: SocketAddrV6, interface: Option<&InterfaceInfo>) -> Result<SocketAddr, Error> {
+    let address = *to.ip();
+    if address.to_ipv4_mapped().is_some() {
+        return Err(invalid(format!("{to} is of IPv4: name it as that")));
+    }
+    let scope = match interface {
+        _ if !address.is_unicast_link_local() => 0,
+        Some(interface) => interface.index,
+        None if to.scope_id() != 0 => to.scope_id(),
+        None => return Err(invalid(format!("sending to {to} needs an interface"))),
+    };
+    Ok(SocketAddrV6::new(address, to.port(), 0, scope).into())
 }
 
-/// RFC 1112, 6.4.
-fn group_mac(group: Ipv4Addr) -> MacAddress {
-    let [_, b, c, d] = group.octets();
-    MacAddress([0x01, 0x00, 0x5e, b & 0x7f, c, d])
+fn scope_of(to: SocketAddr) -> Option<u32> {
+    match to {
+        SocketAddr::V6(to) if to.scope_id() != 0 => Some(to.scope_id()),
+        _ => None,
+    }
 }

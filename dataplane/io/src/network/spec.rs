@@ -98,14 +98,15 @@ impl NetworkSpec {
             (_, Some(index)) if index >= self.interfaces.len() => {
                 "names an interface that is not listed"
             }
-            (Listen::Unicast { .. }, _) => return None,
+            (Listen::Unicast { .. } | Listen::Unicast6 { .. }, _) => return None,
             (_, None) => "needs an interface",
             (Listen::Multicast(group), _) if !group.ip().is_multicast() => {
                 "needs a multicast address"
             }
-            (Listen::Multicast(group) | Listen::Broadcast(group), _) if group.port() == 0 => {
-                "needs a port"
+            (Listen::Multicast6(group), _) if !group.ip().is_multicast() => {
+                "needs a multicast address"
             }
+            (listen, _) if listen.group().is_some_and(|group| group.port() == 0) => "needs a port",
             (
                 Listen::Ethernet {
                     vlan: Some(vid), ..

@@ -69,13 +69,12 @@ impl Steering {
 impl State {
     pub(super) fn is_shared(&self, flow: &Flow) -> bool {
         match (flow.listen, flow.interface) {
-            (Listen::Multicast(address) | Listen::Broadcast(address), _) => {
-                self.listeners.want_udp(address)
-            }
             (Listen::Ethernet { .. }, Some(index)) => {
                 self.listeners.want_ethernet(self.interfaces[index].index)
             }
-            _ => false,
+            (listen, _) => listen
+                .group()
+                .is_some_and(|group| self.listeners.want_udp(group)),
         }
     }
 
@@ -89,7 +88,7 @@ impl State {
                 .map(|id| &flows[usize::from(id.0)])
                 .filter(|flow| !self.is_shared(flow));
             let keys = steered.flat_map(|flow| match flow.listen {
-                Listen::Unicast { .. } => {
+                Listen::Unicast { .. } | Listen::Unicast6 { .. } => {
                     xdp::keys_of(flow.listen, &self.interfaces[steering.interface])
                 }
                 _ => vec![flow.key()],

@@ -9,10 +9,11 @@ use io_uring::types::{CancelBuilder, Fd, RecvMsgOut, SubmitArgs, Timespec};
 use io_uring::{EnterFlags, IoUring, cqueue, opcode};
 
 use super::buffers::{self, Provided};
+use crate::capture::CONTROL_LEN;
 use crate::kernel::Inlet;
 use crate::{FlowId, sys};
 
-/// Room for a `sockaddr_in`, sized so that the payload starts on a cache line.
+/// Room for a `sockaddr_in6`, sized so that the payload starts on a cache line.
 const SOURCE_LEN: u32 = 48;
 /// More sockets than this are armed over several passes.
 const MAX_SUBMISSIONS: u32 = 1024;
@@ -56,6 +57,7 @@ impl ReceiveRing {
         // SAFETY: zeros are a valid `msghdr`.
         let mut layout: Box<libc::msghdr> = Box::new(unsafe { std::mem::zeroed() });
         layout.msg_namelen = SOURCE_LEN;
+        layout.msg_controllen = CONTROL_LEN as _;
         Ok(Self {
             ring,
             provided,
@@ -91,6 +93,7 @@ impl ReceiveRing {
                     let truncated = message.is_payload_truncated();
                     self.inlets[inlet].deliver(
                         message.name_data(),
+                        message.control_data(),
                         message.payload_data(),
                         truncated,
                         handle,

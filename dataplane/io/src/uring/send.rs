@@ -6,7 +6,7 @@ use std::os::fd::RawFd;
 use io_uring::types::Fd;
 use io_uring::{IoUring, opcode};
 
-use crate::sys;
+use crate::name::Name;
 
 pub(crate) struct SendRing {
     ring: IoUring,
@@ -30,17 +30,15 @@ impl SendRing {
     pub(crate) unsafe fn push(
         &mut self,
         socket: RawFd,
-        to: Option<&libc::sockaddr_in>,
+        to: Option<&Name>,
         bytes: libc::iovec,
         token: u32,
     ) {
         let len = u32::try_from(bytes.iov_len).unwrap_or(0);
         let mut send =
             opcode::Send::new(Fd(socket), bytes.iov_base.cast(), len).flags(libc::MSG_DONTWAIT);
-        if let Some(to) = to {
-            send = send
-                .dest_addr(std::ptr::from_ref(to).cast())
-                .dest_addr_len(sys::size32::<libc::sockaddr_in>());
+        if let Some((name, len)) = to.map(Name::raw) {
+            send = send.dest_addr(name).dest_addr_len(len);
         }
         // SAFETY: the caller's promise.
         let pushed = unsafe {

@@ -9,14 +9,13 @@ use super::checksum::Sum;
 use super::parse::IpUdp;
 use super::{
     ETHERNET_LEN, ETHERTYPE_IPV4, ETHERTYPE_UADP, ETHERTYPE_VLAN, IP_UDP_LEN, IPV4_PLAIN,
-    MULTICAST_TTL, PROTOCOL_UDP, TAG_LEN, VID_MASK,
+    MULTICAST_TTL, PROTOCOL_UDP, TAG_LEN, UNICAST_TTL, VID_MASK,
 };
 use crate::MacAddress;
 
 const MAX_LEN: usize = ETHERNET_LEN + TAG_LEN + IP_UDP_LEN;
 /// IEEE 802.3's least payload. A tagged frame gets as much, so it stays legal if a bridge untags it.
 const MIN_ETHERNET_PAYLOAD: usize = 46;
-const UNICAST_TTL: u8 = 64;
 /// With this flag the identification may be constant (RFC 6864, 4.1).
 const DONT_FRAGMENT: u16 = 0x4000;
 
@@ -38,6 +37,19 @@ pub struct Link {
     pub destination: MacAddress,
     /// The tag, if there is one.
     pub tag: Option<Tag>,
+}
+
+impl Link {
+    pub(super) fn followed_by(self, ethertype: u16, upper: &[u8]) -> Vec<u8> {
+        let mut all = [self.destination.0, self.source.0].concat();
+        if let Some(Tag { pcp, vid }) = self.tag {
+            all.extend(ETHERTYPE_VLAN.to_be_bytes());
+            all.extend((u16::from(pcp) << 13 | vid & VID_MASK).to_be_bytes());
+        }
+        all.extend(ethertype.to_be_bytes());
+        all.extend(upper);
+        all
+    }
 }
 
 /// All that goes before a payload.
@@ -87,13 +99,7 @@ impl Headers {
     }
 
     fn new(link: Link, ethertype: u16, upper: &[u8], sums: Option<(Sum, Sum)>) -> Self {
-        let mut all = [link.destination.0, link.source.0].concat();
-        if let Some(Tag { pcp, vid }) = link.tag {
-            all.extend(ETHERTYPE_VLAN.to_be_bytes());
-            all.extend((u16::from(pcp) << 13 | vid & VID_MASK).to_be_bytes());
-        }
-        all.extend(ethertype.to_be_bytes());
-        all.extend(upper);
+        let all = link.followed_by(ethertype, upper);
         let mut bytes = [0; MAX_LEN];
         bytes[MAX_LEN - all.len()..].copy_from_slice(&all);
         Self {

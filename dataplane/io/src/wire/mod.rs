@@ -1,19 +1,25 @@
-//! Ethernet, IPv4 and UDP headers, with no I/O. No received bytes can cause a panic here.
+//! Ethernet, IP and UDP headers, with no I/O. No received bytes can cause a panic here.
 
 mod checksum;
+mod family;
 mod headers;
+mod ipv6;
 mod parse;
 #[cfg(test)]
 mod tests;
 
 use std::net::SocketAddrV4;
 
+pub use family::udp_frame;
+pub(crate) use family::{AnyHeaders, AnyKey, group_mac, stays_on_host};
 pub use headers::{Headers, Link, Tag};
+pub(crate) use ipv6::{Headers6, Key6, MAX_HEADERS6, parse6};
 pub(crate) use parse::{Datagram, parse};
 
 use crate::MacAddress;
 
 pub(crate) const ETHERTYPE_IPV4: u16 = 0x0800;
+pub(crate) const ETHERTYPE_IPV6: u16 = 0x86dd;
 pub(crate) const ETHERTYPE_VLAN: u16 = 0x8100;
 /// OPC 10000-14, 7.3.3.
 pub(crate) const ETHERTYPE_UADP: u16 = 0xb62c;
@@ -30,9 +36,12 @@ const IPV4_LEN: usize = 20;
 const UDP_LEN: usize = 8;
 pub(crate) const IP_UDP_LEN: usize = IPV4_LEN + UDP_LEN;
 pub(crate) const MAX_UDP_PAYLOAD: usize = 65_535 - IP_UDP_LEN;
+pub(crate) const IP6_UDP_LEN: usize = 40 + UDP_LEN;
+pub(crate) const MAX_UDP6_PAYLOAD: usize = 65_535 - UDP_LEN;
 
 /// Multicast stays on the link, as it does by the kernel's default.
 pub(crate) const MULTICAST_TTL: u8 = 1;
+const UNICAST_TTL: u8 = 64;
 
 /// A frame's destination, as the XDP filter looks it up.
 ///

@@ -2,7 +2,6 @@
 
 use std::collections::HashSet;
 use std::io;
-use std::net::SocketAddrV4;
 use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
@@ -11,7 +10,7 @@ use super::socket::{self, Binding, Rx, Tx};
 use super::{Lack, MAX_FRAME, program};
 use crate::host::privilege::{self, Capability};
 use crate::host::{self, Channels, InterfaceInfo};
-use crate::wire::{ETHERNET_LEN, Key, TAG_LEN};
+use crate::wire::{AnyKey, ETHERNET_LEN, Key, TAG_LEN};
 use crate::{Error, Listen, sys};
 
 /// Unicast to an interface's further addresses goes through the kernel.
@@ -23,8 +22,9 @@ const LINK_PATIENCE: Duration = Duration::from_secs(10);
 pub struct Filter {
     _link: OwnedFd,
     flows: Map<[u8; 8]>,
+    flows6: Map<[u8; 18]>,
     sockets: Map<u32>,
-    keys: HashSet<Key>,
+    keys: HashSet<AnyKey>,
     interface: InterfaceInfo,
     channels: Channels,
     /// Why the program does not run in the driver, if it does not.
@@ -85,10 +85,11 @@ impl Filter {
         let channels = host::channels(&interface.name);
         let capacity = u32::try_from(flows.max(1) * MAX_ADDRESSES).unwrap_or(u32::MAX);
         let flows = Map::hash(capacity).map_err(refused("creating a BPF map"))?;
+        let flows6 = Map::hash(capacity).map_err(refused("creating a BPF map"))?;
         let sockets = Map::sockets(channels.rx).map_err(refused("creating a BPF map"))?;
         let load = |fragments| {
             bpf::load(
-                &program::filter(flows.fd(), sockets.fd(), fragments),
+                &program::filter(flows.fd(), flows6.fd(), sockets.fd(), fragments),
                 fragments,
             )
         };
@@ -104,6 +105,7 @@ impl Filter {
         Ok(Self {
             _link: link,
             flows,
+            flows6,
             sockets,
             keys: HashSet::new(),
             interface,
@@ -113,13 +115,19 @@ impl Filter {
     }
 
     /// Makes the filter take these destinations and no others.
-    pub(crate) fn steer(&mut self, wanted: HashSet<Key>) -> io::Result<()> {
+    pub(crate) fn steer(&mut self, wanted: HashSet<AnyKey>) -> io::Result<()> {
         for key in &self.keys - &wanted {
-            self.flows.remove(&key.bytes())?;
+            match key {
+                AnyKey::Short(key) => self.flows.remove(&key.bytes())?,
+                AnyKey::Ipv6(key) => self.flows6.remove(&key.0)?,
+            }
             self.keys.remove(&key);
         }
         for key in &wanted - &self.keys {
-            self.flows.insert(&key.bytes(), 1)?;
+            match key {
+                AnyKey::Short(key) => self.flows.insert(&key.bytes(), 1)?,
+                AnyKey::Ipv6(key) => self.flows6.insert(&key.0, 1)?,
+            }
             self.keys.insert(key);
         }
         Ok(())
@@ -239,17 +247,27 @@ fn attach(
 }
 
 /// The destinations that a flow's frames have on an interface.
-pub(crate) fn keys_of(flow: Listen, interface: &InterfaceInfo) -> Vec<Key> {
+pub(crate) fn keys_of(flow: Listen, interface: &InterfaceInfo) -> Vec<AnyKey> {
     match flow {
         Listen::Unicast { port } => {
             let addresses = interface.addresses.iter().take(MAX_ADDRESSES);
             addresses
-                .map(|&address| Key::udp(SocketAddrV4::new(address, port)))
+                .map(|&address| AnyKey::udp(address, port))
                 .collect()
         }
-        Listen::Multicast(address) | Listen::Broadcast(address) => vec![Key::udp(address)],
+        Listen::Unicast6 { port } => {
+            let addresses = interface.addresses6.iter().take(MAX_ADDRESSES);
+            addresses
+                .map(|&address| AnyKey::udp(address, port))
+                .collect()
+        }
+        Listen::Multicast(group) | Listen::Broadcast(group) => {
+            vec![AnyKey::udp(*group.ip(), group.port())]
+        }
+        Listen::Multicast6(group) => vec![AnyKey::udp(*group.ip(), group.port())],
         Listen::Ethernet { mac, vlan } => {
-            vec![Key::ethernet(interface.hears(mac), vlan.unwrap_or(0))]
+            let key = Key::ethernet(interface.hears(mac), vlan.unwrap_or(0));
+            vec![AnyKey::Short(key)]
         }
     }
 }

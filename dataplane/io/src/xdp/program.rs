@@ -1,7 +1,8 @@
 //! The XDP filter's instructions (RFC 9669), with no I/O.
 //!
-//! The program builds a frame's [`Key`](crate::wire::Key), and redirects the frame to its queue's
-//! socket if the key is in a map. Every other frame goes on to the kernel untouched.
+//! The program builds a frame's [`Key`](crate::wire::Key) or [`Key6`](crate::wire::Key6), and
+//! redirects the frame to its queue's socket if the key is in a map. Every other frame goes on to
+//! the kernel untouched.
 
 use std::os::fd::RawFd;
 
@@ -9,8 +10,8 @@ use zerocopy::{Immutable, IntoBytes};
 
 use super::MAX_FRAME;
 use crate::wire::{
-    ETHERTYPE_IPV4, ETHERTYPE_UADP, ETHERTYPE_VLAN, FRAGMENT_MASK, IPV4_PLAIN, PROTOCOL_UDP,
-    VID_MASK,
+    ETHERTYPE_IPV4, ETHERTYPE_IPV6, ETHERTYPE_UADP, ETHERTYPE_VLAN, FRAGMENT_MASK, IPV4_PLAIN,
+    PROTOCOL_UDP, VID_MASK,
 };
 
 #[cfg(test)]
@@ -69,17 +70,24 @@ const UNTAGGED: u8 = 8;
 const VID: u8 = 9;
 const STACK: u8 = 10;
 const KEY: i16 = -8;
+const KEY6: i16 = -24;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Label {
     Typed,
     Ethernet,
     LookUp,
+    Ipv6,
     Pass,
 }
 
 /// `fragments` is for interfaces whose frames may span buffers, where `data_end` ends only the first.
-pub(super) fn filter(flows: RawFd, sockets: RawFd, fragments: bool) -> Vec<Instruction> {
+pub(super) fn filter(
+    flows: RawFd,
+    flows6: RawFd,
+    sockets: RawFd,
+    fragments: bool,
+) -> Vec<Instruction> {
     let mut code = Assembler::default();
     code.copy(CONTEXT, ARGUMENT[0]);
     pass_if_too_long(&mut code, fragments);
@@ -90,7 +98,11 @@ pub(super) fn filter(flows: RawFd, sockets: RawFd, fragments: bool) -> Vec<Instr
     code.label(Label::Ethernet);
     code.key(FRAME, 0, 4);
     code.label(Label::LookUp);
-    redirect_if_known(&mut code, flows, sockets);
+    redirect_if_known(&mut code, flows, KEY, sockets);
+    // A look-up of its own: the kernel inlines only a call that always names the same map.
+    code.label(Label::Ipv6);
+    udp6_key(&mut code);
+    redirect_if_known(&mut code, flows6, KEY6, sockets);
     code.label(Label::Pass);
     code.compute(MOVE, RESULT, XDP_PASS);
     code.emit(EXIT, 0, 0, 0, 0);
@@ -123,7 +135,7 @@ fn read_ethertype(code: &mut Assembler) {
 }
 
 fn udp_key(code: &mut Assembler) {
-    code.jump(UNEQUAL, SCRATCH, wire(ETHERTYPE_IPV4), Label::Pass);
+    code.jump(UNEQUAL, SCRATCH, wire(ETHERTYPE_IPV4), Label::Ipv6);
     code.jump(UNEQUAL, VID, 0, Label::Pass);
     code.pass_if_end(ABOVE, UNTAGGED, 42);
     code.load(BYTE, SCRATCH, UNTAGGED, 14);
@@ -136,10 +148,25 @@ fn udp_key(code: &mut Assembler) {
     code.key(UNTAGGED, 30, 36);
 }
 
-fn redirect_if_known(code: &mut Assembler, flows: RawFd, sockets: RawFd) {
+/// A fragment has an extension header, so its next header is not UDP either.
+fn udp6_key(code: &mut Assembler) {
+    code.jump(UNEQUAL, SCRATCH, wire(ETHERTYPE_IPV6), Label::Pass);
+    code.jump(UNEQUAL, VID, 0, Label::Pass);
+    code.pass_if_end(ABOVE, UNTAGGED, 62);
+    code.load(BYTE, SCRATCH, UNTAGGED, 20);
+    code.jump(UNEQUAL, SCRATCH, PROTOCOL_UDP.into(), Label::Pass);
+    for word in [0, 4, 8, 12] {
+        code.load(WORD, SCRATCH, UNTAGGED, 38 + word);
+        code.emit(STORE | WORD, STACK, SCRATCH, KEY6 + word, 0);
+    }
+    code.load(HALF, SCRATCH, UNTAGGED, 56);
+    code.emit(STORE | HALF, STACK, SCRATCH, KEY6 + 16, 0);
+}
+
+fn redirect_if_known(code: &mut Assembler, flows: RawFd, key: i16, sockets: RawFd) {
     code.map(ARGUMENT[0], flows);
     code.copy(ARGUMENT[1], STACK);
-    code.compute(ADD, ARGUMENT[1], KEY.into());
+    code.compute(ADD, ARGUMENT[1], key.into());
     code.call(MAP_LOOKUP_ELEM);
     code.jump(EQUAL, RESULT, 0, Label::Pass);
     code.map(ARGUMENT[0], sockets);

@@ -21,7 +21,7 @@ fn run(frame: &[u8], linear: usize, fragments: bool) -> bool {
     }
     let mut registers = [0_usize; 11];
     registers[usize::from(STACK)] = FRAME_AT;
-    let code = filter(0, 0, fragments);
+    let code = filter(0, 1, 2, fragments);
     let mut next = 0;
     loop {
         let Instruction {
