@@ -1,0 +1,177 @@
+//! The binary under test.
+
+use std::os::unix::fs::chown;
+use std::os::unix::process::CommandExt;
+use std::path::PathBuf;
+use std::process::Command;
+use std::{fs, thread};
+
+use rustix::process::{Pid, kill_process};
+use serde_json::Value;
+use taktgate_lab::{Namespace, Signal};
+use tempfile::TempDir;
+
+use super::{Config, Program, Site, wait_for};
+
+const BINARY: &str = env!("CARGO_BIN_EXE_taktgate");
+const NOBODY: u32 = 65_534;
+
+/// The binary, a user, and a working directory that holds their files and state.
+pub(crate) struct Installation {
+    directory: TempDir,
+    binary: PathBuf,
+    user: Option<u32>,
+}
+
+impl Installation {
+    pub(crate) fn new() -> Self {
+        Self {
+            directory: TempDir::new().unwrap(),
+            binary: BINARY.into(),
+            user: None,
+        }
+    }
+
+    /// With a copy of the binary outside the checkout, by which its processes can be told.
+    pub(crate) fn copied() -> Self {
+        let mut installation = Self::new();
+        installation.binary = installation.directory.path().join("taktgate");
+        // Were it written here, another test's fork could hold it open, and exec give ETXTBSY.
+        let mut install = Command::new("install");
+        install.arg(BINARY).arg(&installation.binary);
+        assert!(install.status().unwrap().success());
+        installation
+    }
+
+    /// For a user with no capabilities.
+    pub(crate) fn unprivileged() -> Self {
+        let installation = Self::copied();
+        chown(installation.directory.path(), Some(NOBODY), Some(NOBODY)).unwrap();
+        Self {
+            user: Some(NOBODY),
+            ..installation
+        }
+    }
+
+    pub(crate) fn write(&self, file: &str, text: &str) {
+        fs::write(self.directory.path().join(file), text).unwrap();
+    }
+
+    fn command(&self, arguments: &[&str]) -> Command {
+        let directory = self.directory.path();
+        let mut command = Command::new(&self.binary);
+        command.args(arguments).current_dir(directory);
+        command.arg("--state-dir").arg(directory.join("state"));
+        command.env("NO_COLOR", "1").env("TMPDIR", directory);
+        if let Some(user) = self.user {
+            command.uid(user).gid(user);
+        }
+        command
+    }
+
+    pub(crate) fn start(&self, ns: Option<&Namespace>, arguments: &[&str]) -> Program {
+        Program::start(ns, &mut self.command(arguments))
+    }
+
+    /// Starts `run`, and does not wait for it.
+    pub(crate) fn run(&self, site: &Site, config: &Config) -> Program {
+        self.write("gateway.toml", &config.to_string());
+        self.start(Some(&site.cell_port.ns), &["run", "gateway.toml"])
+    }
+
+    /// The live processes of a [copied](Self::copied) binary.
+    pub(crate) fn processes(&self) -> Vec<PathBuf> {
+        let entries = fs::read_dir("/proc").unwrap().flatten();
+        entries
+            .map(|entry| entry.path())
+            .filter(|path| fs::read_link(path.join("exe")).is_ok_and(|exe| exe == self.binary))
+            .collect()
+    }
+
+    /// The names in the working directory, which is also the temporary one.
+    pub(crate) fn files(&self) -> Vec<String> {
+        let entries = fs::read_dir(self.directory.path()).unwrap().flatten();
+        entries
+            .map(|entry| entry.file_name().display().to_string())
+            .collect()
+    }
+}
+
+/// A gateway that has said `ready`. Its status is reached by JSON pointers.
+pub(crate) struct Gateway {
+    pub(crate) program: Program,
+    pub(crate) installation: Installation,
+}
+
+impl Gateway {
+    #[track_caller]
+    pub(crate) fn start(site: &Site, config: &Config) -> Self {
+        Self::start_from(Installation::new(), site, config)
+    }
+
+    #[track_caller]
+    pub(crate) fn start_from(installation: Installation, site: &Site, config: &Config) -> Self {
+        let program = installation.run(site, config);
+        program.wait_for_line("ready");
+        Self {
+            program,
+            installation,
+        }
+    }
+
+    /// `None` while the gateway does not answer.
+    fn status(&self) -> Option<Value> {
+        let mut command = self.installation.command(&["status", "--json"]);
+        serde_json::from_slice(&command.output().ok()?.stdout).ok()
+    }
+
+    /// Waits until the member at `pointer` satisfies `holds`. An absent one is null.
+    #[track_caller]
+    pub(crate) fn wait(&self, pointer: &str, holds: impl Fn(&Value) -> bool) -> Value {
+        wait_for(&format!("the status member {pointer}"), || {
+            let member = self.status()?.pointer(pointer).cloned();
+            Some(member.unwrap_or_default()).filter(&holds)
+        })
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_eq(&self, pointer: &str, expected: impl Into<Value>) {
+        let expected = expected.into();
+        self.wait(pointer, |member| *member == expected);
+    }
+
+    #[track_caller]
+    pub(crate) fn wait_at_least(&self, pointer: &str, least: u64) {
+        self.wait(pointer, |member| member.as_u64() >= Some(least));
+    }
+
+    #[track_caller]
+    pub(crate) fn get(&self, pointer: &str) -> Value {
+        self.wait(pointer, |member| !member.is_null())
+    }
+
+    #[track_caller]
+    pub(crate) fn number(&self, pointer: &str) -> u64 {
+        self.get(pointer).as_u64().unwrap()
+    }
+
+    /// Of `dataplane` or `controlplane`.
+    #[track_caller]
+    pub(crate) fn pid(&self, plane: &str) -> u64 {
+        self.number(&format!("/processes/{plane}/pid"))
+    }
+}
+
+impl Drop for Gateway {
+    fn drop(&mut self) {
+        if thread::panicking() {
+            eprintln!("\n--- status: {}", self.status().unwrap_or_default());
+        }
+    }
+}
+
+/// Signals one of a gateway's planes.
+pub(crate) fn signal(pid: u64, signal: Signal) {
+    let pid = Pid::from_raw(pid.try_into().unwrap()).unwrap();
+    kill_process(pid, signal).unwrap();
+}

@@ -1,0 +1,38 @@
+//! The real binary between real peers, in network namespaces that each test makes for itself.
+//!
+//! `tests/run` builds the peers and runs everything. A test that fails prints the log and status of
+//! its gateway, and the last output of its peers.
+#![allow(clippy::unwrap_used)]
+
+/// Makes three tests of each function that takes the name of a back end.
+macro_rules! on_each_backend {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            on_each_backend!(@one $test af_xdp);
+            on_each_backend!(@one $test io_uring);
+            on_each_backend!(@one $test socket);
+        }
+    )+};
+    (@one $test:ident $io:ident) => {
+        #[test]
+        #[ignore = "needs root and the peers"]
+        fn $io() {
+            super::$test(stringify!($io));
+        }
+    };
+}
+
+mod harness;
+
+mod bad_input;
+mod commands;
+mod cycle;
+mod dds;
+mod layouts;
+mod peers;
+mod priority;
+mod processes;
+mod reliability;
+mod sequence;
+mod staleness;
+mod transports;
