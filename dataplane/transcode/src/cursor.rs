@@ -4,13 +4,13 @@ use crate::Fault;
 use crate::item::Primitive;
 
 /// The bytes from `at` to the next multiple of `alignment`, a power of two.
-#[inline]
+#[inline(always)]
 pub(crate) fn padding(at: usize, alignment: usize) -> usize {
     at.wrapping_neg() & (alignment - 1)
 }
 
 /// Refuses what cannot be both an OPC UA String and a DDS string.
-#[inline]
+#[inline(always)]
 pub(crate) fn require_text(bytes: &[u8]) -> Result<(), Fault> {
     let is_plain_ascii = bytes
         .iter()
@@ -29,7 +29,7 @@ pub(crate) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(bytes: &'a [u8]) -> Self {
         Self {
             rest: bytes,
@@ -37,40 +37,40 @@ impl<'a> Input<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn position(&self) -> usize {
         self.len - self.rest.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn rest(&self) -> &'a [u8] {
         self.rest
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(&mut self, len: usize) -> Result<&'a [u8], Fault> {
         self.rest.split_off(..len).ok_or(Fault::Truncated)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn skip(&mut self, len: usize) -> Result<(), Fault> {
         self.take(len).map(drop)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn array<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
         let (bytes, rest) = self.rest.split_first_chunk().ok_or(Fault::Truncated)?;
         self.rest = rest;
         Ok(*bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn u8(&mut self) -> Result<u8, Fault> {
         self.array().map(u8::from_le_bytes)
     }
 
     /// The length of an OPC UA string or array. A null one is empty.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn ua_length(&mut self) -> Result<usize, Fault> {
         match i32::from_le_bytes(self.array()?) {
             -1 => Ok(0),
@@ -86,38 +86,44 @@ pub(crate) struct Output<'a> {
 }
 
 impl<'a> Output<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(bytes: &'a mut [u8]) -> Self {
         Self { bytes, at: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn position(&self) -> usize {
         self.at
     }
 
     /// What has been written so far.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn written(&mut self) -> &mut [u8] {
         &mut self.bytes[..self.at]
     }
 
+    /// The room that is left. What is written there counts once it is reserved.
+    #[inline(always)]
+    pub(crate) fn rest(&mut self) -> &mut [u8] {
+        &mut self.bytes[self.at..]
+    }
+
     /// The next `len` bytes, all of which the caller must write.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn reserve(&mut self, len: usize) -> Result<&mut [u8], Fault> {
         let bytes = self.bytes[self.at..].get_mut(..len).ok_or(Fault::NoRoom)?;
         self.at += len;
         Ok(bytes)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         self.reserve(bytes.len())
             .map(|to| to.copy_from_slice(bytes))
     }
 
     /// A length, which in both encodings may be as great as an Int32.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_length(&mut self, len: usize) -> Result<(), Fault> {
         self.put(
             &i32::try_from(len)
@@ -127,7 +133,7 @@ impl<'a> Output<'a> {
     }
 
     /// Copies primitives, reversing the bytes of each if `swap` is set.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn put_primitives(
         &mut self,
         primitive: Primitive,
@@ -148,7 +154,7 @@ impl<'a> Output<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn zero(&mut self, len: usize) -> Result<(), Fault> {
         if len > 0 {
             self.reserve(len)?.fill(0);
@@ -157,7 +163,7 @@ impl<'a> Output<'a> {
     }
 
     /// Pads to a multiple of `alignment`, a power of two up to eight.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn align(&mut self, alignment: usize) -> Result<(), Fault> {
         // Stores of a known size, where a fill would be a call.
         if alignment > 1 && self.at & 1 != 0 {

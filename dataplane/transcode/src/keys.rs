@@ -69,11 +69,11 @@ impl Program {
 
     #[inline]
     fn run(&self, payload: &[u8]) -> Result<[u8; 16], Fault> {
-        let mut sample = Sample::parse(payload)?;
+        let sample = Sample::parse(payload)?;
         let mut hash = [0; 16];
         let block = self.blocks.get(sample.encapsulation.index());
-        match block.and_then(|block| block.run(0, &mut sample.input, &mut Output::new(&mut hash))) {
-            Some(()) => Ok(hash),
+        match block.and_then(|block| block.run(0, sample.input.rest(), &mut hash)) {
+            Some(_) => Ok(hash),
             None => self.walk(sample),
         }
     }
@@ -114,18 +114,18 @@ impl KeyWriter<'_> {
         let Some(bound) = item.array else {
             return self.elements(sample, item.element, 1);
         };
-        sample.sequence(item.element, bound, |sample, count| {
-            // A digest cannot go back to fill in a DHEADER, so the elements are counted first.
-            if self.hasher.is_some()
-                && is_delimited(item.element, Encapsulation::KEY_HASH.representation)
-            {
-                let mut counter = Self::counter();
-                counter.elements(&mut sample.clone(), item.element, count)?;
-                self.length(4 + counter.len)?;
-            }
-            self.length(count)?;
-            self.elements(sample, item.element, count)
-        })
+        let sequence = sample.open_sequence(item.element, bound)?;
+        // A digest cannot go back to fill in a DHEADER, so the elements are counted first.
+        if self.hasher.is_some()
+            && is_delimited(item.element, Encapsulation::KEY_HASH.representation)
+        {
+            let mut counter = Self::counter();
+            counter.elements(&mut sample.clone(), item.element, sequence.count)?;
+            self.length(4 + counter.len)?;
+        }
+        self.length(sequence.count)?;
+        self.elements(sample, item.element, sequence.count)?;
+        sample.close_sequence(sequence)
     }
 
     fn elements(

@@ -30,6 +30,21 @@ struct Segment {
     blocks: Box<[Block]>,
 }
 
+impl Segment {
+    #[inline(always)]
+    fn run_block(
+        &self,
+        encoding: FieldEncoding,
+        position: usize,
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Option<Moved> {
+        self.blocks
+            .get(framing_index(encoding, input))?
+            .run(position, input, output)
+    }
+}
+
 /// The framings that have blocks, in the order of [`framing_index`].
 fn framings() -> impl Iterator<Item = Framing> {
     let data_values = (0..=USUAL_MEMBERS)
@@ -103,34 +118,74 @@ impl ToDds {
         out: &mut [u8],
     ) -> Result<Moved, Fault> {
         let (header, out) = out.split_first_chunk_mut().ok_or(Fault::NoRoom)?;
-        let (mut input, mut output) = (Input::new(body), Output::new(out));
+        let mut input = Input::new(body);
         if let Some(count) = self.field_count
             && encoding != FieldEncoding::RawData
             && input.array()? != count
         {
             return Err(Fault::TypeMismatch);
         }
-        for segment in &self.segments {
-            let block = segment.blocks.get(framing_index(encoding, input.rest()));
-            if block
-                .and_then(|block| block.run(output.position(), &mut input, &mut output))
-                .is_none()
-            {
-                let fields = Fields {
-                    input,
-                    output,
-                    encoding,
-                    representation: self.representation,
-                };
-                (input, output) = fields.run(&segment.items)?;
+        // The first block needs no cursors, and for most cyclic data it is all there is.
+        let first = self
+            .segments
+            .first()
+            .and_then(|segment| segment.run_block(encoding, 0, input.rest(), out));
+        let Moved { read, written } = match (first, &*self.segments) {
+            (Some(moved), [_]) => moved,
+            (Some(moved), [_, rest @ ..]) => {
+                self.resume(rest, moved, encoding, input.rest(), out)?
             }
-        }
-        *header =
-            Encapsulation::new(self.representation, ByteOrder::Little).header(output.position());
+            (_, all) => self.resume(
+                all,
+                Moved {
+                    read: 0,
+                    written: 0,
+                },
+                encoding,
+                input.rest(),
+                out,
+            )?,
+        };
+        *header = Encapsulation::new(self.representation, ByteOrder::Little).header(written);
+        let mut output = Output::new(out);
+        output.reserve(written)?;
         output.align(4)?;
         Ok(Moved {
-            read: input.position(),
+            read: input.position() + read,
             written: Encapsulation::LEN + output.position(),
+        })
+    }
+
+    /// Runs `segments` on from what is `done`, and returns the total.
+    fn resume(
+        &self,
+        segments: &[Segment],
+        done: Moved,
+        encoding: FieldEncoding,
+        body: &[u8],
+        out: &mut [u8],
+    ) -> Result<Moved, Fault> {
+        let mut fields = Fields {
+            input: Input::new(body),
+            output: Output::new(out),
+            encoding,
+            representation: self.representation,
+        };
+        fields.advance(done)?;
+        for segment in segments {
+            let Fields { input, output, .. } = &mut fields;
+            match segment.run_block(encoding, output.position(), input.rest(), output.rest()) {
+                Some(moved) => fields.advance(moved)?,
+                None => {
+                    for item in &segment.items {
+                        fields.field(item)?;
+                    }
+                }
+            }
+        }
+        Ok(Moved {
+            read: fields.input.position(),
+            written: fields.output.position(),
         })
     }
 
@@ -168,8 +223,7 @@ impl ToDds {
     }
 }
 
-/// Transcodes field by field. It takes the cursors by value and hands them back, so that they can
-/// stay in registers while blocks run.
+/// Transcodes field by field.
 struct Fields<'a, 'b> {
     input: Input<'a>,
     output: Output<'b>,
@@ -177,46 +231,62 @@ struct Fields<'a, 'b> {
     representation: Representation,
 }
 
-impl<'a, 'b> Fields<'a, 'b> {
-    fn run(mut self, items: &[Item]) -> Result<(Input<'a>, Output<'b>), Fault> {
-        for item in items {
-            match self.encoding {
-                FieldEncoding::RawData => self.value(item).map(drop)?,
-                FieldEncoding::Variant => self.variant(item, true)?,
-                FieldEncoding::DataValue => self.data_value(item)?,
-            }
-        }
-        Ok((self.input, self.output))
+impl Fields<'_, '_> {
+    #[inline(always)]
+    fn advance(&mut self, moved: Moved) -> Result<(), Fault> {
+        self.input.skip(moved.read)?;
+        self.output.reserve(moved.written).map(drop)
     }
 
-    fn data_value(&mut self, item: &Item) -> Result<(), Fault> {
-        let members = Members::read(&mut self.input)?;
-        if !members.has(Members::VALUE) {
-            return Err(Fault::BadStatus);
+    #[inline(always)]
+    fn field(&mut self, item: &Item) -> Result<(), Fault> {
+        let (members, has_dimensions) = match self.encoding {
+            FieldEncoding::RawData => (Members(0), false),
+            _ => self.prefix(item)?,
+        };
+        let count = self.value(item)?;
+        if has_dimensions {
+            self.one_dimension(count)?;
         }
-        self.variant(item, false)?;
+        if members.0 & !Members::VALUE == 0 {
+            return Ok(());
+        }
         match self.input.take(members.trailer_len())?.first_chunk() {
             Some(status) if members.has(Members::STATUS) => require_good(*status),
             _ => Ok(()),
         }
     }
 
-    /// Table 34 lets a StatusCode or a DataValue stand in for the value.
-    fn variant(&mut self, item: &Item, outermost: bool) -> Result<(), Fault> {
-        match self.input.u8()? {
-            tag if tag == item.tag => self.value(item).map(drop),
-            tag if tag == item.tag | DIMENSIONS && item.array.is_some() => {
-                let count = self.value(item)?;
-                self.one_dimension(count)
-            }
+    /// Reads up to the value. Returns the members of the DataValue around it, if there is one,
+    /// and whether ArrayDimensions follow it.
+    ///
+    /// Table 34 lets a StatusCode or a DataValue stand in for the value of a Variant.
+    #[inline(always)]
+    fn prefix(&mut self, item: &Item) -> Result<(Members, bool), Fault> {
+        let mut tag = match self.encoding {
+            FieldEncoding::DataValue => DATA_VALUE,
+            _ => self.input.u8()?,
+        };
+        let mut members = Members(0);
+        if tag == DATA_VALUE {
+            members = Members::read(&mut self.input)?;
+            tag = if members.has(Members::VALUE) {
+                self.input.u8()?
+            } else {
+                NULL
+            };
+        }
+        match tag {
+            _ if tag == item.tag => Ok((members, false)),
+            _ if tag == item.tag | DIMENSIONS && item.array.is_some() => Ok((members, true)),
             NULL => Err(Fault::BadStatus),
             STATUS_CODE => require_good(self.input.array()?).and(Err(Fault::TypeMismatch)),
-            DATA_VALUE if outermost => self.data_value(item),
             _ => Err(Fault::TypeMismatch),
         }
     }
 
     /// Reads ArrayDimensions that must say no more than the array's length did.
+    #[inline(always)]
     fn one_dimension(&mut self, count: usize) -> Result<(), Fault> {
         match self.input.ua_length()? {
             0 => Ok(()),
@@ -227,6 +297,7 @@ impl<'a, 'b> Fields<'a, 'b> {
     }
 
     /// Moves a bare value and returns its number of elements.
+    #[inline(always)]
     fn value(&mut self, item: &Item) -> Result<usize, Fault> {
         let Some(bound) = item.array else {
             return self.elements(item.element, 1).map(|()| 1);
@@ -256,8 +327,12 @@ impl<'a, 'b> Fields<'a, 'b> {
             Element::Primitive(primitive) => self.primitives(primitive, count),
             // In little-endian order a Guid is the same on both sides, with no gap in or after it.
             Element::Guid => self.primitives(Primitive::Number(4), count.saturating_mul(4)),
-            Element::String(bound) => (0..count).try_for_each(|_| self.string(bound, true)),
-            Element::Bytes(bound) => (0..count).try_for_each(|_| self.string(bound, false)),
+            Element::String(bound) | Element::Bytes(bound) => {
+                for _ in 0..count {
+                    self.string(bound, matches!(element, Element::String(_)))?;
+                }
+                Ok(())
+            }
         }
     }
 
@@ -285,7 +360,7 @@ impl<'a, 'b> Fields<'a, 'b> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn skip_padding(&mut self, len: usize) -> Result<(), Fault> {
         self.input.skip(if self.encoding == FieldEncoding::RawData {
             len
@@ -320,9 +395,15 @@ mod tests {
             } else {
                 2
             }..];
-            let block = &program.segments[0].blocks[framing_index(mask.encoding(), run)];
-            let served = block.run(0, &mut Input::new(run), &mut Output::new(&mut [0; 32]));
-            assert_eq!(served, Some(()), "{mask:?}");
+            let served = program.segments[0].run_block(mask.encoding(), 0, run, &mut [0; 32]);
+            assert_eq!(
+                served,
+                Some(Moved {
+                    read: run.len(),
+                    written: 32
+                }),
+                "{mask:?}"
+            );
         }
     }
 }

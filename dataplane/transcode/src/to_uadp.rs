@@ -8,7 +8,7 @@ use crate::cursor::Output;
 use crate::item::{Bound, Element, GUID, Item, Primitive};
 use crate::variant::{Framing, Members};
 use crate::xcdr::Sample;
-use crate::{CompileError, Fault};
+use crate::{CompileError, Fault, Moved};
 
 /// The longest that RawData padding may make a body: 16 MiB.
 const MAX_PADDED_LEN: usize = 1 << 24;
@@ -22,46 +22,52 @@ pub struct Stamps {
     pub server: DateTime,
 }
 
-impl Stamps {
-    /// Fills in the times that `members` names, in what follows a value.
-    #[inline(always)]
-    fn write(self, members: Members, trailer: &mut [u8]) {
-        if members.has(Members::SOURCE_TIME) {
-            trailer[members.source_time_offset()..][..8]
-                .copy_from_slice(&self.source.0.to_le_bytes());
-        }
-        if members.has(Members::SERVER_TIME) {
-            trailer[members.server_time_offset()..][..8]
-                .copy_from_slice(&self.server.0.to_le_bytes());
-        }
-    }
-}
-
 #[derive(Debug)]
 struct Segment {
     items: Box<[Item]>,
     /// One for each encapsulation if the items are of fixed size; otherwise none.
     blocks: Box<[Block]>,
-    /// Where each value ends in a block's output, if time stamps follow the values.
-    trailers: Box<[usize]>,
+    /// Where a block's output has its SourceTimestamps.
+    source_times: Box<[usize]>,
+    /// Where it has its ServerTimestamps.
+    server_times: Box<[usize]>,
 }
 
 impl Segment {
     fn new(items: &[Item], fixed: bool, framing: Framing, first: bool) -> Self {
         let members = framing.members();
-        let stamped = fixed && members.has(Members::SOURCE_TIME | Members::SERVER_TIME);
-        let trailers = items.iter().filter(|_| stamped).scan(0, |end, item| {
-            *end += overhead(framing) + item.padded_len();
-            Some(*end - members.trailer_len())
-        });
+        let times = |member, offset| {
+            let items = items.iter().filter(|_| fixed && members.has(member));
+            let offsets = items.scan(0, |end, item| {
+                *end += overhead(framing) + item.padded_len();
+                Some(*end - members.trailer_len() + offset)
+            });
+            offsets.collect()
+        };
         let encapsulations = Encapsulation::ALL.into_iter().filter(|_| fixed);
         Self {
             items: items.into(),
             blocks: encapsulations
                 .map(|encapsulation| Block::to_uadp(items, framing, encapsulation, first))
                 .collect(),
-            trailers: trailers.collect(),
+            source_times: times(Members::SOURCE_TIME, members.source_time_offset()),
+            server_times: times(Members::SERVER_TIME, members.server_time_offset()),
         }
+    }
+
+    #[inline(always)]
+    fn run_block(&self, sample: &Sample<'_>, stamps: Stamps, output: &mut [u8]) -> Option<Moved> {
+        let block = self.blocks.get(sample.encapsulation.index())?;
+        let moved = block.run(sample.input.position(), sample.input.rest(), output)?;
+        for (offsets, time) in [
+            (&self.source_times, stamps.source),
+            (&self.server_times, stamps.server),
+        ] {
+            for &at in offsets {
+                *output.get_mut(at..)?.first_chunk_mut()? = time.0.to_le_bytes();
+            }
+        }
+        Some(moved)
     }
 }
 
@@ -113,31 +119,49 @@ impl ToUadp {
         if let Some(count) = self.field_count {
             output.put(&count)?;
         }
-        for segment in &self.segments {
-            let start = output.position();
-            let block = segment.blocks.get(sample.encapsulation.index());
-            if block
-                .and_then(|block| {
-                    block.run(sample.input.position(), &mut sample.input, &mut output)
-                })
-                .is_some()
-            {
-                for trailer in &segment.trailers {
-                    stamps.write(
-                        self.framing.members(),
-                        &mut output.written()[start + trailer..],
-                    );
+        let mut segments = &*self.segments;
+        // For most cyclic data the first block is all there is.
+        if let [first, rest @ ..] = segments
+            && let Some(moved) = first.run_block(&sample, stamps, output.rest())
+        {
+            if rest.is_empty() {
+                return Ok(output.position() + moved.written);
+            }
+            sample.input.skip(moved.read)?;
+            output.reserve(moved.written)?;
+            segments = rest;
+        }
+        Ok(output.position() + self.resume(segments, &sample, stamps, output.rest())?)
+    }
+
+    /// Runs `segments` on from where `sample` stands, and returns what they wrote.
+    fn resume(
+        &self,
+        segments: &[Segment],
+        sample: &Sample<'_>,
+        stamps: Stamps,
+        out: &mut [u8],
+    ) -> Result<usize, Fault> {
+        let mut sample = sample.clone();
+        let mut fields = Fields {
+            output: Output::new(out),
+            framing: self.framing,
+            stamps,
+        };
+        for segment in segments {
+            match segment.run_block(&sample, stamps, fields.output.rest()) {
+                Some(moved) => {
+                    sample.input.skip(moved.read)?;
+                    fields.output.reserve(moved.written)?;
                 }
-            } else {
-                let fields = Fields {
-                    output,
-                    framing: self.framing,
-                    stamps,
-                };
-                (sample, output) = fields.run(&segment.items, sample)?;
+                None => {
+                    for item in &segment.items {
+                        fields.field(&mut sample, item)?;
+                    }
+                }
             }
         }
-        Ok(output.position())
+        Ok(fields.output.position())
     }
 
     /// The length of the longest body, if every string and array has a bound.
@@ -214,43 +238,58 @@ fn check_padding(dataset: &DataSet, items: &[Item]) -> Result<(), CompileError> 
     Ok(())
 }
 
-/// Transcodes field by field. It takes the cursors by value and hands them back, so that they can
-/// stay in registers while blocks run.
+/// Transcodes field by field.
 struct Fields<'a> {
     output: Output<'a>,
     framing: Framing,
     stamps: Stamps,
 }
 
-impl<'a> Fields<'a> {
-    fn run<'b>(
-        mut self,
-        items: &[Item],
-        mut sample: Sample<'b>,
-    ) -> Result<(Sample<'b>, Output<'a>), Fault> {
-        for item in items {
-            self.framing
-                .prefix(item.tag)
-                .try_for_each(|byte| self.output.put(&[byte]))?;
-            match item.array {
-                None => self.elements(&mut sample, item.element, 1)?,
-                Some(bound) => sample.sequence(item.element, bound, |sample, count| {
-                    self.output.put_length(count)?;
-                    self.elements(sample, item.element, count)?;
-                    self.pad(
-                        bound
-                            .slack(count)?
-                            .saturating_mul(item.element.padded_len()),
-                    )
-                })?,
-            }
-            if let Framing::DataValue(members) = self.framing {
-                let trailer = self.output.reserve(members.trailer_len())?;
-                trailer.fill(0);
-                self.stamps.write(members, trailer);
+impl Fields<'_> {
+    #[inline(always)]
+    fn field(&mut self, sample: &mut Sample<'_>, item: &Item) -> Result<(), Fault> {
+        match self.framing {
+            Framing::Raw => {}
+            Framing::Variant => self.output.put(&[item.tag])?,
+            Framing::DataValue(members) => self.output.put(&[members.0, item.tag])?,
+        }
+        match item.array {
+            None => self.elements(sample, item.element, 1)?,
+            Some(bound) => {
+                let sequence = sample.open_sequence(item.element, bound)?;
+                self.output.put_length(sequence.count)?;
+                self.elements(sample, item.element, sequence.count)?;
+                sample.close_sequence(sequence)?;
+                self.pad(
+                    bound
+                        .slack(sequence.count)?
+                        .saturating_mul(item.element.padded_len()),
+                )?;
             }
         }
-        Ok((sample, self.output))
+        match self.framing {
+            Framing::DataValue(members) => self.trailer(members),
+            Framing::Raw | Framing::Variant => Ok(()),
+        }
+    }
+
+    #[inline(always)]
+    fn trailer(&mut self, members: Members) -> Result<(), Fault> {
+        let Stamps { source, server } = self.stamps;
+        self.member(members.has(Members::STATUS), [0; 4])?;
+        self.member(members.has(Members::SOURCE_TIME), source.0.to_le_bytes())?;
+        self.member(members.has(Members::SOURCE_PICOSECONDS), [0; 2])?;
+        self.member(members.has(Members::SERVER_TIME), server.0.to_le_bytes())?;
+        self.member(members.has(Members::SERVER_PICOSECONDS), [0; 2])
+    }
+
+    #[inline(always)]
+    fn member<const N: usize>(&mut self, present: bool, bytes: [u8; N]) -> Result<(), Fault> {
+        if present {
+            self.output.put(&bytes)
+        } else {
+            Ok(())
+        }
     }
 
     #[inline(always)]
@@ -261,18 +300,26 @@ impl<'a> Fields<'a> {
         count: usize,
     ) -> Result<(), Fault> {
         match element {
-            Element::Primitive(primitive) => self.primitives(sample, primitive, count),
-            Element::Guid => (0..count).try_for_each(|_| {
-                GUID.into_iter()
-                    .try_for_each(|(primitive, count)| self.primitives(sample, primitive, count))
-            }),
+            Element::Primitive(primitive) => self.primitives(sample, primitive, count)?,
+            Element::Guid => {
+                for _ in 0..count {
+                    for (primitive, count) in GUID {
+                        self.primitives(sample, primitive, count)?;
+                    }
+                }
+            }
             Element::String(bound) => {
-                (0..count).try_for_each(|_| self.string(sample.string(bound)?, bound))
+                for _ in 0..count {
+                    self.string(sample.string(bound)?, bound)?;
+                }
             }
             Element::Bytes(bound) => {
-                (0..count).try_for_each(|_| self.string(sample.octets(bound)?, bound))
+                for _ in 0..count {
+                    self.string(sample.octets(bound)?, bound)?;
+                }
             }
         }
+        Ok(())
     }
 
     #[inline(always)]
@@ -294,7 +341,7 @@ impl<'a> Fields<'a> {
         self.pad(bound.slack(bytes.len())?)
     }
 
-    #[inline]
+    #[inline(always)]
     fn pad(&mut self, len: usize) -> Result<(), Fault> {
         self.output.zero(if matches!(self.framing, Framing::Raw) {
             len

@@ -7,7 +7,7 @@ use crate::cursor::{Input, padding, require_text};
 use crate::item::{Bound, Element, Primitive};
 
 /// Whether a sequence of `element` starts with a DHEADER.
-#[inline]
+#[inline(always)]
 pub(crate) fn is_delimited(element: Element, representation: Representation) -> bool {
     representation == Representation::Xcdr2 && !matches!(element, Element::Primitive(_))
 }
@@ -20,7 +20,7 @@ pub(crate) struct Sample<'a> {
 }
 
 impl<'a> Sample<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn parse(payload: &'a [u8]) -> Result<Self, Fault> {
         match Encapsulation::parse(payload) {
             Ok((encapsulation, body)) => Ok(Self {
@@ -32,13 +32,13 @@ impl<'a> Sample<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_big_endian(&self) -> bool {
         self.encapsulation.byte_order == ByteOrder::Big
     }
 
     /// The bytes of `count` primitives. Nothing is aligned for none.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn primitives(
         &mut self,
         primitive: Primitive,
@@ -54,7 +54,7 @@ impl<'a> Sample<'a> {
         self.input.take(count.saturating_mul(primitive.size()))
     }
 
-    #[inline]
+    #[inline(always)]
     fn length(&mut self) -> Result<usize, Fault> {
         self.input.skip(padding(self.input.position(), 4))?;
         let len = u32::from_le_bytes(self.input.array()?);
@@ -66,7 +66,7 @@ impl<'a> Sample<'a> {
     }
 
     /// A string, without its NUL.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn string(&mut self, bound: Bound) -> Result<&'a [u8], Fault> {
         let len = self.length()?;
         // A length of zero is against the rules, and can only mean an empty string.
@@ -79,34 +79,45 @@ impl<'a> Sample<'a> {
     }
 
     /// A sequence of octets.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn octets(&mut self, bound: Bound) -> Result<&'a [u8], Fault> {
         let len = self.length()?;
         bound.slack(len)?;
         self.input.take(len)
     }
 
-    /// Reads the start and end of a sequence, and has `elements` read that many in between.
-    #[inline]
-    pub(crate) fn sequence(
+    /// Reads up to the first element of a sequence.
+    #[inline(always)]
+    pub(crate) fn open_sequence(
         &mut self,
         element: Element,
         bound: Bound,
-        elements: impl FnOnce(&mut Self, usize) -> Result<(), Fault>,
-    ) -> Result<(), Fault> {
-        let size = is_delimited(element, self.encapsulation.representation)
-            .then(|| self.length())
-            .transpose()?;
-        let start = self.input.position();
+    ) -> Result<Sequence, Fault> {
+        let mut end = None;
+        if is_delimited(element, self.encapsulation.representation) {
+            end = Some(self.length()?.saturating_add(self.input.position()));
+        }
         let count = self.length()?;
         bound.slack(count)?;
-        elements(self, count)?;
-        match size {
-            Some(size) => self.input.skip(
-                size.checked_sub(self.input.position() - start)
-                    .ok_or(Fault::Malformed)?,
-            ),
-            None => Ok(()),
-        }
+        Ok(Sequence { count, end })
     }
+
+    /// Goes from the last element of a sequence to its end.
+    #[inline(always)]
+    pub(crate) fn close_sequence(&mut self, sequence: Sequence) -> Result<(), Fault> {
+        let Some(end) = sequence.end else {
+            return Ok(());
+        };
+        self.input.skip(
+            end.checked_sub(self.input.position())
+                .ok_or(Fault::Malformed)?,
+        )
+    }
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Sequence {
+    pub(crate) count: usize,
+    /// The position that its DHEADER points to, if it has one.
+    end: Option<usize>,
 }

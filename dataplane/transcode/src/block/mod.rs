@@ -5,7 +5,8 @@ mod pattern;
 
 use taktgate_xtypes::{ByteOrder, Encapsulation, Representation};
 
-use crate::cursor::{Input, Output, padding};
+use crate::Moved;
+use crate::cursor::padding;
 use crate::item::{Item, Primitive};
 use crate::variant::{Framing, Members, SEVERITY};
 use moves::{Moves, Piece};
@@ -102,7 +103,7 @@ impl Layout {
 #[derive(Debug)]
 pub(crate) struct Block {
     /// What the input must look like.
-    pattern: Pattern,
+    pattern: Option<Box<Pattern>>,
     /// What the output holds between the values; empty for zeros.
     background: Box<[u8]>,
     /// One for each phase at which the XCDR side can start: a power of two.
@@ -142,7 +143,7 @@ impl Block {
             .map(|xcdr| Layout::new(&primitives, &xcdr, &image.places, swap))
             .collect();
         Self {
-            pattern: Pattern::default(),
+            pattern: None,
             background: image.bytes.into(),
             layouts,
         }
@@ -159,36 +160,41 @@ impl Block {
         let key = Places::xcdr(&keys, Encapsulation::KEY_HASH.representation, 0);
         let swap = encapsulation.byte_order != Encapsulation::KEY_HASH.byte_order;
         Self {
-            pattern: Pattern::default(),
+            pattern: None,
             background: Box::default(),
             layouts: [Layout::new(&keys, &sample, &key, swap)].into(),
         }
     }
 
-    /// Transcodes the run, which starts at `xcdr_position` on the XCDR side.
+    /// Transcodes the run from the start of `input` to the start of `output`. On the XCDR side
+    /// that is `xcdr_position` bytes into the body.
     ///
-    /// Returns `None`, with neither cursor moved, if a buffer is too short or the input is not in
-    /// the expected shape. Going field by field then either copes or names the fault.
+    /// Returns `None` if a buffer is too short or the input is not in the expected shape. Going
+    /// field by field then either copes or names the fault.
     #[inline(always)]
     pub(crate) fn run(
         &self,
         xcdr_position: usize,
-        input: &mut Input<'_>,
-        output: &mut Output<'_>,
-    ) -> Option<()> {
+        input: &[u8],
+        output: &mut [u8],
+    ) -> Option<Moved> {
         let layout = self.layouts.get(xcdr_position & (self.layouts.len() - 1))?;
-        let from = input.rest().get(..layout.read)?;
-        if !self.pattern.matches(from) {
+        let (from, to) = (input.get(..layout.read)?, output.get_mut(..layout.written)?);
+        if let Some(pattern) = &self.pattern
+            && !pattern.matches(from)
+        {
             return None;
         }
-        let to = output.reserve(layout.written).ok()?;
         match (layout.has_gaps, &*self.background) {
             (false, _) => {}
             (true, []) => to.fill(0),
             (true, background) => to.copy_from_slice(background),
         }
-        layout.moves.run(from, to);
-        input.skip(layout.read).ok()
+        layout.moves.run(from, to)?;
+        Some(Moved {
+            read: layout.read,
+            written: layout.written,
+        })
     }
 }
 

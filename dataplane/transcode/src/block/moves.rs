@@ -18,7 +18,6 @@ pub(super) struct Piece {
 /// What the moves of one table do. Tables run in this order.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Op {
-    CopyLong(usize),
     Copy16,
     Copy8,
     Copy4,
@@ -31,19 +30,70 @@ enum Op {
     Boolean,
 }
 
+/// Makes the moves of one table. A function of its own has all the registers for that.
+type Loop = fn(&[[Move; 2]], &[u8], &mut [u8]) -> Option<()>;
+
+impl Op {
+    fn as_loop(self) -> Loop {
+        match self {
+            Self::Copy16 => copy::<16>,
+            Self::Copy8 => copy::<8>,
+            Self::Copy4 => copy::<4>,
+            Self::Copy2 => copy::<2>,
+            Self::Copy1 => copy::<1>,
+            Self::Swap8 => {
+                |pairs, from, to| each(pairs, from, to, |n| u64::from_be_bytes(n).to_le_bytes())
+            }
+            Self::Swap4 => {
+                |pairs, from, to| each(pairs, from, to, |n| u32::from_be_bytes(n).to_le_bytes())
+            }
+            Self::Swap2 => {
+                |pairs, from, to| each(pairs, from, to, |n| u16::from_be_bytes(n).to_le_bytes())
+            }
+            Self::Boolean => {
+                |pairs, from, to| each(pairs, from, to, |[byte]| [u8::from(byte != 0)])
+            }
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy)]
 struct Move {
     from: u32,
     to: u32,
 }
 
+impl Move {
+    #[expect(
+        clippy::cast_possible_truncation,
+        reason = "65535 fields of 42 bytes at most"
+    )]
+    fn new(start: Piece, offset: usize) -> Self {
+        Self {
+            from: (start.from + offset) as u32,
+            to: (start.to + offset) as u32,
+        }
+    }
+}
+
+/// Moves go in pairs, which halves the cost of the loop. An odd one is simply made twice.
 #[derive(Debug)]
-pub(super) struct Moves(Box<[(Op, Box<[Move]>)]>);
+struct Table {
+    run: Loop,
+    pairs: Box<[[Move; 2]]>,
+}
+
+#[derive(Debug)]
+pub(super) struct Moves {
+    /// Spans for `memcpy`, each with its length.
+    long: Box<[(Move, usize)]>,
+    tables: Box<[Table]>,
+}
 
 impl Moves {
     /// `pieces` come in ascending order. With `swap`, the bytes of each number are reversed.
     pub(super) fn new(pieces: impl Iterator<Item = Piece>, swap: bool) -> Self {
-        let mut tables = Tables::default();
+        let mut tables = Builder::default();
         let mut copied = Vec::new();
         for piece in pieces {
             match piece.primitive {
@@ -71,81 +121,67 @@ impl Moves {
                 );
             }
         }
-        Self(
-            tables
-                .0
-                .into_iter()
-                .map(|(op, moves)| (op, moves.into()))
-                .collect(),
-        )
+        tables.finish()
     }
 
-    /// Both slices must hold every piece.
+    /// `None` if a piece lies outside either slice.
     #[inline(always)]
-    pub(super) fn run(&self, from: &[u8], to: &mut [u8]) {
-        for (op, moves) in &self.0 {
-            match *op {
-                Op::CopyLong(len) => {
-                    for step in moves {
-                        to[step.to as usize..][..len]
-                            .copy_from_slice(&from[step.from as usize..][..len]);
-                    }
-                }
-                Op::Copy16 => each::<16>(moves, from, to, |bytes| bytes),
-                Op::Copy8 => each::<8>(moves, from, to, |bytes| bytes),
-                Op::Copy4 => each::<4>(moves, from, to, |bytes| bytes),
-                Op::Copy2 => each::<2>(moves, from, to, |bytes| bytes),
-                Op::Copy1 => each::<1>(moves, from, to, |bytes| bytes),
-                Op::Swap8 => each(moves, from, to, |bytes| {
-                    u64::from_be_bytes(bytes).to_le_bytes()
-                }),
-                Op::Swap4 => each(moves, from, to, |bytes| {
-                    u32::from_be_bytes(bytes).to_le_bytes()
-                }),
-                Op::Swap2 => each(moves, from, to, |bytes| {
-                    u16::from_be_bytes(bytes).to_le_bytes()
-                }),
-                Op::Boolean => each(moves, from, to, |[byte]| [u8::from(byte != 0)]),
-            }
+    pub(super) fn run(&self, from: &[u8], to: &mut [u8]) -> Option<()> {
+        for &(step, len) in &self.long {
+            let (source, target) = (step.from as usize, step.to as usize);
+            to.get_mut(target..target + len)?
+                .copy_from_slice(from.get(source..source + len)?);
         }
+        self.tables
+            .iter()
+            .try_for_each(|table| (table.run)(&table.pairs, from, to))
     }
+}
+
+fn copy<const N: usize>(pairs: &[[Move; 2]], from: &[u8], to: &mut [u8]) -> Option<()> {
+    each::<N>(pairs, from, to, |bytes| bytes)
 }
 
 #[inline(always)]
 fn each<const N: usize>(
-    moves: &[Move],
+    pairs: &[[Move; 2]],
     from: &[u8],
     to: &mut [u8],
     convert: impl Fn([u8; N]) -> [u8; N],
-) {
-    for step in moves {
-        let (source, target) = (step.from as usize, step.to as usize);
-        let mut bytes = [0; N];
-        bytes.copy_from_slice(&from[source..source + N]);
-        to[target..target + N].copy_from_slice(&convert(bytes));
+) -> Option<()> {
+    // Comparing with the last possible offset lets the compiler drop its own, dearer checks.
+    let (last_source, last_target) = (from.len().checked_sub(N)?, to.len().checked_sub(N)?);
+    for pair in pairs {
+        for step in pair {
+            let (source, target) = (step.from as usize, step.to as usize);
+            if source > last_source || target > last_target {
+                return None;
+            }
+            let bytes = convert(*from[source..source + N].as_array()?);
+            *to[target..target + N].as_mut_array()? = bytes;
+        }
     }
+    Some(())
 }
 
 #[derive(Default)]
-struct Tables(BTreeMap<Op, Vec<Move>>);
+struct Builder {
+    long: Vec<(Move, usize)>,
+    tables: BTreeMap<Op, Vec<Move>>,
+}
 
-impl Tables {
-    #[expect(
-        clippy::cast_possible_truncation,
-        reason = "65535 fields of 42 bytes at most"
-    )]
+impl Builder {
     fn add(&mut self, op: Op, start: Piece, offset: usize) {
-        let step = Move {
-            from: (start.from + offset) as u32,
-            to: (start.to + offset) as u32,
-        };
-        self.0.entry(op).or_default().push(step);
+        self.tables
+            .entry(op)
+            .or_default()
+            .push(Move::new(start, offset));
     }
 
     /// Covers `len` bytes with the widest move that fits; the last may overlap the one before.
     fn copy(&mut self, start: Piece, len: usize) {
         let (op, width) = match len {
-            LONG.. => (Op::CopyLong(len), len),
+            LONG.. => return self.long.push((Move::new(start, 0), len)),
             16.. => (Op::Copy16, 16),
             8.. => (Op::Copy8, 8),
             4.. => (Op::Copy4, 4),
@@ -154,6 +190,20 @@ impl Tables {
         };
         for offset in (0..len).step_by(width) {
             self.add(op, start, offset.min(len - width));
+        }
+    }
+
+    fn finish(self) -> Moves {
+        let tables = self.tables.into_iter().map(|(op, moves)| Table {
+            run: op.as_loop(),
+            pairs: moves
+                .chunks(2)
+                .map(|pair| [pair[0], pair[pair.len() - 1]])
+                .collect(),
+        });
+        Moves {
+            long: self.long.into(),
+            tables: tables.collect(),
         }
     }
 }

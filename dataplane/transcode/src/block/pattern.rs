@@ -1,76 +1,70 @@
 //! Checks all the tags and statuses of a block at once, sixteen bytes at a time.
 
+const WIDTH: usize = 16;
+
 /// The significant bits of some bytes, and what they must be.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Pattern {
-    wide: Box<[Window<16>]>,
-    /// For a block that no wide window fits in.
-    narrow: Box<[Window<1>]>,
+    /// One for each whole sixteen bytes.
+    windows: Box<[Window]>,
+    /// For the last sixteen bytes, or for all if there are fewer.
+    tail: Window,
 }
 
 impl Pattern {
-    pub(super) fn new(expected: &[u8], significant: &[u8]) -> Self {
-        if expected.len() >= 16 {
-            Self {
-                wide: Window::cover(expected, significant),
-                narrow: Box::default(),
+    /// `None` if no bit is significant.
+    pub(super) fn new(expected: &[u8], significant: &[u8]) -> Option<Box<Self>> {
+        let window = |at| {
+            let part =
+                |bytes: &[u8]| std::array::from_fn(|i| bytes.get(at + i).copied().unwrap_or(0));
+            Window {
+                expected: part(expected),
+                significant: part(significant),
             }
-        } else {
-            Self {
-                wide: Box::default(),
-                narrow: Window::cover(expected, significant),
-            }
-        }
+        };
+        significant.iter().any(|&bits| bits != 0).then(|| {
+            Box::new(Self {
+                windows: (0..expected.len() / WIDTH)
+                    .map(|index| window(index * WIDTH))
+                    .collect(),
+                tail: window(expected.len().saturating_sub(WIDTH)),
+            })
+        })
     }
 
     /// `bytes` must be as long as those that the pattern was made from.
     #[inline(always)]
     pub(super) fn matches(&self, bytes: &[u8]) -> bool {
-        (self.wide.is_empty() || Window::all_match(&self.wide, bytes))
-            && (self.narrow.is_empty() || Window::all_match(&self.narrow, bytes))
-    }
-}
-
-#[derive(Debug)]
-struct Window<const N: usize> {
-    expected: [u8; N],
-    significant: [u8; N],
-    at: usize,
-}
-
-impl<const N: usize> Window<N> {
-    /// The fewest windows that cover every significant bit and stay within the bytes.
-    fn cover(expected: &[u8], significant: &[u8]) -> Box<[Self]> {
-        let mut windows = Vec::new();
-        let mut covered = 0;
-        while let Some(skipped) = significant[covered..].iter().position(|&bits| bits != 0) {
-            let at = (covered + skipped).min(significant.len() - N);
-            windows.push(Self {
-                expected: std::array::from_fn(|i| expected[at + i]),
-                significant: std::array::from_fn(|i| significant[at + i]),
-                at,
-            });
-            covered = at + N;
-        }
-        windows.into()
-    }
-
-    /// Has no branch on the data, so that the inner loop becomes three vector instructions.
-    #[inline]
-    fn all_match(windows: &[Self], bytes: &[u8]) -> bool {
-        let Some(last) = bytes.len().checked_sub(N) else {
-            return false;
+        let Some(tail) = bytes.last_chunk() else {
+            let rules = self.tail.expected.iter().zip(&self.tail.significant);
+            return bytes
+                .iter()
+                .zip(rules)
+                .all(|(seen, (expected, significant))| (seen ^ expected) & significant == 0);
         };
-        let mut differences = [0; N];
-        for window in windows {
-            if window.at > last {
-                return false;
-            }
-            let seen = &bytes[window.at..window.at + N];
-            for i in 0..N {
-                differences[i] |= (seen[i] ^ window.expected[i]) & window.significant[i];
-            }
+        let mut differences = [0; WIDTH];
+        self.tail.compare(tail, &mut differences);
+        for (window, seen) in self.windows.iter().zip(bytes.as_chunks().0) {
+            window.compare(seen, &mut differences);
         }
-        differences == [0; N]
+        differences == [0; WIDTH]
+    }
+}
+
+/// Aligned, so that vector instructions can take its halves straight from memory.
+#[derive(Debug)]
+#[repr(align(16))]
+struct Window {
+    expected: [u8; WIDTH],
+    significant: [u8; WIDTH],
+}
+
+impl Window {
+    /// Has no branch, and so becomes three vector instructions.
+    #[inline(always)]
+    fn compare(&self, seen: &[u8; WIDTH], differences: &mut [u8; WIDTH]) {
+        for i in 0..WIDTH {
+            differences[i] |= (seen[i] ^ self.expected[i]) & self.significant[i];
+        }
     }
 }
