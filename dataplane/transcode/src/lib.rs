@@ -20,6 +20,7 @@ mod block;
 mod cursor;
 mod derive;
 mod error;
+pub mod frames;
 mod item;
 mod keys;
 mod layout;
@@ -32,7 +33,7 @@ mod to_uadp;
 mod variant;
 mod xcdr;
 
-pub use derive::derive_type;
+pub use derive::{derive_type, needs_xcdr2};
 pub use error::{CompileError, Fault};
 pub use keys::Keys;
 pub use layout::Layout;

@@ -45,7 +45,7 @@ impl Reader<'_> {
     }
 
     /// Skips what follows the encoding mask of a Variant.
-    fn skip_variant(&mut self, tag: u8, depth: usize) -> Result<(), Fault> {
+    pub(crate) fn skip_variant(&mut self, tag: u8, depth: usize) -> Result<(), Fault> {
         if tag == NULL {
             return Ok(());
         }
@@ -81,7 +81,7 @@ impl Reader<'_> {
         self.padding(padding)
     }
 
-    fn skip_elements(
+    pub(crate) fn skip_elements(
         &mut self,
         element: &Element,
         count: usize,
