@@ -1,7 +1,8 @@
 //! PubSub discovery (Part 14, 7.2.4.6): probes, announcements and DataSetMetaData.
 //!
 //! Start from [`Collector`], which turns datagrams into [`Probe`]s and [`Announcement`]s, and
-//! [`to_dataset`], which makes announced metadata fit to decode with.
+//! [`Agent`], which asks and answers for a running gateway. [`to_dataset`] makes announced metadata
+//! fit to decode with.
 //!
 //! The crate does no I/O and reads no clock: a time is a [`Duration`](std::time::Duration) since
 //! any fixed instant. No input makes any function panic, and no length is believed before the bytes
@@ -9,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+mod agent;
 mod announcement;
 mod binary;
 mod collector;
@@ -21,6 +23,7 @@ mod probe;
 /// The standard's structures, of which announcements consist.
 pub use opcua_types as ua;
 
+pub use agent::Agent;
 pub use announcement::{Announcement, Cycle, MAX_ANNOUNCEMENT};
 pub use collector::{Body, Collector, Message};
 pub use envelope::{Keyring, Signer};
