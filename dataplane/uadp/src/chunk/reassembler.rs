@@ -84,7 +84,7 @@ impl<K: Copy + Eq> Reassembler<K> {
         let id = (key, chunk.sequence_number);
         let known = |slot: &Slot<K>| slot.message.is_some_and(|message| message.id == id);
         let index = self.slots.iter().position(known);
-        let index = index.or_else(|| self.spare());
+        let index = index.or_else(|| self.spare(now_ns));
         let slot = &mut self.slots[index.ok_or(ChunkFault::Oversized)?];
         let mut message = match slot.message {
             Some(message) if message.id == id && slot.continues(message, chunk, now_ns)? => message,
@@ -130,12 +130,13 @@ impl<K: Copy + Eq> Reassembler<K> {
         }
     }
 
-    /// The slot to give to a new message. Finished ones go first, and the same few again and again,
-    /// so that no more memory is touched than the traffic needs.
-    fn spare(&self) -> Option<usize> {
+    /// The slot to give to a new message. Of the free ones it is the first, so that no more memory
+    /// is touched than the traffic needs.
+    fn spare(&self, now_ns: u64) -> Option<usize> {
         (0..self.slots.len()).min_by_key(|&index| match &self.slots[index].message {
-            Some(message) if message.missing == 0 => (0, message.touched_ns),
-            None => (1, 0),
+            None => (0, 0),
+            Some(message) if message.is_stale(now_ns) => (0, 0),
+            Some(message) if message.missing == 0 => (1, message.touched_ns),
             Some(message) => (2, message.touched_ns),
         })
     }

@@ -6,9 +6,7 @@ use taktgate_uadp::{
 };
 use zerocopy::little_endian::U16;
 
-fn bytes(text: &str) -> Vec<u8> {
-    hex::decode(text.replace(' ', "")).unwrap()
-}
+use crate::reading::bytes;
 
 #[test]
 fn network_headers() {

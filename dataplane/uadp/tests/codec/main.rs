@@ -3,8 +3,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod bad_input;
+mod chunks;
 mod corpus;
-mod json;
+mod deviations;
+mod kinds;
 mod properties;
 mod raw_data;
+mod reading;
+mod security;
 mod vectors;

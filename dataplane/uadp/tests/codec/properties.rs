@@ -10,7 +10,7 @@ use proptest::test_runner::RngSeed;
 use taktgate_uadp::plain::Message;
 use taktgate_uadp::{
     DataSetHeader, DateTime, ErrorKind, FieldEncoding, GroupHeader, Guid, MessageKind,
-    NetworkHeader, NetworkMessage, PublisherId, emit_sizes,
+    NetworkHeader, NetworkKind, NetworkMessage, PublisherId, Quirks, SecurityHeader, emit_sizes,
 };
 use zerocopy::little_endian::U16;
 
@@ -71,6 +71,7 @@ proptest! {
             timestamp,
             picoseconds,
             promoted_fields: promoted.as_deref().filter(|_| ids.len() == 1),
+            ..NetworkHeader::default()
         };
         let mut frame = vec![0xee; 128];
         let mut len = header.emit(&mut frame)?;
@@ -84,7 +85,42 @@ proptest! {
         let view = NetworkMessage::parse(&frame)?;
         prop_assert_eq!((view.header, view.payload_offset()), (header, len));
         let seen = view.messages().map(|all| all.map(|(id, bytes)| (id, bytes.to_vec())).collect());
-        prop_assert_eq!(seen, payload_header.then_some(messages));
+        let payload = &frame[header.payload_range(header.encoded_len(), frame.len())?];
+        let divided = header.messages(payload)?.map(|all| all.map(|(id, bytes)| (id, bytes.to_vec())).collect());
+        let messages = payload_header.then_some(messages);
+        prop_assert_eq!((&seen, &divided), (&messages, &messages));
+    }
+
+    #[test]
+    fn headers_of_every_kind_read_back(
+        kind in select(&[NetworkKind::DataSet, NetworkKind::Probe, NetworkKind::Announcement]),
+        [chunk, secured, signed, encrypted, force_key_reset]: [bool; 5],
+        writer_id: Option<u16>,
+        token_id: u32,
+        nonce in vec(any::<u8>(), 0..12),
+        footer_len in option::of(0..9_u16),
+        group in option::of(group()),
+    ) {
+        let ids = writer_id.filter(|_| chunk || kind == NetworkKind::DataSet).map(|id| [U16::new(id)]);
+        let security = SecurityHeader {
+            signed, encrypted: signed && encrypted, force_key_reset, token_id, nonce: &nonce, footer_len,
+        };
+        let header = NetworkHeader {
+            kind,
+            chunk,
+            group,
+            writer_ids: ids.as_ref().map(|ids| &ids[..]),
+            security: secured.then_some(security),
+            ..NetworkHeader::default()
+        };
+        let len = header.encoded_len();
+        let mut frame = vec![0xee; len];
+        prop_assert_eq!(header.emit(&mut frame), Ok(len));
+        prop_assert_eq!(NetworkHeader::parse(&frame, Quirks::empty()), Ok((header, len)));
+
+        let trailer = usize::from(secured) * (usize::from(footer_len.unwrap_or(0)) + 32 * usize::from(signed));
+        prop_assert_eq!(header.payload_range(len, len + 1 + trailer), Ok(len..len + 1));
+        prop_assert_eq!(header.payload_range(len, len + trailer).unwrap_err().kind, ErrorKind::Truncated);
     }
 
     #[test]
