@@ -2,7 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 use std::io::{Read, Write};
-use std::net::{Ipv4Addr, UdpSocket};
+use std::net::{Ipv4Addr, Ipv6Addr, UdpSocket};
 use std::path::Path;
 use std::process::{Command, Stdio};
 use std::thread;
@@ -82,6 +82,32 @@ fn a_veth_carries_unicast_and_multicast_at_once() {
         sender.send_to(b"hello", (destination, 4840)).unwrap();
         let received = receiver.recv_from(&mut [0; 16]).unwrap();
         assert_eq!(received, (5, (LEFT, 4840).into()));
+    }
+}
+
+#[test]
+#[ignore = "needs root"]
+fn ipv6_addresses_work_at_once() {
+    let (left, right) = (Namespace::new().unwrap(), Namespace::new().unwrap());
+    let [from, to] = [1, 2].map(|host| Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, host));
+    let end = |ns, name, address, address6| End {
+        address6: Some(address6),
+        ..End::new(ns, name, address, 24)
+    };
+    let (left_end, right_end) = (
+        end(&left, "left0", LEFT, from),
+        end(&right, "right0", RIGHT, to),
+    );
+    veth(left_end, right_end).unwrap();
+    let bind = || UdpSocket::bind("[::]:4840").unwrap();
+    let (sender, receiver) = (left.run(bind).unwrap(), right.run(bind).unwrap());
+    receiver
+        .set_read_timeout(Some(Duration::from_secs(10)))
+        .unwrap();
+    let all_nodes = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
+    for (destination, source) in [(to, from), (all_nodes, left_end.link_local())] {
+        sender.send_to(b"hello", (destination, 4840)).unwrap();
+        assert_eq!(receiver.recv_from(&mut [0; 16]).unwrap().1.ip(), source);
     }
 }
 

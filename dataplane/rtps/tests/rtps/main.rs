@@ -5,10 +5,12 @@
 mod captured;
 mod discovery;
 mod hostile;
+mod inspect;
 mod link;
 mod network;
 mod pair;
 mod reader;
+mod removal;
 mod stream;
 mod wire;
 mod writer;
