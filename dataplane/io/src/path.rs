@@ -52,6 +52,8 @@ pub struct Path {
     pub(crate) max_payload: usize,
     pub(crate) max_datagram: usize,
     pub(crate) local: bool,
+    /// Whether the kernel copies its Ethernet frames for subscribers on this host.
+    pub(crate) mirrored: bool,
     pub(crate) settled: bool,
     pub(crate) marks_pcp: bool,
 }
@@ -97,7 +99,7 @@ impl Path {
                 ..
             } => "af_xdp",
             Carrier::Frames { xdp: true, .. } => "af_xdp, and a local copy",
-            Carrier::Frames { echo: None, .. } => "packet socket",
+            Carrier::Frames { echo: None, .. } if !self.mirrored => "packet socket",
             Carrier::Frames { .. } => "packet socket, and a local copy",
         }
     }

@@ -79,7 +79,9 @@ impl Capture {
         let new_ring = |_| {
             let (mut producer, mut consumer) = RingBuffer::new(RING_BYTES);
             // One lap takes the page faults here, and not on the pipeline.
-            if let Ok(lap) = producer.write_chunk(RING_BYTES) {
+            if let Ok(mut lap) = producer.write_chunk(RING_BYTES) {
+                // Zeros alone might be left to the allocator, which would touch nothing.
+                lap.as_mut_slices().0.fill(0xff);
                 lap.commit_all();
             }
             if let Ok(lap) = consumer.read_chunk(RING_BYTES) {

@@ -39,6 +39,8 @@ pub struct InterfaceInfo {
     pub multicast: bool,
     /// The VLAN id that the kernel tags with, if it is a VLAN device.
     pub vlan: Option<u16>,
+    /// The index of the bridge or bond that it is a port of.
+    pub controller: Option<u32>,
     /// The id of its XDP program, if it has one.
     pub xdp_program: Option<u32>,
     /// Its IPv4 addresses, the primary one first.

@@ -284,6 +284,7 @@ fn interface_of(link: LinkMessage) -> InterfaceInfo {
         match attribute {
             LinkAttribute::IfName(name) => interface.name = name,
             LinkAttribute::Address(bytes) => interface.mac = mac_of(&bytes).unwrap_or_default(),
+            LinkAttribute::Controller(index) => interface.controller = Some(index),
             LinkAttribute::Mtu(mtu) => interface.mtu = mtu,
             LinkAttribute::LinkInfo(details) => interface.vlan = details.iter().find_map(vlan_of),
             LinkAttribute::Xdp(details) => {

@@ -7,6 +7,7 @@ use socket2::{Domain, SockFilter, Socket, Type};
 
 use crate::host::InterfaceInfo;
 use crate::wire::{ETHERTYPE_UADP, ETHERTYPE_VLAN, VID_MASK};
+use crate::xdp::COPY_MARK;
 use crate::{MacAddress, sys};
 
 /// A socket that hears nothing until it is bound to a protocol.
@@ -27,7 +28,8 @@ pub(super) fn bind(socket: &Socket, interface: u32, protocol: u16) -> io::Result
     sys::bind(socket, &address)
 }
 
-/// Hears EtherType 0xB62C for one address and VLAN, except in frames that carry `own_mark`.
+/// Hears EtherType 0xB62C for one address and VLAN, except in frames that carry `own_mark`, and
+/// in the copies that a mirror makes.
 ///
 /// It is bound to every protocol, because only such a socket sees VLAN ids, and the frames that
 /// other programs on this host send.
@@ -70,10 +72,10 @@ pub(crate) fn listen_ethernet(
 
 /// Classic BPF. A received frame has its tag beside it, and an outgoing one may have it inside.
 fn filter(mac: MacAddress, vid: u16, own_mark: u32) -> Vec<SockFilter> {
-    const INSIDE: u8 = 13;
-    const MASK: u8 = 16;
-    const COMPARE: u8 = 17;
-    const DROP: u8 = 19;
+    const INSIDE: u8 = 14;
+    const MASK: u8 = 17;
+    const COMPARE: u8 = 18;
+    const DROP: u8 = 20;
     // Each step is an operation, its operand, and for a test where to go if true and if false.
     // `None` is the next step.
     let load = |size, offset| (BPF_LD | size | BPF_ABS, offset, None, None);
@@ -88,6 +90,7 @@ fn filter(mac: MacAddress, vid: u16, own_mark: u32) -> Vec<SockFilter> {
         require(u32::from_be_bytes([0, 0, e, f])),
         ancillary(libc::SKF_AD_MARK),
         test(own_mark, Some(DROP), None),
+        test(COPY_MARK, Some(DROP), None),
         load(BPF_H, 12),
         test(ETHERTYPE_VLAN.into(), Some(INSIDE), None),
         require(ETHERTYPE_UADP.into()),

@@ -2,6 +2,7 @@
 
 mod capturing;
 mod flows;
+mod mirroring;
 mod open;
 mod outlets;
 mod routing;
@@ -22,7 +23,7 @@ use crate::host::{InterfaceInfo, Listeners, Netlink};
 use crate::own::OwnSources;
 use crate::{FlowId, kernel, xdp};
 
-/// The interfaces and flows in use. Dropping it detaches its XDP programs.
+/// The interfaces and flows in use. Dropping it detaches its BPF programs.
 ///
 /// Call it only from threads in the network namespace that it was opened in. Its methods panic on
 /// a flow or interface that it was not opened with, except for [`Self::path`].
@@ -52,6 +53,7 @@ struct State {
     netlink: Netlink,
     interfaces: Vec<InterfaceInfo>,
     steering: Vec<steering::Steering>,
+    mirrors: mirroring::Mirrors,
     listeners: Listeners,
 }
 
@@ -114,7 +116,12 @@ impl Network {
             }
         }
         state.listeners = Listeners::scan(&self.inodes);
-        state.steer(&self.flows)
+        // In this order, no filter ever steers a mirror's copies back to us.
+        let mirrors = state.wanted_mirrors(&self.flows);
+        state.mirrors.keep_only(&mirrors);
+        state.steer(&self.flows)?;
+        state.mirrors.attach(mirrors, self.outlets.mark());
+        Ok(())
     }
 
     /// Frames received, sent and dropped since opening, summed over the pipelines. The name of

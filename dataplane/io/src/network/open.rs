@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 
+use super::mirroring::Mirrors;
 use super::steering::Steering;
 use super::{Flow, LaneInfo, Network, NetworkSpec, Outlets, Report, State, flows, select};
 use crate::capture::Capture;
@@ -77,6 +78,7 @@ impl Network {
             netlink,
             interfaces,
             steering,
+            mirrors: Mirrors::default(),
             listeners: Listeners::default(),
         });
         let network = Self {

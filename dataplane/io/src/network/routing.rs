@@ -119,6 +119,7 @@ impl Router<'_> {
         let marks_pcp = tag.is_some() && self.marking.pcp.is_some();
         Ok(Path {
             local: interface.loopback,
+            mirrored: self.state.mirrors.serve(interface) && interface.hears(mac) == mac,
             marks_pcp,
             ..self.path(carrier, interface.mtu)
         })
@@ -421,6 +422,7 @@ impl Router<'_> {
             max_payload: frame_payload.min(buffer),
             max_datagram,
             local: false,
+            mirrored: false,
             settled: true,
             marks_pcp: false,
         }

@@ -4,6 +4,8 @@ mod checksum;
 mod family;
 mod headers;
 mod ipv6;
+#[cfg(test)]
+mod ipv6_tests;
 mod parse;
 #[cfg(test)]
 mod tests;

@@ -18,8 +18,10 @@ const LINK_CREATE: c_int = 28;
 
 const MAP_TYPE_HASH: u32 = 1;
 const MAP_TYPE_XSKMAP: u32 = 17;
+const PROG_TYPE_SCHED_CLS: u32 = 3;
 const PROG_TYPE_XDP: u32 = 6;
 const ATTACH_TYPE_XDP: u32 = 37;
+const ATTACH_TYPE_TCX_EGRESS: u32 = 47;
 const F_XDP_HAS_FRAGS: u32 = 1 << 5;
 
 /// Where an XDP program runs. The values are `XDP_FLAGS_SKB_MODE` and `XDP_FLAGS_DRV_MODE`.
@@ -110,6 +112,20 @@ impl<K: IntoBytes + Immutable> Map<K> {
 
 /// Loads an XDP program. `fragments` says that it copes with frames in several buffers.
 pub(super) fn load(instructions: &[Instruction], fragments: bool) -> io::Result<OwnedFd> {
+    let flags = if fragments { F_XDP_HAS_FRAGS } else { 0 };
+    load_as(PROG_TYPE_XDP, ATTACH_TYPE_XDP, flags, instructions)
+}
+
+pub(super) fn load_for_egress(instructions: &[Instruction]) -> io::Result<OwnedFd> {
+    load_as(PROG_TYPE_SCHED_CLS, ATTACH_TYPE_TCX_EGRESS, 0, instructions)
+}
+
+fn load_as(
+    kind: u32,
+    attach_type: u32,
+    flags: u32,
+    instructions: &[Instruction],
+) -> io::Result<OwnedFd> {
     #[derive(IntoBytes, Immutable)]
     #[repr(C)]
     struct Load {
@@ -125,16 +141,16 @@ pub(super) fn load(instructions: &[Instruction], fragments: bool) -> io::Result<
         attach_type: u32,
     }
     let attributes = Load {
-        kind: PROG_TYPE_XDP,
+        kind,
         count: u32::try_from(instructions.len()).map_err(io::Error::other)?,
         instructions: address(instructions),
         licence: address(c"Apache-2.0"),
         log: [0; 4],
         kernel_version: 0,
-        flags: if fragments { F_XDP_HAS_FRAGS } else { 0 },
+        flags,
         name: *b"taktgate\0\0\0\0\0\0\0\0",
         interface: 0,
-        attach_type: ATTACH_TYPE_XDP,
+        attach_type,
     };
     // The verifier gives up with EAGAIN when a signal is pending.
     // SAFETY: the instructions and the licence are live, and the descriptor is new.
@@ -145,11 +161,20 @@ pub(super) fn load(instructions: &[Instruction], fragments: bool) -> io::Result<
 
 /// Attaches a program for as long as the returned link is open, so it goes when the process does.
 pub(super) fn attach(program: &OwnedFd, interface: u32, hook: Hook) -> io::Result<OwnedFd> {
+    link(program, interface, ATTACH_TYPE_XDP, hook as u32)
+}
+
+/// Likewise, after any programs that are there.
+pub(super) fn attach_to_egress(program: &OwnedFd, interface: u32) -> io::Result<OwnedFd> {
+    link(program, interface, ATTACH_TYPE_TCX_EGRESS, 0)
+}
+
+fn link(program: &OwnedFd, interface: u32, attach_type: u32, flags: u32) -> io::Result<OwnedFd> {
     let attributes = [
         program.as_raw_fd().cast_unsigned(),
         interface,
-        ATTACH_TYPE_XDP,
-        hook as u32,
+        attach_type,
+        flags,
     ];
     // SAFETY: the attributes hold no address, and the descriptor is new.
     unsafe { sys::adopt(bpf(LINK_CREATE, &attributes)) }

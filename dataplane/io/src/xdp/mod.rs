@@ -5,6 +5,7 @@
 
 mod bpf;
 mod filter;
+mod mirror;
 mod program;
 mod ring;
 mod socket;
@@ -12,6 +13,7 @@ mod umem;
 
 pub use filter::Filter;
 pub(crate) use filter::keys_of;
+pub(crate) use mirror::{COPY_MARK, Mirror};
 pub(crate) use socket::{Handle, probe};
 pub use socket::{Rx, Tx};
 

@@ -14,8 +14,11 @@ use crate::wire::{
     PROTOCOL_UDP, VID_MASK,
 };
 
+mod mirror;
 #[cfg(test)]
 mod tests;
+
+pub(super) use mirror::mirror;
 
 #[derive(Clone, Copy, IntoBytes, Immutable)]
 #[repr(C)]
@@ -78,6 +81,7 @@ enum Label {
     Ethernet,
     LookUp,
     Ipv6,
+    Copy,
     Pass,
 }
 

@@ -9,6 +9,8 @@ on_each_backend!(
     flows_are_told_apart_by_address_and_vlan,
     frames_are_tagged_and_padded,
     local_peers_hear_and_are_heard,
+    a_local_subscriber_to_the_ethertype_hears_us,
+    a_bridge_port_gets_no_mirror,
     loopback_delivers_once_and_not_to_the_sender,
 );
 
@@ -139,6 +141,54 @@ fn local_peers_hear_and_are_heard(backend: Backend) {
     pipeline.send(&path_to(&network, None, PLAIN), b"from us");
     assert_eq!(everything.find(b"from us").bytes[..6], STATIONS.0);
     pipeline.assert_quiet();
+}
+
+fn a_local_subscriber_to_the_ethertype_hears_us(backend: Backend) {
+    let rig = Rig::new();
+    let flows = [listen(STATIONS, None)];
+    let (network, mut pipeline) = open(backend, &flows);
+    let (_other, mut other) = open(Backend::Socket, &flows);
+    let (subscriber, far) = (Tap::open("near", 0xb62c), rig.far_tap());
+    assert!(network.refresh());
+    for (mac, marking, is_heard) in [
+        (STATIONS, PLAIN, true),
+        (FAR_MAC, PLAIN, false),
+        (NEAR_MAC, PLAIN, true),
+        (STATIONS, MARKED, true),
+    ] {
+        let to = Destination::Ethernet { mac, vlan: None };
+        let path = network.path(0, FlowId(0), to, marking).unwrap();
+        pipeline.send(&path, &PAYLOAD);
+        let on_the_wire = far.next().bytes;
+        assert_eq!(on_the_wire[..6], mac.0);
+        assert_eq!(path.describe().ends_with("a local copy"), is_heard);
+        if is_heard {
+            assert_eq!(subscriber.next().bytes, on_the_wire);
+        }
+        if mac == STATIONS {
+            assert_eq!(other.next(), (0, PAYLOAD.to_vec()));
+        }
+    }
+    other.assert_quiet();
+    pipeline.assert_quiet();
+
+    let path = path_to(&network, None, PLAIN);
+    drop(subscriber);
+    eventually(|| network.refresh().then_some(()));
+    let everything = Tap::open("near", Tap::ALL);
+    for payload in [b"once", b"only"] {
+        pipeline.send(&path, payload);
+        assert_eq!(everything.next().bytes[14..18], *payload);
+    }
+}
+
+fn a_bridge_port_gets_no_mirror(backend: Backend) {
+    let rig = Rig::new();
+    ip(&rig.near, "link add switch type bridge");
+    ip(&rig.near, "link set near master switch");
+    let _subscriber = Tap::open("near", 0xb62c);
+    let (network, _pipeline) = open(backend, &[listen(STATIONS, None)]);
+    assert_eq!(path_to(&network, None, PLAIN).describe(), "packet socket");
 }
 
 fn loopback_delivers_once_and_not_to_the_sender(backend: Backend) {

@@ -59,6 +59,9 @@ fn a_burst_is_relayed_in_order_without_allocating(backend: Backend) {
         [PLAIN, MARKED].map(|marking| path(&network, SocketAddrV4::new(FAR, 5000), marking));
     // Enough rounds for every ring to wrap.
     for (round, path) in (0..20).zip(paths.iter().cycle()) {
+        if round == 18 {
+            network.start_capture();
+        }
         let numbers = round * BURST..(round + 1) * BURST;
         numbers
             .clone()
@@ -80,6 +83,9 @@ fn a_burst_is_relayed_in_order_without_allocating(backend: Backend) {
         assert_eq!(ALLOCATIONS.get(), before);
         numbers.for_each(|number| assert_eq!(read(&peer), number.to_be_bytes()));
     }
+    let mut tapped = 0;
+    network.drain_capture(|_| tapped += 1);
+    assert_eq!(tapped, 4 * BURST);
 }
 
 fn a_flood_starves_no_other_flow(backend: Backend) {

@@ -31,7 +31,9 @@ macro_rules! on_each_backend {
 }
 
 mod af_xdp;
+mod capture;
 mod ethernet;
+mod ipv6;
 mod load;
 mod loopback;
 mod rig;

@@ -1,10 +1,11 @@
 //! A packet socket that sends whole frames, and shows received ones with their VLAN tags.
 
+use std::io;
 use std::os::fd::AsRawFd;
 
 use socket2::{Domain, Socket, Type};
 
-use crate::rig::PATIENCE;
+use crate::rig::{PATIENCE, uninterrupted};
 
 pub(crate) struct Tap(Socket);
 
@@ -93,9 +94,12 @@ impl Tap {
         message.msg_iovlen = 1;
         message.msg_control = (&raw mut control).cast();
         message.msg_controllen = size_of::<Control>();
-        // SAFETY: the message points to live buffers of the given sizes.
-        let len = unsafe { libc::recvmsg(self.0.as_raw_fd(), &raw mut message, 0) };
-        bytes.truncate(len.try_into().expect("no frame arrived"));
+        let len = uninterrupted(|| {
+            // SAFETY: the message points to live buffers of the given sizes.
+            let len = unsafe { libc::recvmsg(self.0.as_raw_fd(), &raw mut message, 0) };
+            len.try_into().map_err(|_| io::Error::last_os_error())
+        });
+        bytes.truncate(len);
         let is_tagged = control.1.tp_status & libc::TP_STATUS_VLAN_VALID != 0;
         Seen {
             tag: is_tagged.then_some((control.1.tp_vlan_tci >> 13, control.1.tp_vlan_tci & 0xfff)),

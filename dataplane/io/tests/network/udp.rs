@@ -15,6 +15,7 @@ on_each_backend!(
     an_absent_peer_settles_when_it_comes,
     local_peers_hear_and_are_heard,
     large_datagrams_cross_whole,
+    fragmented_unicast_crosses_whole,
     jumbo_frames_cross_whole,
     foreign_traffic_reaches_the_kernel,
     a_flow_with_no_interface_hears_and_marks,
@@ -85,7 +86,10 @@ fn each_kind_of_destination_is_reached(backend: Backend) {
         assert_eq!(path.max_payload(), 1472);
         for len in [1, 1472] {
             pipeline.send(&path, &pattern(len));
-            assert_eq!(peer.peek_from(&mut []).unwrap().1, at(NEAR, 4840).into());
+            assert_eq!(
+                uninterrupted(|| peer.peek_from(&mut [])).1,
+                at(NEAR, 4840).into()
+            );
             assert_eq!(read(peer), pattern(len));
         }
     }
@@ -264,6 +268,21 @@ fn large_datagrams_cross_whole(backend: Backend) {
             .send_large(&path(&network, GROUP, PLAIN), &pattern(65_508))
     );
     assert_eq!(counter(&network, "dropped_oversized"), 1);
+}
+
+fn fragmented_unicast_crosses_whole(backend: Backend) {
+    let rig = Rig::new();
+    let (network, mut pipeline) = open(backend, &[UNICAST]);
+    let peer = rig.far_socket(4840);
+    for marking in [PLAIN, MARKED] {
+        let path = path(&network, at(FAR, 4840), marking);
+        for payload in [1473, 12_055, 65_507].map(pattern) {
+            peer.send_to(&payload, at(NEAR, 4840)).unwrap();
+            assert_eq!(pipeline.next().1, payload);
+            assert!(pipeline.sender.send_large(&path, &payload));
+            assert_eq!(read(&peer), payload);
+        }
+    }
 }
 
 fn jumbo_frames_cross_whole(backend: Backend) {

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::MacAddress;
-use crate::wire::{Headers, Key, Link, Tag};
+use crate::wire::{AnyHeaders, Headers, Key, Key6, Link, Tag};
 
 const GROUP: MacAddress = MacAddress([1, 0, 0x5e, 0, 0, 1]);
 const XDP_REDIRECT: usize = 4;
@@ -15,6 +15,7 @@ fn run(frame: &[u8], linear: usize, fragments: bool) -> bool {
         Key::udp("239.0.0.1:4840".parse().unwrap()),
         Key::ethernet(GROUP, 100),
     ];
+    let key6 = Key6::new("ff12::1:2".parse().unwrap(), 4840);
     let mut memory = [&[0; FRAME_AT], &frame[..linear]].concat();
     for (at, value) in [(0, FRAME_AT), (4, memory.len())] {
         memory[at..at + 4].copy_from_slice(&u32::try_from(value).unwrap().to_ne_bytes());
@@ -59,7 +60,7 @@ fn run(frame: &[u8], linear: usize, fragments: bool) -> bool {
             opcode & (HALF | BYTE),
             opcode & !FROM_REGISTER,
         ) {
-            _ if opcode == LOAD_WIDE => next += 1,
+            _ if opcode == LOAD_WIDE => (registers[to], next) = (constant, next + 1),
             (LOAD, size, _) => {
                 let bytes = &memory[at(registers[from])..];
                 registers[to] = match size {
@@ -84,6 +85,9 @@ fn run(frame: &[u8], linear: usize, fragments: bool) -> bool {
             (.., CALL) => {
                 registers[0] = match immediate {
                     XDP_GET_BUFF_LEN => frame.len(),
+                    MAP_LOOKUP_ELEM if registers[1] == 1 => {
+                        (memory[registers[2]..][..18] == key6.0).into()
+                    }
                     MAP_LOOKUP_ELEM => keys
                         .iter()
                         .any(|key| memory[registers[2]..][..8] == key.bytes())
@@ -160,4 +164,34 @@ fn passes_frames_too_short_for_their_headers_or_too_long_for_a_chunk() {
     assert!(!redirects(&udp("239.0.0.1:4840", None, MAX_FRAME - 41)));
     assert!(!run(&udp("239.0.0.1:4840", None, 8000), 256, true));
     assert!(run(&tagged, tagged.len(), true));
+}
+
+fn udp6(destination: &str, vid: Option<u16>) -> Vec<u8> {
+    let source = "[fd00::2]:1".parse().unwrap();
+    let headers = AnyHeaders::udp(link(vid), source, destination.parse().unwrap(), 46);
+    headers.before(&[], &mut [0; _]).to_vec()
+}
+
+#[test]
+fn takes_udp_over_ipv6_by_address_and_port_outside_any_vlan() {
+    for vid in [None, Some(0)] {
+        let frame = udp6("[ff12::1:2]:4840", vid);
+        assert!(redirects(&frame));
+        assert!((0..frame.len()).all(|len| !redirects(&frame[..len])));
+    }
+    assert!(!redirects(&udp6("[ff12::1:2]:4840", Some(100))));
+    for at in (38..54).chain(56..58) {
+        let mut frame = udp6("[ff12::1:2]:4840", None);
+        frame[at] ^= 1;
+        assert!(!redirects(&frame), "{at}");
+    }
+}
+
+#[test]
+fn passes_extension_headers_fragments_and_icmpv6() {
+    for next_header in [0, 43, 44, 58, 60] {
+        let mut frame = udp6("[ff12::1:2]:4840", None);
+        frame[20] = next_header;
+        assert!(!redirects(&frame), "{next_header}");
+    }
 }
