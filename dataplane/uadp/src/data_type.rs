@@ -92,6 +92,13 @@ pub struct Structure {
     pub encoding_id: Option<NodeId>,
 }
 
+impl Structure {
+    /// Whether `field`, one of its own, has a bit in the EncodingMask.
+    pub fn is_optional(&self, field: &Field) -> bool {
+        field.optional && self.kind == StructureKind::WithOptionalFields
+    }
+}
+
 /// A StructureType (Part 6, 5.2.6 to 5.2.8).
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum StructureKind {

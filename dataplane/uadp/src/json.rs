@@ -157,6 +157,9 @@ pub fn data_value(v: &DataValue) -> Json {
 pub fn variant(v: &Variant) -> Json {
     match v {
         Variant::Null => json!({ "type": "Null" }),
+        Variant::Scalar(v @ Value::Structure(structure)) => {
+            json!({ "type": structure.definition.name, "value": value(v) })
+        }
         Variant::Scalar(v) => json!({ "type": v.data_type().name(), "value": value(v) }),
         Variant::Array(array) => {
             let values = array
@@ -207,9 +210,22 @@ pub fn value(v: &Value) -> Json {
             };
             json!({ "type_id": node_id(&v.type_id), "body": body })
         }
+        Value::Structure(v) => {
+            let fields = v.present().map(|(field, v)| (field.name.clone(), member(v)));
+            Json::Object(fields.collect())
+        }
         Value::DataValue(v) => data_value(v),
         Value::Variant(v) => variant(v),
         Value::DiagnosticInfo(v) => diagnostic_info(v),
+    }
+}
+
+/// A field of a structure: a bare value, a list, or for a matrix `array` and `dimensions`.
+fn member(v: &Variant) -> Json {
+    match v {
+        Variant::Scalar(v) => value(v),
+        Variant::Array(array) if array.dimensions.is_empty() => variant(v)["array"].take(),
+        _ => variant(v),
     }
 }
 

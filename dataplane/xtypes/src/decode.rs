@@ -1,7 +1,7 @@
 //! From XCDR to a value tree.
 
 use crate::types::exceeds;
-use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Primitive, StructType, Type, Value};
+use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, MemberLength, Primitive, Representation, UnionType, StructType, Type, Value};
 
 impl StructType {
     /// Reads a serialized payload in the encoding that its header names. Bytes after the sample
@@ -9,7 +9,13 @@ impl StructType {
     ///
     /// A collection may not have more elements than there are bytes left, which bounds memory.
     pub fn decode(&self, payload: &[u8]) -> Result<Value, Error> {
-        let (encapsulation, body) = Encapsulation::parse(payload)?;
+        let (encapsulation, body) = Encapsulation::parse_as(payload, self.extensibility)?;
+        if encapsulation.representation == Representation::Xcdr1 && self.needs_xcdr2() {
+            return Err(Error {
+                kind: ErrorKind::NeedsXcdr2,
+                offset: 0,
+            });
+        }
         let mut decoder = Decoder {
             body,
             at: 0,
@@ -22,6 +28,7 @@ impl StructType {
     }
 }
 
+#[derive(Clone)]
 struct Decoder<'a> {
     body: &'a [u8],
     at: usize,
@@ -30,11 +37,93 @@ struct Decoder<'a> {
 
 impl<'a> Decoder<'a> {
     fn members(&mut self, ty: &StructType) -> Result<Value, ErrorKind> {
-        ty.members
-            .iter()
-            .map(|member| self.value(&member.ty))
-            .collect::<Result<_, _>>()
-            .map(Value::Struct)
+        let members = ty.all_members();
+        let delimited = ty
+            .extensibility
+            .is_delimited(self.encapsulation.representation);
+        let values = match ty.extensibility {
+            Extensibility::Mutable => self.mutable(&members),
+            _ => self.delimited(delimited, |decoder| {
+                let members = members.iter();
+                members.map(|member| decoder.member(member)).collect()
+            }),
+        };
+        values.map(Value::Struct)
+    }
+
+    fn member(&mut self, member: &Member) -> Result<Value, ErrorKind> {
+        if member.optional && self.number()? == [0] {
+            return Ok(Value::Absent);
+        }
+        self.value(&member.ty)
+    }
+
+    /// The members may come in any order. Of two with the same id, the later one counts.
+    fn mutable(&mut self, members: &[&Member]) -> Result<Vec<Value>, ErrorKind> {
+        let len = self.length()?;
+        let mut list = self.split(len)?;
+        let mut found = vec![None; members.len()];
+        while list.at.next_multiple_of(4) < list.body.len() {
+            let header = MemberHeader(u32::from_le_bytes(list.number()?));
+            let len = match header.length() {
+                MemberLength::Fixed(len) => len,
+                MemberLength::Next => list.length()?,
+                MemberLength::Counted(size) => {
+                    list.clone().length()?.saturating_mul(size).saturating_add(4)
+                }
+            };
+            let content = list.split(len)?;
+            match members.iter().position(|member| member.id == header.id()) {
+                Some(index) => found[index] = Some(content),
+                None if header.must_understand() => return Err(ErrorKind::Member),
+                None => {}
+            }
+        }
+        let values = members.iter().zip(found).map(|(member, found)| match found {
+            Some(mut content) => content.value(&member.ty),
+            None if member.optional => Ok(Value::Absent),
+            None => Err(ErrorKind::Member),
+        });
+        values.collect()
+    }
+
+    /// Takes `len` bytes, and returns a decoder of them alone.
+    fn split(&mut self, len: usize) -> Result<Self, ErrorKind> {
+        let mut part = self.clone();
+        self.take(len)?;
+        part.body = &self.body[..self.at];
+        Ok(part)
+    }
+
+    fn union(&mut self, ty: &UnionType) -> Result<Value, ErrorKind> {
+        let delimited = ty.is_delimited(self.encapsulation.representation);
+        self.delimited(delimited, |decoder| {
+            let discriminator = decoder.integer(&ty.discriminator)?;
+            let case = ty.case(discriminator);
+            let value = case.map(|case| decoder.value(&case.ty).map(Box::new));
+            Ok(Value::Union(discriminator, value.transpose()?))
+        })
+    }
+
+    fn integer(&mut self, ty: &Type) -> Result<i64, ErrorKind> {
+        let number = match self.primitive(ty.holder().ok_or(ErrorKind::TypeMismatch)?)? {
+            Value::Boolean(v) => v.into(),
+            Value::Int8(v) => v.into(),
+            Value::UInt8(v) => v.into(),
+            Value::Int16(v) => v.into(),
+            Value::UInt16(v) => v.into(),
+            Value::Int32(v) => v.into(),
+            Value::UInt32(v) => v.into(),
+            Value::Int64(v) => v,
+            Value::UInt64(v) => v.cast_signed(),
+            _ => return Err(ErrorKind::TypeMismatch),
+        };
+        let known = match ty {
+            Type::Enum(ty) => ty.literal(number).is_some(),
+            Type::Bitmask(ty) => ty.holds(number.cast_unsigned()),
+            _ => true,
+        };
+        known.then_some(number).ok_or(ErrorKind::UnknownValue)
     }
 
     fn value(&mut self, ty: &Type) -> Result<Value, ErrorKind> {
@@ -52,6 +141,11 @@ impl<'a> Decoder<'a> {
                 self.collection(element, |_| Ok(count))
             }
             Type::Struct(ty) => self.members(ty),
+            Type::Union(ty) => self.union(ty),
+            Type::Enum(_) => i32::try_from(self.integer(ty)?)
+                .map(Value::Enum)
+                .map_err(|_| ErrorKind::UnknownValue),
+            Type::Bitmask(_) => Ok(Value::Bitmask(self.integer(ty)?.cast_unsigned())),
         }
     }
 
@@ -95,22 +189,32 @@ impl<'a> Decoder<'a> {
         count: impl FnOnce(&mut Self) -> Result<usize, ErrorKind>,
     ) -> Result<Value, ErrorKind> {
         let delimited = element.is_delimited(self.encapsulation.representation);
+        self.delimited(delimited, |decoder| {
+            let count = count(decoder)?;
+            if count > decoder.body.len() - decoder.at {
+                return Err(ErrorKind::Truncated);
+            }
+            let values = (0..count).map(|_| decoder.value(element));
+            values.collect::<Result<_, _>>().map(Value::List)
+        })
+    }
+
+    /// Reads `content`. If it is `delimited`, its length comes first, and any rest is skipped.
+    fn delimited<T>(
+        &mut self,
+        delimited: bool,
+        content: impl FnOnce(&mut Self) -> Result<T, ErrorKind>,
+    ) -> Result<T, ErrorKind> {
         let size = delimited.then(|| self.length()).transpose()?;
         let start = self.at;
-        let count = count(self)?;
-        if count > self.body.len() - self.at {
-            return Err(ErrorKind::Truncated);
-        }
-        let values = (0..count)
-            .map(|_| self.value(element))
-            .collect::<Result<_, _>>()?;
+        let content = content(self)?;
         if let Some(size) = size {
             self.take(
                 size.checked_sub(self.at - start)
                     .ok_or(ErrorKind::Delimiter)?,
             )?;
         }
-        Ok(Value::List(values))
+        Ok(content)
     }
 
     fn length(&mut self) -> Result<usize, ErrorKind> {

@@ -2,11 +2,21 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, Extensibility};
 
 // The identifiers that peers use, which are those of XTypes 1.3. Bit 0 says little-endian.
 const CDR: u8 = 0x00;
 const CDR2: u8 = 0x06;
+const D_CDR2: u8 = 0x08;
+const PL_CDR2: u8 = 0x0a;
+
+const fn xcdr2_id(extensibility: Extensibility) -> u8 {
+    match extensibility {
+        Extensibility::Final => CDR2,
+        Extensibility::Appendable => D_CDR2,
+        Extensibility::Mutable => PL_CDR2,
+    }
+}
 
 /// A version of the extended CDR encoding.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -37,7 +47,7 @@ pub enum ByteOrder {
     Little,
 }
 
-/// How a sample of a final type is serialized.
+/// How a sample is serialized.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Encapsulation {
     /// The version of the encoding.
@@ -76,19 +86,27 @@ impl Encapsulation {
         2 * self.representation as usize + self.byte_order as usize
     }
 
-    /// Splits a serialized payload into its encapsulation and its body.
+    /// Splits the payload of a final type into its encapsulation and its body.
     ///
     /// The options are ignored and end padding stays on the body: a final type knows where it
     /// ends, and not every writer declares its padding.
     #[inline]
     pub fn parse(payload: &[u8]) -> Result<(Self, &[u8]), Error> {
+        Self::parse_as(payload, Extensibility::Final)
+    }
+
+    #[inline]
+    pub(crate) fn parse_as(
+        payload: &[u8],
+        extensibility: Extensibility,
+    ) -> Result<(Self, &[u8]), Error> {
         let error = |kind| Error { kind, offset: 0 };
         let (&[high, low, _, _], body) = payload
             .split_first_chunk()
             .ok_or(error(ErrorKind::Truncated))?;
         let representation = match (high, low & !1) {
             (0, CDR) => Representation::Xcdr1,
-            (0, CDR2) => Representation::Xcdr2,
+            (0, id) if id == xcdr2_id(extensibility) => Representation::Xcdr2,
             _ => return Err(error(ErrorKind::Encapsulation)),
         };
         let byte_order = if low & 1 == 0 {
@@ -99,13 +117,22 @@ impl Encapsulation {
         Ok((Self::new(representation, byte_order), body))
     }
 
-    /// The header for a body of `body_len` bytes. It declares the zero bytes that the caller
+    /// The header for a final type and a body of `body_len` bytes. It declares the zero bytes that the caller
     /// must add to bring the body to a multiple of four.
     #[inline]
     pub const fn header(self, body_len: usize) -> [u8; Self::LEN] {
+        self.header_as(body_len, Extensibility::Final)
+    }
+
+    #[inline]
+    pub(crate) const fn header_as(
+        self,
+        body_len: usize,
+        extensibility: Extensibility,
+    ) -> [u8; Self::LEN] {
         let id = match self.representation {
             Representation::Xcdr1 => CDR,
-            Representation::Xcdr2 => CDR2,
+            Representation::Xcdr2 => xcdr2_id(extensibility),
         };
         let padding = body_len.wrapping_neg().to_le_bytes()[0] & 3;
         [0, id | self.byte_order as u8, 0, padding]

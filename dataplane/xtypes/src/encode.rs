@@ -1,13 +1,19 @@
 //! From a value tree to XCDR.
 
 use crate::types::exceeds;
-use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Primitive, StructType, Type, Value};
+use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, Primitive, Representation, UnionType, StructType, Type, Value};
 
 impl StructType {
     /// The serialized payload of a sample: header, body, and padding to a multiple of four.
     pub fn encode(&self, sample: &Value, encapsulation: Encapsulation) -> Result<Vec<u8>, Error> {
+        if encapsulation.representation == Representation::Xcdr1 && self.needs_xcdr2() {
+            return Err(Error {
+                kind: ErrorKind::NeedsXcdr2,
+                offset: 0,
+            });
+        }
         let mut body = self.encode_body(sample, encapsulation)?;
-        let header = encapsulation.header(body.len());
+        let header = encapsulation.header_as(body.len(), self.extensibility);
         body.resize(body.len().next_multiple_of(4), 0);
         Ok([&header[..], &body].concat())
     }
@@ -38,14 +44,73 @@ struct Encoder {
 
 impl Encoder {
     fn members(&mut self, ty: &StructType, value: &Value) -> Result<(), ErrorKind> {
-        match value {
-            Value::Struct(values) if values.len() == ty.members.len() => ty
-                .members
-                .iter()
-                .zip(values)
-                .try_for_each(|(member, value)| self.value(&member.ty, value)),
-            _ => Err(ErrorKind::TypeMismatch),
+        let members = ty.all_members();
+        let values = match value {
+            Value::Struct(values) if values.len() == members.len() => values,
+            _ => return Err(ErrorKind::TypeMismatch),
+        };
+        let delimited = ty
+            .extensibility
+            .is_delimited(self.encapsulation.representation);
+        self.delimited(delimited, |encoder| {
+            let mut pairs = members.iter().zip(values);
+            pairs.try_for_each(|(member, value)| encoder.member(member, value, ty.extensibility))
+        })
+    }
+
+    fn member(
+        &mut self,
+        member: &Member,
+        value: &Value,
+        extensibility: Extensibility,
+    ) -> Result<(), ErrorKind> {
+        let present = !(member.optional && *value == Value::Absent);
+        let size = member.ty.holder().map(Primitive::size);
+        let mutable = extensibility == Extensibility::Mutable;
+        if member.optional && !mutable {
+            self.number([u8::from(present)]);
         }
+        if !present {
+            return Ok(());
+        }
+        if mutable {
+            self.number(MemberHeader::new(member.id, member.key, size).0.to_le_bytes());
+        }
+        self.delimited(mutable && size.is_none(), |encoder| {
+            encoder.value(&member.ty, value)
+        })
+    }
+
+    fn union(
+        &mut self,
+        ty: &UnionType,
+        discriminator: i64,
+        value: Option<&Value>,
+    ) -> Result<(), ErrorKind> {
+        let delimited = ty.is_delimited(self.encapsulation.representation);
+        self.delimited(delimited, |encoder| {
+            encoder.integer(&ty.discriminator, discriminator)?;
+            match (ty.case(discriminator), value) {
+                (Some(case), Some(value)) => encoder.value(&case.ty, value),
+                (None, None) => Ok(()),
+                _ => Err(ErrorKind::TypeMismatch),
+            }
+        })
+    }
+
+    /// Writes as many of the low bytes of `number` as the holder of `ty` has.
+    fn integer(&mut self, ty: &Type, number: i64) -> Result<(), ErrorKind> {
+        if matches!(ty, Type::Enum(ty) if ty.literal(number).is_none()) {
+            return Err(ErrorKind::UnknownValue);
+        }
+        let bytes @ [a, b, c, d, ..] = number.to_le_bytes();
+        match ty.holder().ok_or(ErrorKind::TypeMismatch)?.size() {
+            1 => self.number([a]),
+            2 => self.number([a, b]),
+            4 => self.number([a, b, c, d]),
+            _ => self.number(bytes),
+        }
+        Ok(())
     }
 
     fn value(&mut self, ty: &Type, value: &Value) -> Result<(), ErrorKind> {
@@ -63,6 +128,13 @@ impl Encoder {
                 _ => Err(ErrorKind::TypeMismatch),
             },
             (Type::Struct(ty), _) => self.members(ty, value),
+            (Type::Union(ty), Value::Union(discriminator, value)) => {
+                self.union(ty, *discriminator, value.as_deref())
+            }
+            (Type::Enum(_), Value::Enum(number)) => self.integer(ty, (*number).into()),
+            (Type::Bitmask(mask), Value::Bitmask(bits)) if mask.holds(*bits) => {
+                self.integer(ty, bits.cast_signed())
+            }
             _ => Err(ErrorKind::TypeMismatch),
         }
     }
@@ -106,16 +178,26 @@ impl Encoder {
         values: &[Value],
     ) -> Result<(), ErrorKind> {
         let delimited = element.is_delimited(self.encapsulation.representation);
+        self.delimited(delimited, |encoder| {
+            if let Some(count) = count {
+                encoder.number(count);
+            }
+            let mut values = values.iter();
+            values.try_for_each(|value| encoder.value(element, value))
+        })
+    }
+
+    /// Writes `content`, after its length if it is `delimited`.
+    fn delimited(
+        &mut self,
+        delimited: bool,
+        content: impl FnOnce(&mut Self) -> Result<(), ErrorKind>,
+    ) -> Result<(), ErrorKind> {
         if delimited {
             self.number([0; 4]);
         }
         let start = self.body.len();
-        if let Some(count) = count {
-            self.number(count);
-        }
-        values
-            .iter()
-            .try_for_each(|value| self.value(element, value))?;
+        content(self)?;
         if delimited {
             let header = self.ordered(length(self.body.len() - start)?);
             self.body[start - 4..start].copy_from_slice(&header);

@@ -17,17 +17,27 @@ pub enum ErrorKind {
     /// The bytes end before the sample does.
     #[error("the sample is cut off")]
     Truncated,
-    /// The encapsulation is not that of a final type.
-    #[error("the encapsulation is neither CDR nor plain CDR2")]
+    /// The encapsulation is not one that the type can have.
+    #[error("the encapsulation does not suit the type")]
     Encapsulation,
+    /// The type has a mutable structure or an optional member, and the encoding is XCDR1.
+    #[error("mutable types and optional members need XCDR2")]
+    NeedsXcdr2,
+    /// An enum has none of its literals' values, or a bitmask has a bit past its bound.
+    #[error("an enum or bitmask has a value that its type has not")]
+    UnknownValue,
+    /// A mutable structure lacks a member that is not optional, or has an unknown one that must
+    /// be understood.
+    #[error("a member is missing, or unknown and must be understood")]
+    Member,
     /// A string is not UTF-8, holds a NUL, or does not end in one.
     #[error("a string is not UTF-8 with one NUL at its end")]
     String,
     /// A string or sequence is longer than its type allows.
     #[error("a string or sequence exceeds its bound")]
     BoundExceeded,
-    /// The elements of a collection run past the end that its DHEADER gives.
-    #[error("a collection is longer than its DHEADER says")]
+    /// The content of a value runs past the end that its DHEADER gives.
+    #[error("a value is longer than its DHEADER says")]
     Delimiter,
     /// The value to be written is not of the type.
     #[error("the value does not fit the type")]

@@ -86,8 +86,8 @@ impl StructType {
     fn key_members(&self) -> Vec<(usize, &Member)> {
         let keyed = self.is_keyed();
         let mut members: Vec<_> = self
-            .members
-            .iter()
+            .all_members()
+            .into_iter()
             .enumerate()
             .filter(|(_, m)| m.key || !keyed)
             .collect();
@@ -95,18 +95,14 @@ impl StructType {
         members
     }
 
-    /// This type with all but its key left out.
+    /// This type, made final, with all but its key left out.
     fn key_holder(&self) -> Self {
         let members = self.key_members().into_iter();
-        Self {
-            name: self.name.clone(),
-            members: members
-                .map(|(_, member)| Member {
-                    ty: member.ty.key_holder(),
-                    ..member.clone()
-                })
-                .collect(),
-        }
+        let members = members.map(|(_, member)| Member {
+            ty: member.ty.key_holder(),
+            ..member.clone()
+        });
+        Self::new(self.name.clone(), members.collect())
     }
 
     /// `sample` as a value of the key holder.
@@ -126,11 +122,11 @@ impl Type {
     fn key_holder(&self) -> Self {
         let mut holder = self.clone();
         match &mut holder {
-            Self::Struct(ty) => *ty = ty.key_holder(),
+            Self::Struct(ty) => *ty = ty.key_holder().into(),
             Self::Sequence { element, .. } | Self::Array { element, .. } => {
                 **element = element.key_holder()
             }
-            Self::Primitive(_) | Self::String { .. } => {}
+            _ => {}
         }
         holder
     }

@@ -4,9 +4,11 @@
 //! [`Encapsulation`], the header of a serialized sample. [`Value`] is a sample as a tree; it
 //! allocates, and is the reference that compiled programs are tested against.
 //!
-//! The model covers primitives, strings, sequences, arrays and final structures. It has no
-//! appendable or mutable types, unions, enums, maps, optional members or TypeObjects, and parses
-//! no IDL. The crate does no I/O and reads no clock. No serialized input makes it panic.
+//! The model covers primitives, strings, sequences, arrays, enums, bitmasks, final and appendable
+//! unions, and structures of every extensibility, with inheritance and optional members. It has no
+//! maps, wide characters, recursive types or TypeObjects, and parses no IDL. Mutable types and
+//! optional members are encoded in XCDR2 only, and a sample is read as the type that it was written
+//! as. The crate does no I/O and reads no clock. No serialized input makes it panic.
 
 #![forbid(unsafe_code)]
 
@@ -16,6 +18,7 @@ mod encode;
 mod error;
 mod idl;
 mod key;
+mod member_header;
 mod size;
 mod types;
 mod value;
@@ -23,5 +26,8 @@ mod value;
 pub use encapsulation::{ByteOrder, Encapsulation, Representation};
 pub use error::{Error, ErrorKind};
 pub use key::KeyHasher;
-pub use types::{Member, Primitive, StructType, Type};
+pub use member_header::{MemberHeader, MemberLength};
+pub use types::{
+    BitmaskType, Case, EnumType, Extensibility, Member, Primitive, StructType, Type, UnionType,
+};
 pub use value::Value;

@@ -29,6 +29,14 @@ pub enum Value {
     String(String),
     /// The elements of a sequence, or those of an array with its dimensions flattened.
     List(Vec<Value>),
-    /// The members of a structure, in the order of declaration.
+    /// The members of a structure, inherited ones first, in the order of declaration.
     Struct(Vec<Value>),
+    /// The discriminator of a union, and the member that it selects, if any.
+    Union(i64, Option<Box<Value>>),
+    /// The number of an enum's literal.
+    Enum(i32),
+    /// The bits of a bitmask.
+    Bitmask(u64),
+    /// An optional member that is not there.
+    Absent,
 }

@@ -1,5 +1,6 @@
 //! DataSetMessages as value trees (Part 14, 7.2.4.5.4 to 7.2.4.5.8).
 
+use super::decode::Scope;
 use super::{DataValue, MAX_DEPTH, Variant, decode, encode, raw};
 use crate::cursor::Reader;
 use crate::{DataSetHeader, Error, ErrorKind, Field, FieldEncoding, MessageKind, Quirks};
@@ -143,11 +144,14 @@ fn read_fields(
         if is_delta && matches!(field, Some(None)) {
             return Err(reader.reject(2, ErrorKind::FieldIndex));
         }
-        let value = match (header.encoding, field.flatten()) {
-            (FieldEncoding::RawData, Some(field)) => raw::decode(reader, field)?.into(),
-            (FieldEncoding::DataValue, _) => decode::data_value(reader, MAX_DEPTH)?,
-            _ => decode::variant(reader, MAX_DEPTH)?.into(),
+        let mut value: DataValue = match (header.encoding, field.flatten()) {
+            (FieldEncoding::RawData, Some(field)) => raw::decode(reader, field, quirks)?.into(),
+            (FieldEncoding::DataValue, _) => decode::data_value(reader, Scope::new(quirks))?,
+            _ => decode::variant(reader, Scope::new(quirks))?.into(),
         };
+        if let (None, Some(field), Some(variant)) = (raw, field.flatten(), &mut value.value) {
+            raw::resolve(variant, field, quirks);
+        }
         Ok((index, value))
     });
     let mut fields = fields.collect::<Result<_, _>>()?;

@@ -1,18 +1,41 @@
-//! From OPC UA Binary to values (Part 6, 5.2). `depth` is how much nesting is still allowed.
+//! From OPC UA Binary to values (Part 6, 5.2).
 
 use super::{
     Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject, Identifier,
-    LocalizedText, NodeId, QualifiedName, Value, Variant, descend, mask,
+    LocalizedText, MAX_DEPTH, NodeId, QualifiedName, Value, Variant, descend, mask,
 };
 use crate::cursor::Reader;
-use crate::{BuiltinType, Error, ErrorKind};
+use crate::{BuiltinType, Error, ErrorKind, Quirks};
+
+/// What holds for a value and those within it.
+#[derive(Clone, Copy)]
+pub(super) struct Scope {
+    /// How much nesting is still allowed.
+    depth: usize,
+    quirks: Quirks,
+}
+
+impl Scope {
+    pub(super) fn new(quirks: Quirks) -> Self {
+        Self {
+            depth: MAX_DEPTH,
+            quirks,
+        }
+    }
+
+    /// The scope within a value at `offset`.
+    pub(super) fn descend(self, offset: usize) -> Result<Self, Error> {
+        let depth = descend(self.depth, offset)?;
+        Ok(Self { depth, ..self })
+    }
+}
 
 pub(super) fn value(
     reader: &mut Reader<'_>,
     ty: BuiltinType,
-    depth: usize,
+    scope: Scope,
 ) -> Result<Value, Error> {
-    let depth = descend(depth, reader.offset())?;
+    let scope = scope.descend(reader.offset())?;
     Ok(match ty {
         BuiltinType::Boolean => Value::Boolean(reader.u8()? != 0),
         BuiltinType::SByte => Value::SByte(reader.u8()?.cast_signed()),
@@ -39,15 +62,15 @@ pub(super) fn value(
         }),
         BuiltinType::LocalizedText => Value::LocalizedText(localized_text(reader)?.into()),
         BuiltinType::ExtensionObject => Value::ExtensionObject(extension_object(reader)?.into()),
-        BuiltinType::DataValue => Value::DataValue(data_value(reader, depth)?.into()),
-        BuiltinType::Variant => Value::Variant(variant(reader, depth)?.into()),
+        BuiltinType::DataValue => Value::DataValue(data_value(reader, scope)?.into()),
+        BuiltinType::Variant => Value::Variant(variant(reader, scope)?.into()),
         BuiltinType::DiagnosticInfo => {
-            Value::DiagnosticInfo(diagnostic_info(reader, depth)?.into())
+            Value::DiagnosticInfo(diagnostic_info(reader, scope)?.into())
         }
     })
 }
 
-pub(super) fn variant(reader: &mut Reader<'_>, depth: usize) -> Result<Variant, Error> {
+pub(super) fn variant(reader: &mut Reader<'_>, scope: Scope) -> Result<Variant, Error> {
     use mask::variant::{ARRAY, DIMENSIONS, TYPE};
     let start = reader.offset();
     let flags = reader.u8()?;
@@ -61,10 +84,10 @@ pub(super) fn variant(reader: &mut Reader<'_>, depth: usize) -> Result<Variant, 
         return match data_type {
             _ if flags & DIMENSIONS != 0 => Err(ErrorKind::Dimensions.at(start)),
             BuiltinType::Variant => Err(ErrorKind::VariantType.at(start)),
-            _ => value(reader, data_type, depth).map(Variant::Scalar),
+            _ => value(reader, data_type, scope).map(Variant::Scalar),
         };
     }
-    let element = |reader: &mut Reader<'_>| value(reader, data_type, depth);
+    let element = |reader: &mut Reader<'_>| value(reader, data_type, scope);
     let array = Array {
         data_type,
         values: reader
@@ -82,15 +105,23 @@ pub(super) fn variant(reader: &mut Reader<'_>, depth: usize) -> Result<Variant, 
     }
 }
 
-pub(super) fn data_value(reader: &mut Reader<'_>, depth: usize) -> Result<DataValue, Error> {
+pub(super) fn data_value(reader: &mut Reader<'_>, scope: Scope) -> Result<DataValue, Error> {
     use mask::data_value::*;
     let flags = reader.flags(RESERVED)?;
+    let (early, late) = match flags & SERVER_TIMESTAMP {
+        flag if scope.quirks.contains(Quirks::DATA_VALUE_ORDER) => (flag, 0),
+        flag => (0, flag),
+    };
+    let value = reader.when(flags & VALUE, |reader| variant(reader, scope))?;
+    let status = reader.when(flags & STATUS, Reader::u32)?;
+    let source_timestamp = reader.when(flags & SOURCE_TIMESTAMP, Reader::date_time)?;
+    let early = reader.when(early, Reader::date_time)?;
     Ok(DataValue {
-        value: reader.when(flags & VALUE, |reader| variant(reader, depth))?,
-        status: reader.when(flags & STATUS, Reader::u32)?,
-        source_timestamp: reader.when(flags & SOURCE_TIMESTAMP, Reader::date_time)?,
+        value,
+        status,
+        source_timestamp,
         source_picoseconds: reader.when(flags & SOURCE_PICOSECONDS, Reader::picoseconds)?,
-        server_timestamp: reader.when(flags & SERVER_TIMESTAMP, Reader::date_time)?,
+        server_timestamp: reader.when(late, Reader::date_time)?.or(early),
         server_picoseconds: reader.when(flags & SERVER_PICOSECONDS, Reader::picoseconds)?,
     })
 }
@@ -109,6 +140,10 @@ pub(super) fn repeat<'a, T>(
 
 pub(super) fn dimensions(reader: &mut Reader<'_>) -> Result<Vec<u32>, Error> {
     let rank = reader.length()?.unwrap_or(0);
+    dimensions_of_rank(reader, rank)
+}
+
+pub(super) fn dimensions_of_rank(reader: &mut Reader<'_>, rank: usize) -> Result<Vec<u32>, Error> {
     repeat(reader, rank, |reader| {
         u32::try_from(reader.i32()?).map_err(|_| reader.reject(4, ErrorKind::Dimensions))
     })
@@ -186,7 +221,7 @@ fn extension_object(reader: &mut Reader<'_>) -> Result<ExtensionObject, Error> {
     Ok(ExtensionObject { type_id, body })
 }
 
-fn diagnostic_info(reader: &mut Reader<'_>, depth: usize) -> Result<DiagnosticInfo, Error> {
+fn diagnostic_info(reader: &mut Reader<'_>, scope: Scope) -> Result<DiagnosticInfo, Error> {
     use mask::diagnostic::*;
     let flags = reader.flags(RESERVED)?;
     Ok(DiagnosticInfo {
@@ -197,7 +232,7 @@ fn diagnostic_info(reader: &mut Reader<'_>, depth: usize) -> Result<DiagnosticIn
         additional_info: optional_string(reader, flags & ADDITIONAL_INFO)?,
         inner_status: reader.when(flags & INNER_STATUS, Reader::u32)?,
         inner: reader.when(flags & INNER, |reader| {
-            diagnostic_info(reader, descend(depth, reader.offset())?).map(Box::new)
+            diagnostic_info(reader, scope.descend(reader.offset())?).map(Box::new)
         })?,
     })
 }

@@ -2,7 +2,7 @@
 
 use super::{
     Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject, Identifier, LocalizedText,
-    NodeId, Value, Variant, descend, mask,
+    NodeId, Value, Variant, descend, mask, raw,
 };
 use crate::cursor::flag;
 use crate::{Error, ErrorKind};
@@ -33,6 +33,10 @@ pub(super) fn value(out: &mut Vec<u8>, value: &Value, depth: usize) -> Result<()
         }
         Value::LocalizedText(v) => localized_text(out, v)?,
         Value::ExtensionObject(v) => extension_object(out, v)?,
+        Value::Structure(v) => {
+            let object = raw::wrap(v, depth).map_err(|error| error.kind.at(out.len()))?;
+            extension_object(out, &object)?;
+        }
         Value::DataValue(v) => data_value(out, v, depth)?,
         Value::Variant(v) => variant(out, v, depth)?,
         Value::DiagnosticInfo(v) => diagnostic_info(out, v, depth)?,

@@ -10,6 +10,7 @@ mod dataset_message;
 mod decode;
 mod encode;
 mod message;
+mod padding;
 mod parts;
 mod raw;
 mod value;
@@ -20,7 +21,7 @@ pub use message::{Context, Message};
 pub use parts::{Discovery, OwnedChunk, Security};
 pub use value::{
     Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject,
-    LocalizedText, QualifiedName, Value, Variant,
+    LocalizedText, QualifiedName, StructureValue, Value, Variant,
 };
 
 /// How many values may lie one within the other.

@@ -1,8 +1,11 @@
 //! The value tree.
 
-use crate::{BuiltinType, DateTime, Guid, NodeId};
+use std::sync::Arc;
 
-/// One value of a built-in type. `None` is the null String, ByteString or XmlElement.
+use crate::{BuiltinType, DateTime, Field, Guid, NodeId, Structure};
+
+/// One value. An enumeration or option set is a value of the type that it is based on.
+/// `None` is the null String, ByteString or XmlElement.
 #[derive(Debug, Clone, PartialEq)]
 #[expect(
     missing_docs,
@@ -34,10 +37,12 @@ pub enum Value {
     DataValue(Box<DataValue>),
     Variant(Box<Variant>),
     DiagnosticInfo(Box<DiagnosticInfo>),
+    /// A structure that the field describes. In a Variant it is an ExtensionObject.
+    Structure(Box<StructureValue>),
 }
 
 impl Value {
-    /// The type of this value.
+    /// The built-in type that carries this value.
     pub fn data_type(&self) -> BuiltinType {
         match self {
             Self::Boolean(_) => BuiltinType::Boolean,
@@ -61,11 +66,28 @@ impl Value {
             Self::StatusCode(_) => BuiltinType::StatusCode,
             Self::QualifiedName(_) => BuiltinType::QualifiedName,
             Self::LocalizedText(_) => BuiltinType::LocalizedText,
-            Self::ExtensionObject(_) => BuiltinType::ExtensionObject,
+            Self::ExtensionObject(_) | Self::Structure(_) => BuiltinType::ExtensionObject,
             Self::DataValue(_) => BuiltinType::DataValue,
             Self::Variant(_) => BuiltinType::Variant,
             Self::DiagnosticInfo(_) => BuiltinType::DiagnosticInfo,
         }
+    }
+}
+
+/// A value of a structure or union.
+#[derive(Debug, Clone, PartialEq)]
+pub struct StructureValue {
+    /// Its type.
+    pub definition: Arc<Structure>,
+    /// The fields that are present, in order, each after its index in the definition.
+    pub fields: Vec<(usize, Variant)>,
+}
+
+impl StructureValue {
+    /// The fields that are present, each with its value.
+    pub fn present(&self) -> impl Iterator<Item = (&Field, &Variant)> {
+        let fields = self.fields.iter();
+        fields.filter_map(|(index, value)| Some((self.definition.fields.get(*index)?, value)))
     }
 }
 
@@ -75,7 +97,7 @@ pub enum Variant {
     /// No value.
     #[default]
     Null,
-    /// One value. Only as a RawData field can it be a Variant itself.
+    /// One value. Only as a field of RawData or of a structure can it be a Variant itself.
     Scalar(Value),
     /// An array or a matrix.
     Array(Array),
