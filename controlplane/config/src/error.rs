@@ -2,6 +2,7 @@
 
 use std::fmt::{self, Write};
 
+use crate::key_file;
 use crate::source::{Excerpt, Origin, Sources};
 
 /// The most mistakes that are shown. Further ones are counted.
@@ -58,6 +59,8 @@ impl Mistake {
 pub(crate) struct Report {
     shown: Vec<Mistake>,
     count: usize,
+    /// What is allowed, but may not be meant.
+    pub(crate) warnings: Vec<String>,
 }
 
 impl Report {
@@ -72,6 +75,10 @@ impl Report {
         if self.shown.len() < MAX_SHOWN {
             self.shown.push(mistake());
         }
+    }
+
+    pub(crate) fn warn(&mut self, warning: &str) {
+        self.warnings.push(printable(warning).collect());
     }
 
     pub(crate) fn ok<T>(&mut self, result: Result<T, Mistake>) -> Option<T> {
@@ -157,16 +164,16 @@ fn render_place(excerpt: &Excerpt<'_>, note: &str, gutter: usize) -> String {
     let file: String = printable(excerpt.file).collect();
     let (line, column) = (excerpt.line, excerpt.before.chars().count() + 1);
     let cut = (column - 1).saturating_sub(CONTEXT);
-    let before: String = printable(excerpt.before).skip(cut).collect();
-    let rest: String = printable(excerpt.marked)
-        .chain(printable(excerpt.after))
-        .take(2 * CONTEXT)
+    let whole = key_file::masked(&[excerpt.before, excerpt.marked, excerpt.after].concat());
+    let quote: String = printable(&whole)
+        .take(column - 1 + 2 * CONTEXT)
+        .skip(cut)
         .collect();
     let indent = column - 1 - cut;
     let marks = "^".repeat(excerpt.marked.chars().count().clamp(1, CONTEXT));
     let place = format!(
         "\n{0:gutter$} ┌─ {file}:{line}:{column}\
-         \n{line:gutter$} │ {before}{rest}\
+         \n{line:gutter$} │ {quote}\
          \n{0:gutter$} │ {0:indent$}{marks} {note}",
         ""
     );

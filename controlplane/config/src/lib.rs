@@ -4,14 +4,18 @@
 //! model that knows no file format and keeps the origin of each setting. One function fills in the
 //! defaults, checks that the settings fit together, and gives the Plan.
 //!
-//! The crate reads the files that it is given and nothing else: it looks up no name, and does not
-//! check that an interface or a core exists. No file makes it panic. A file holds up to 16 MiB, a
-//! name 255 bytes, a dataset 4,096 fields and a configuration 65,535 routes. Time and memory grow
-//! in proportion to the input.
+//! The crate reads the files that it is given and the key files that they name, and nothing else:
+//! it looks up no name, and does not check that an interface or a core exists. No file makes it
+//! panic, and nothing that it prints holds a key. A file holds up to 16 MiB, a name 255 bytes, a
+//! dataset 4,096 fields and a configuration 65,535 routes. Time and memory grow in proportion to
+//! the input, with each type written out wherever it is used: up to 2,000,000 fields in all.
+//!
+//! [`dataset_to_toml`] goes the other way, for datasets that were learnt from the network.
 
 #![forbid(unsafe_code)]
 
 mod error;
+mod key_file;
 mod model;
 mod resolve;
 mod routes;
@@ -29,6 +33,7 @@ pub use crate::error::Errors;
 use crate::error::{Mistake, Report};
 use crate::model::{Locate, Model};
 use crate::source::Sources;
+pub use crate::toml_file::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
 
 /// A valid configuration.
 #[derive(Debug)]
@@ -36,6 +41,7 @@ pub struct Configuration {
     sources: Sources,
     model: Model,
     plan: Plan,
+    warnings: Vec<String>,
 }
 
 impl Configuration {
@@ -54,6 +60,7 @@ impl Configuration {
                 sources,
                 model,
                 plan,
+                warnings: report.warnings,
             }),
             None => Err(report.render(&sources)),
         }
@@ -64,9 +71,14 @@ impl Configuration {
         &self.plan
     }
 
-    /// Each route, and the IDL of each DDS type in use, as lines for people to read.
+    /// What is allowed but unwise, such as a key file that everyone can read. Each is one line.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Each route, the IDL of each DDS type in use, and the warnings, as lines for people to read.
     pub fn routes(&self) -> impl fmt::Display + '_ {
-        routes::Routes(&self.plan)
+        routes::Routes(&self.plan, &self.warnings)
     }
 
     /// Places a failure that the data plane found on this host: at its setting if that was given,
@@ -83,6 +95,15 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
     let Some((text, start)) = report.ok(sources.read(path)) else {
         return false;
     };
+    if key_file::resembles(text) {
+        let cause = format!("{} looks like a key file", path.display());
+        report.add(Mistake::new(
+            cause,
+            "name it in the `key_file` of a [security_group.NAME]",
+        ));
+        return false;
+    }
+    let directory = path.parent().unwrap_or(path);
     let mistake = match text.trim_start().chars().next() {
         // More likely a failed copy than a wish to stop all of the file's routes.
         None => Mistake::new(
@@ -90,7 +111,7 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
             "restore it; if it is meant to hold nothing, put a comment in it",
         ),
         Some('<') => Mistake::unsupported("gateway XML", "write the configuration in TOML"),
-        Some(_) => return toml_file::merge(text, start, model, report),
+        Some(_) => return toml_file::merge(text, start, directory, model, report),
     };
     report.add(mistake.at(start));
     false

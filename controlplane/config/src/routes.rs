@@ -5,15 +5,16 @@ use std::fmt::{self, Display, Formatter};
 use std::ops::BitAnd;
 
 use taktgate_plan::plan::{
-    Connection, DdsEndpoint, Destination, Listen, MacAddress, Marking, Plan, PublisherFilter,
-    Reader, Reliability, Writer, WriterGroup,
+    Connection, DdsEndpoint, DeltaAfterGap, Listen, Marking, Member, Members, Plan,
+    PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer, WriterGroup,
 };
 use taktgate_transcode::derive_type;
 use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding, NetworkMessageContentMask};
 
-use crate::model::{Choice, show};
+use crate::model::{Choice, destination_url, listen_url, show};
 
-pub(crate) struct Routes<'a>(pub(crate) &'a Plan);
+/// A Plan, and the warnings about it.
+pub(crate) struct Routes<'a>(pub(crate) &'a Plan, pub(crate) &'a [String]);
 
 /// The parts of one line, which commas will separate.
 #[derive(Default)]
@@ -49,23 +50,54 @@ impl Line {
             .maybe("socket_priority", marking.socket_priority)
     }
 
+    /// A line with no parts is left out.
     fn write(self, f: &mut Formatter<'_>, label: &str) -> fmt::Result {
-        writeln!(f, "  {label:<9}{}", self.0.join(", "))
+        match self.0[..] {
+            [] => Ok(()),
+            _ => writeln!(f, "  {label:<9}{}", self.0.join(", ")),
+        }
     }
 }
 
 impl Display for Routes<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let plan = self.0;
-        for reader in &plan.readers {
-            self.reader(f, reader)?;
+        for group in &plan.security_groups {
+            security_group(f, group)?;
+        }
+        for connection in &plan.connections {
+            discovery(f, connection)?;
+        }
+        let feeders = self.writers().filter_map(|writer| match writer.from {
+            Source::Reader { reader, .. } => Some(reader),
+            Source::Dds(_) | Source::Heartbeat => None,
+        });
+        let feeders: HashSet<_> = feeders.collect();
+        for (index, reader) in plan.readers.iter().enumerate() {
+            self.reader(f, reader, feeders.contains(&index))?;
         }
         for group in &plan.writer_groups {
             self.writer_group(f, group)?;
         }
         self.types(f)?;
-        let (readers, writers) = (plan.readers.len(), self.writers().count());
-        writeln!(f, "routes: {readers} from UADP, {writers} from DDS")
+        for warning in self.1 {
+            writeln!(f, "warning: {warning}")?;
+        }
+        let count = |is: fn(&Source) -> bool| self.writers().filter(|w| is(&w.from)).count();
+        let if_any = |count| Some(count).filter(|&count| count > 0);
+        let from_dds = count(|from| matches!(from, Source::Dds(_)));
+        write!(
+            f,
+            "routes: {} from UADP, {from_dds} from DDS",
+            plan.readers.len()
+        )?;
+        if let Some(count) = if_any(count(|from| matches!(from, Source::Reader { .. }))) {
+            write!(f, ", {count} from readers")?;
+        }
+        if let Some(count) = if_any(count(|from| *from == Source::Heartbeat)) {
+            write!(f, ", {count} of heartbeats")?;
+        }
+        writeln!(f)
     }
 }
 
@@ -75,15 +107,23 @@ impl Routes<'_> {
         messages.flat_map(|message| &message.writers)
     }
 
-    fn reader(&self, f: &mut Formatter<'_>, reader: &Reader) -> fmt::Result {
+    fn reader(&self, f: &mut Formatter<'_>, reader: &Reader, feeds: bool) -> fmt::Result {
         let connection = &self.0.connections[reader.connection];
         writeln!(f, "reader {}", reader.name)?;
-        self.link(
-            listen_url(connection.address),
-            connection,
-            connection.pipeline,
-        )
-        .write(f, "from")?;
+        let url = match connection.address {
+            address @ Listen::Broadcast(_) => listen_url(address) + " (broadcast)",
+            address => listen_url(address),
+        };
+        self.link(url, connection, connection.pipeline)
+            .write(f, "from")?;
+        self.security(reader.security).write(f, "security")?;
+        (connection
+            .tolerate
+            .names()
+            .fold(Line::default(), Line::text))
+        .write(f, "tolerate")?;
+        let dataset = reader.dataset.map(|index| &self.0.datasets[index]);
+        let after_gap = Some(reader.delta_after_gap).filter(|&rule| rule != DeltaAfterGap::Auto);
         let publisher_id = match &reader.publisher_id {
             PublisherFilter::Any => None,
             PublisherFilter::Number(number) => Some(number.to_string()),
@@ -98,18 +138,24 @@ impl Routes<'_> {
             .maybe("dataset_class_id", reader.dataset_class_id)
             .write(f, "match")?;
         Line::default()
-            .text(&self.0.datasets[reader.dataset].name)
+            .text(dataset.map_or("learnt from the publisher", |dataset| &dataset.name))
             .maybe("dataset_offset", reader.dataset_offset)
             .maybe("configured_size", reader.configured_size)
             .maybe("timeout", reader.message_receive_timeout.map(show))
+            .maybe("delta_after_gap", after_gap.map(Choice::label))
             .write(f, "dataset")?;
         match &reader.to {
             None => Line::default()
-                .text("nowhere: decoded and counted")
+                .text(if feeds {
+                    "writers only"
+                } else {
+                    "nowhere: decoded and counted"
+                })
                 .write(f, "to")?,
             Some(to) => {
                 let reliable = to.endpoint.reliability == Reliability::Reliable;
-                self.topic(&to.endpoint).write(f, "to")?;
+                self.topic(&to.endpoint, dataset).write(f, "to")?;
+                members(&to.endpoint).write(f, "members")?;
                 qos(&to.endpoint)
                     .text(to.representation.label())
                     .maybe("history_depth", reliable.then_some(to.history_depth))
@@ -126,14 +172,13 @@ impl Routes<'_> {
     fn writer_group(&self, f: &mut Formatter<'_>, group: &WriterGroup) -> fmt::Result {
         let connection = &self.0.connections[group.connection];
         let sends = |flag| group.content_mask.contains(flag);
-        let url = match group.destination {
-            Destination::Udp(address) => format!("opc.udp://{address}"),
-            Destination::Ethernet { mac, vlan } => ethernet_url(mac, vlan),
-        };
+        let url = destination_url(group.destination);
+        let repeats = Some(group.message_repeat_count).filter(|&count| count > 0);
         writeln!(f, "writer_group {}", group.name)?;
         self.link(url, connection, group.pipeline)
             .marking(group.marking)
             .write(f, "to")?;
+        self.security(group.security).write(f, "security")?;
         let publisher_id = group.publisher_id.as_ref();
         Line::default()
             .with("every", show(group.publishing_interval))
@@ -149,6 +194,12 @@ impl Routes<'_> {
             .maybe(
                 "group_version",
                 sends(NetworkMessageContentMask::GROUP_VERSION).then_some(group.group_version),
+            )
+            .maybe("max_network_message_size", group.max_network_message_size)
+            .maybe("message_repeat_count", repeats)
+            .maybe(
+                "message_repeat_delay",
+                repeats.map(|_| show(group.message_repeat_delay)),
             )
             .write(f, "sends")?;
         flags(group.content_mask).write(f, "header")?;
@@ -167,18 +218,35 @@ impl Routes<'_> {
     }
 
     fn writer(&self, f: &mut Formatter<'_>, writer: &Writer, place: Line) -> fmt::Result {
-        let from = &writer.from;
-        self.topic(&from.endpoint).write(f, "from")?;
-        qos(&from.endpoint)
-            .maybe("multicast", from.multicast)
-            .maybe("timeout", from.timeout.map(show))
-            .write(f, "qos")?;
+        let dataset = &self.0.datasets[writer.dataset];
+        match &writer.from {
+            Source::Dds(from) => {
+                self.topic(&from.endpoint, Some(dataset)).write(f, "from")?;
+                members(&from.endpoint).write(f, "members")?;
+                qos(&from.endpoint)
+                    .maybe("multicast", from.multicast)
+                    .maybe("timeout", from.timeout.map(show))
+                    .write(f, "qos")?;
+            }
+            Source::Reader { reader, timeout } => Line::default()
+                .with("reader", &self.0.readers[*reader].name)
+                .maybe("timeout", timeout.map(show))
+                .write(f, "from")?,
+            Source::Heartbeat => Line::default()
+                .text("nothing: a heartbeat")
+                .write(f, "from")?,
+        }
+        let frames = match writer.key_frame_count {
+            0 => "events".to_owned(),
+            1 => format!("repeat {}", writer.repeat),
+            count => format!("key_frame_count {count}"),
+        };
         Line::default()
-            .text(&self.0.datasets[writer.dataset].name)
+            .text(&dataset.name)
             .text(encoding(writer.field_content_mask))
             .maybe("dataset_offset", writer.dataset_offset)
             .maybe("configured_size", writer.configured_size)
-            .with("repeat", writer.repeat)
+            .text(frames)
             .write(f, "dataset")?;
         flags(writer.content_mask).write(f, "header")?;
         place
@@ -198,35 +266,110 @@ impl Routes<'_> {
         }
     }
 
-    fn topic(&self, endpoint: &DdsEndpoint) -> Line {
+    fn security(&self, security: Option<Security>) -> Line {
+        security.map_or_else(Line::default, |Security { group, mode }| {
+            let line = Line::default().text(Some(mode).label());
+            line.with("security_group", &self.0.security_groups[group].name)
+        })
+    }
+
+    fn topic(&self, endpoint: &DdsEndpoint, dataset: Option<&DataSet>) -> Line {
+        // The name alone, which does not depend on the fields.
+        let derived = |dataset: &DataSet| {
+            let empty = DataSet {
+                name: dataset.name.clone(),
+                ..DataSet::default()
+            };
+            derive_type(&empty, &Members::default())
+                .ok()
+                .map(|ty| ty.name)
+        };
+        let type_name = endpoint.type_name.clone().or_else(|| derived(dataset?));
         let participant = &self.0.participants[endpoint.participant];
         Line::default()
             .with("topic", &endpoint.topic)
-            .with("type", &endpoint.type_name)
+            .maybe("type", type_name)
             .with("dds", &participant.name)
             .with("domain", participant.domain)
             .maybe("interface", participant.interface.as_ref())
     }
 
-    /// Once for each name under which a dataset is announced.
+    /// Once for each name, and each set of members, with which a dataset is announced.
     fn types(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let readers = self.0.readers.iter();
-        let to = readers.filter_map(|r| Some((r.dataset, &r.to.as_ref()?.endpoint)));
-        let from = self.writers().map(|w| (w.dataset, &w.from.endpoint));
+        let to = readers.filter_map(|r| Some((r.dataset?, &r.to.as_ref()?.endpoint)));
+        let from = self.writers().filter_map(|writer| match &writer.from {
+            Source::Dds(from) => Some((writer.dataset, &from.endpoint)),
+            Source::Reader { .. } | Source::Heartbeat => None,
+        });
         let mut shown = HashSet::new();
         for (index, endpoint) in to.chain(from) {
             let dataset = &self.0.datasets[index];
-            if shown.insert((index, &endpoint.type_name))
-                && let Ok(ty) = derive_type(&DataSet {
-                    name: endpoint.type_name.clone(),
-                    ..dataset.clone()
-                })
+            let name = endpoint.type_name.as_ref().unwrap_or(&dataset.name);
+            let named = || DataSet {
+                name: name.clone(),
+                ..dataset.clone()
+            };
+            if shown.insert((index, name, &endpoint.members))
+                && let Ok(ty) = derive_type(&named(), &endpoint.members)
             {
                 writeln!(f, "// dataset {}\n{}", dataset.name, ty.to_idl())?;
             }
         }
         Ok(())
     }
+}
+
+fn security_group(f: &mut Formatter<'_>, group: &SecurityGroup) -> fmt::Result {
+    let ids: Vec<_> = group.keys.iter().map(|(id, _)| id).collect();
+    writeln!(f, "security_group {}", group.name)?;
+    Line::default()
+        .text(group.policy.label())
+        .with("sends with token_id", group.token_id)
+        .with("accepts", format_args!("{ids:?}"))
+        .write(f, "keys")?;
+    writeln!(f)
+}
+
+fn discovery(f: &mut Formatter<'_>, connection: &Connection) -> fmt::Result {
+    let Some(discovery) = &connection.discovery else {
+        return Ok(());
+    };
+    writeln!(f, "discovery on connection {}", connection.name)?;
+    let heard = discovery.listen.into_iter().chain([connection.address]);
+    Line(heard.map(listen_url).collect()).write(f, "from")?;
+    match discovery.destinations[..] {
+        [] => Line::default()
+            .text("nowhere: it only listens")
+            .write(f, "to")?,
+        ref all => Line(all.iter().copied().map(destination_url).collect()).write(f, "to")?,
+    }
+    Line::default()
+        .with("max_message_size", discovery.max_message_size)
+        .maybe("announce_rate", discovery.announce_rate.map(show))
+        .write(f, "sends")?;
+    writeln!(f)
+}
+
+fn members(endpoint: &DdsEndpoint) -> Line {
+    let members = &endpoint.members;
+    let all = [
+        ("status", &members.status),
+        ("timestamp", &members.timestamp),
+        ("receive_timestamp", &members.receive_timestamp),
+        ("sequence_number", &members.sequence_number),
+        ("publisher_id", &members.publisher_id),
+        ("writer_group_id", &members.writer_group_id),
+        ("dataset_writer_id", &members.dataset_writer_id),
+    ];
+    let shown = all.into_iter().filter_map(|(what, member)| {
+        let Member { name, key } = member.as_ref()?;
+        Some(format!(
+            "{what} as {name}{}",
+            if *key { " (key)" } else { "" }
+        ))
+    });
+    Line(shown.collect())
 }
 
 fn qos(endpoint: &DdsEndpoint) -> Line {
@@ -251,21 +394,5 @@ fn encoding(mask: DataSetFieldContentMask) -> String {
             format!("{} ({})", encoding.label(), flags(mask).0.join(", "))
         }
         encoding => encoding.label().to_owned(),
-    }
-}
-
-fn listen_url(listen: Listen) -> String {
-    match listen {
-        Listen::Unicast { port } => format!("opc.udp://localhost:{port}"),
-        Listen::Multicast(address) => format!("opc.udp://{address}"),
-        Listen::Broadcast(address) => format!("opc.udp://{address} (broadcast)"),
-        Listen::Ethernet { mac, vlan } => ethernet_url(mac, vlan),
-    }
-}
-
-fn ethernet_url(mac: MacAddress, vlan: Option<u16>) -> String {
-    match vlan {
-        Some(id) => format!("opc.eth://{mac}:{id}"),
-        None => format!("opc.eth://{mac}"),
     }
 }

@@ -5,6 +5,8 @@ use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
+use zeroize::Zeroizing;
+
 use crate::error::Mistake;
 
 /// The largest file, in bytes.
@@ -108,7 +110,7 @@ fn read_bounded(path: &Path, name: &str) -> Result<Vec<u8>, Mistake> {
 }
 
 /// A failure comes with the text to quote, in which U+FFFD stands for what could not be read.
-fn decode(bytes: &[u8]) -> Result<String, (String, Mistake)> {
+pub(crate) fn decode(bytes: &[u8]) -> Result<String, (String, Mistake)> {
     match bytes {
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
             Err((String::new(), not_unicode("this file is in UTF-32")))
@@ -142,7 +144,7 @@ fn utf8(bytes: &[u8]) -> Result<String, (String, Mistake)> {
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, (String, Mistake)> {
     let (pairs, odd) = bytes.as_chunks();
-    let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
+    let units = Zeroizing::new(pairs.iter().copied().map(unit).collect::<Vec<_>>());
     match String::from_utf16(&units) {
         Ok(text) if odd.is_empty() => Ok(text),
         _ => Err((

@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, Ipv6Addr};
 
-use taktgate_plan::plan::MacAddress;
+use taktgate_plan::plan::{Destination, Listen, MacAddress};
 
 use super::Text;
 use crate::error::{Mistake, quoted};
@@ -31,15 +31,26 @@ pub(crate) enum Address {
 pub(crate) enum Host {
     Localhost,
     Ip(Ipv4Addr),
+    Ip6(Ipv6Addr),
 }
 
 impl Host {
-    /// The address of the one host that this names as a destination, if it names one.
+    /// The IPv4 address of the one host that this names as a destination, if it names one.
     pub(crate) fn unicast(self) -> Option<Ipv4Addr> {
         match self {
             Self::Localhost => Some(Ipv4Addr::LOCALHOST),
             Self::Ip(ip) if ip.is_multicast() || ip.is_broadcast() || ip.is_unspecified() => None,
             Self::Ip(ip) => Some(ip),
+            Self::Ip6(_) => None,
+        }
+    }
+
+    /// The same for IPv6.
+    pub(crate) fn unicast6(self) -> Option<Ipv6Addr> {
+        match self {
+            Self::Localhost => Some(Ipv6Addr::LOCALHOST),
+            Self::Ip6(ip) if !ip.is_multicast() && !ip.is_unspecified() => Some(ip),
+            Self::Ip6(_) | Self::Ip(_) => None,
         }
     }
 }
@@ -73,8 +84,8 @@ impl Text for Address {
 }
 
 fn host_and_port(text: &str) -> Result<(Host, Option<u16>), Mistake> {
-    if text.starts_with('[') || text.parse::<Ipv6Addr>().is_ok() {
-        return Err(Mistake::unsupported("IPv6", "give an IPv4 address"));
+    if text.starts_with('[') || text.matches(':').count() > 1 {
+        return ipv6(text);
     }
     let (host, port) = match text.split_once(':') {
         Some((host, port)) => (host, Some(port)),
@@ -86,7 +97,7 @@ fn host_and_port(text: &str) -> Result<(Host, Option<u16>), Mistake> {
         Err(_) if host.contains(char::is_alphabetic) => {
             return Err(Mistake::new(
                 format!("the host name {} is not looked up", quoted(host)),
-                "give its IPv4 address; the only name allowed is `localhost`",
+                "give its IP address; the only name allowed is `localhost`",
             ));
         }
         Err(_) => {
@@ -98,6 +109,43 @@ fn host_and_port(text: &str) -> Result<(Host, Option<u16>), Mistake> {
     };
     let port = port.map(|port| part(port, "port", 1, u16::MAX));
     Ok((host, port.transpose()?))
+}
+
+fn ipv6(text: &str) -> Result<(Host, Option<u16>), Mistake> {
+    let wrong = || {
+        Mistake::new(
+            format!("{} is not an IPv6 address in brackets", quoted(text)),
+            "write it as in \"opc.udp://[ff02::1:4840]:4840\"",
+        )
+    };
+    let parts = text.strip_prefix('[').and_then(|rest| rest.split_once(']'));
+    let (ip, rest) = parts.ok_or_else(wrong)?;
+    if ip.contains('%') {
+        return Err(Mistake::new(
+            format!("{} has a zone", quoted(ip)),
+            "remove it from the `%` on, and give the connection an `interface`",
+        ));
+    }
+    let ip: Ipv6Addr = ip.parse().map_err(|_| wrong())?;
+    if let Some(mapped) = ip.to_ipv4_mapped() {
+        let cause = format!("{ip} stands for an IPv4 address");
+        return Err(Mistake::new(cause, format!("write {mapped}")));
+    }
+    let port = match rest.strip_prefix(':') {
+        Some(port) => Some(part(port, "port", 1, u16::MAX)?),
+        None if rest.is_empty() => None,
+        None => return Err(wrong()),
+    };
+    Ok((Host::Ip6(ip), port))
+}
+
+fn dds_host_and_port(text: &str) -> Result<(Host, Option<u16>), Mistake> {
+    match host_and_port(text) {
+        Ok((Host::Ip6(_), _)) => {}
+        _ if text.parse::<Ipv6Addr>().is_ok() => {}
+        other => return other,
+    }
+    Err(Mistake::unsupported("IPv6 for DDS", "give an IPv4 address"))
 }
 
 fn ethernet(text: &str) -> Result<Address, Mistake> {
@@ -136,6 +184,28 @@ where
     }
 }
 
+pub(crate) fn listen_url(listen: Listen) -> String {
+    match listen {
+        Listen::Unicast { port } => format!("opc.udp://localhost:{port}"),
+        Listen::Unicast6 { port } => format!("opc.udp://[::]:{port}"),
+        Listen::Multicast(address) | Listen::Broadcast(address) => format!("opc.udp://{address}"),
+        Listen::Multicast6(address) => format!("opc.udp://{address}"),
+        Listen::Ethernet { mac, vlan } => destination_url(Destination::Ethernet { mac, vlan }),
+    }
+}
+
+pub(crate) fn destination_url(destination: Destination) -> String {
+    match destination {
+        Destination::Udp(address) => format!("opc.udp://{address}"),
+        Destination::Udp6(address) => format!("opc.udp://{address}"),
+        Destination::Ethernet { mac, vlan: None } => format!("opc.eth://{mac}"),
+        Destination::Ethernet {
+            mac,
+            vlan: Some(id),
+        } => format!("opc.eth://{mac}:{id}"),
+    }
+}
+
 /// A host to which a DDS participant announces itself.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Peer {
@@ -156,7 +226,7 @@ impl Text for Peer {
         if text.contains('/') {
             return Err(wrong());
         }
-        let (host, port) = host_and_port(text.trim())?;
+        let (host, port) = dds_host_and_port(text.trim())?;
         let ip = host.unicast().ok_or_else(wrong)?;
         Ok(Self { ip, port })
     }
@@ -170,7 +240,7 @@ impl Text for MulticastGroup {
     const EXPECTED: &'static str = "a multicast address, such as \"239.255.0.2\"";
 
     fn parse(text: &str) -> Result<Self, Mistake> {
-        match host_and_port(text.trim())? {
+        match dds_host_and_port(text.trim())? {
             (Host::Ip(ip), None) if ip.is_multicast() => Ok(Self(ip)),
             _ => Err(Mistake::new(
                 format!("{} is not a multicast address", quoted(text)),

@@ -1,6 +1,8 @@
 //! Enumerated values and flags, by the names that users write.
 
-use taktgate_plan::plan::{Backend, Clock, Reliability, Representation, Wait};
+use taktgate_plan::plan::{
+    Backend, Clock, DeltaAfterGap, Mode, Policy, Quirks, Reliability, Representation, Wait,
+};
 use taktgate_uadp::{
     BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding,
     NetworkMessageContentMask,
@@ -8,7 +10,7 @@ use taktgate_uadp::{
 
 use super::Text;
 use crate::error::{Mistake, quoted};
-use crate::suggest::{folded, hint};
+use crate::suggest::{folded, hint, listed, nearest};
 
 /// A header layout of Part 14, Annex A.2.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -20,6 +22,7 @@ pub(crate) enum Layout {
 /// DataSetOrdering (Part 14, 6.3.1.1.3).
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum DataSetOrdering {
+    Undefined,
     AscendingWriterId,
     AscendingWriterIdSingle,
 }
@@ -33,6 +36,17 @@ pub(crate) enum IdType {
     UInt64,
     String,
 }
+
+/// The type of the DDS member that carries a PublisherId.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum IdMemberType {
+    UInt64,
+    String,
+}
+
+/// What carries the bits of an option set.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct OptionSetBase(pub(crate) BuiltinType);
 
 /// One of a few named values. Case, `_` and `-` do not matter in a name.
 pub(crate) trait Choice: Copy + PartialEq + 'static {
@@ -102,6 +116,7 @@ choices! {
         "dynamic" => Self::Dynamic,
     }
     DataSetOrdering, "dataset ordering" {
+        "undefined" => Self::Undefined,
         "ascending_writer_id" => Self::AscendingWriterId,
         "ascending_writer_id_single" => Self::AscendingWriterIdSingle,
     }
@@ -116,6 +131,31 @@ choices! {
         "UInt32" => Self::UInt32,
         "UInt64" => Self::UInt64,
         "String" => Self::String,
+    }
+    IdMemberType, "member type" {
+        "UInt64" => Self::UInt64,
+        "String" => Self::String,
+    }
+    OptionSetBase, "option set type" {
+        "Byte" => Self(BuiltinType::Byte),
+        "UInt16" => Self(BuiltinType::UInt16),
+        "UInt32" => Self(BuiltinType::UInt32),
+        "UInt64" => Self(BuiltinType::UInt64),
+        "ExtensionObject" => Self(BuiltinType::ExtensionObject),
+    }
+    DeltaAfterGap, "rule for delta frames" {
+        "auto" => Self::Auto,
+        "wait" => Self::Wait,
+        "merge" => Self::Merge,
+    }
+    Policy, "security policy" {
+        "aes128-ctr" => Self::Aes128Ctr,
+        "aes256-ctr" => Self::Aes256Ctr,
+    }
+    Option<Mode>, "security mode" {
+        "none" => None,
+        "sign" => Some(Mode::Sign),
+        "sign_and_encrypt" => Some(Mode::SignAndEncrypt),
     }
     NetworkMessageContentMask, "NetworkMessage flag" {
         "PublisherId" => Self::PUBLISHER_ID,
@@ -148,6 +188,19 @@ choices! {
     }
 }
 
+impl Choice for Quirks {
+    const KIND: &'static str = "deviation";
+    const NAMES: &'static [(&'static str, Self)] = &{
+        let mut names = [("", Self::empty()); Self::LIST.len()];
+        let mut index = 0;
+        while index < names.len() {
+            names[index] = (Self::LIST[index].name, Self::LIST[index].flag);
+            index += 1;
+        }
+        names
+    };
+}
+
 impl Text for Clock {
     const EXPECTED: &'static str = "\"tai\" or \"realtime\"";
 
@@ -178,23 +231,33 @@ const OTHER_TYPE_NAMES: [(&[&str], BuiltinType); 11] = [
     (&["lreal", "float64", "f64"], BuiltinType::Double),
 ];
 
-impl Text for BuiltinType {
-    const EXPECTED: &'static str = "a type's name, such as \"Double\"";
+/// The built-in type of this name, however it is spelt.
+pub(crate) fn builtin_type(text: &str) -> Option<BuiltinType> {
+    let same = |ty: &BuiltinType| {
+        let letters = text
+            .chars()
+            .filter(|&c| !matches!(c, '_' | '-') && !c.is_whitespace());
+        let lower = |c: char| c.to_ascii_lowercase();
+        letters.map(lower).eq(ty.name().chars().map(lower))
+    };
+    BuiltinType::ALL.into_iter().find(same)
+}
 
-    fn parse(text: &str) -> Result<Self, Mistake> {
-        if let Some(ty) = Self::from_name(text) {
-            return Ok(ty);
-        }
-        let word = folded(text);
-        if let Some(ty) = Self::ALL.into_iter().find(|ty| folded(ty.name()) == word) {
-            return Ok(ty);
-        }
-        let other = OTHER_TYPE_NAMES.iter().find(|(n, _)| n.contains(&&*word));
-        let help = match other {
-            Some((_, ty)) => format!("did you mean \"{ty}\"?"),
-            None if word.ends_with(']') => "give the element's type, and `array_dimensions`".into(),
-            None => hint(text, "use one of", Self::ALL.map(Self::name).into_iter()),
-        };
-        Err(Mistake::new(format!("unknown type {}", quoted(text)), help))
-    }
+/// `own` are the names of the type tables.
+pub(crate) fn unknown_type<'a>(text: &str, own: impl Iterator<Item = &'a str>) -> Mistake {
+    let word = folded(text);
+    let other = OTHER_TYPE_NAMES.iter().find(|(n, _)| n.contains(&&*word));
+    let known = own.chain(BuiltinType::ALL.map(BuiltinType::name));
+    let help = match other
+        .map(|(_, ty)| ty.name())
+        .or_else(|| nearest(text, known))
+    {
+        _ if word.ends_with(']') => "give the element's type, and `array_dimensions`".into(),
+        Some(name) => format!("did you mean {}?", quoted(name)),
+        None => format!(
+            "name a [structure], [union], [enumeration] or [option_set] table, or one of {}",
+            listed(BuiltinType::ALL.map(BuiltinType::name).into_iter())
+        ),
+    };
+    Mistake::new(format!("unknown type {}", quoted(text)), help)
 }

@@ -7,7 +7,7 @@ use crate::error::{Mistake, quoted};
 
 pub(super) const MICROSECOND: u64 = 1_000;
 pub(super) const MILLISECOND: u64 = 1_000 * MICROSECOND;
-const SECOND: u64 = 1_000 * MILLISECOND;
+pub(super) const SECOND: u64 = 1_000 * MILLISECOND;
 pub(super) const HOUR: u64 = 3_600 * SECOND;
 
 /// Each unit's nanoseconds and spellings, of which the first is shown. Both the micro sign and the

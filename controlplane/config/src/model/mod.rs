@@ -9,19 +9,29 @@ mod duration;
 mod setting;
 mod value;
 
-use taktgate_plan::plan::{Backend, Clock, Reliability, Representation, Wait};
+use std::path::PathBuf;
+
+use taktgate_plan::plan::{
+    Backend, Clock, DeltaAfterGap, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks, Reliability,
+    Representation, Wait,
+};
 use taktgate_uadp::{
-    BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
-    NetworkMessageContentMask,
+    DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
+    NetworkMessageContentMask, NodeId,
 };
 
-pub(crate) use self::address::{Address, Host, MulticastGroup, Peer};
-pub(crate) use self::choice::{Choice, DataSetOrdering, IdType, Layout};
-use self::duration::{HOUR, MICROSECOND, MILLISECOND};
+pub(crate) use self::address::{Address, Host, MulticastGroup, Peer, destination_url, listen_url};
+pub(crate) use self::choice::{
+    Choice, DataSetOrdering, IdMemberType, IdType, Layout, OptionSetBase, builtin_type,
+    unknown_type,
+};
+use self::duration::{HOUR, MICROSECOND, MILLISECOND, SECOND};
 pub(crate) use self::duration::{Period, show};
 use self::setting::tables;
 pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
-pub(crate) use self::value::{Id, InterfaceName, List, Name, Number, Partition, Text};
+pub(crate) use self::value::{
+    Id, InterfaceName, Labels, List, MAX_NAME, Member, Name, Number, Partition, Text,
+};
 use crate::source::Origin;
 
 pub(crate) type U16 = Number<u16, 0, 0xffff>;
@@ -31,6 +41,7 @@ pub(crate) type Core = Number<usize, 0, 1023>;
 /// An id of ours, which cannot be Part 14's null value.
 type OwnId = Number<u16, 1, 0xffff>;
 type Timeout = Period<MICROSECOND, { 24 * HOUR }>;
+type MessageSize<const MIN: u64> = Number<usize, MIN, { MAX_NETWORK_MESSAGE as u64 }>;
 
 tables! {
     /// A whole configuration.
@@ -40,6 +51,11 @@ tables! {
         priority: Entries<Priority>,
         dds: Entries<Participant>,
         dataset: Entries<DataSet>,
+        structure: Entries<Structure>,
+        union: Entries<Structure>,
+        enumeration: Entries<Enumeration>,
+        option_set: Entries<OptionSet>,
+        security_group: Entries<SecurityGroup>,
         connection: Entries<Connection>,
         reader: Entries<Reader>,
         writer_group: Entries<WriterGroup>,
@@ -86,10 +102,35 @@ tables! {
 
     Field {
         name: Setting<Name>,
-        data_type: Setting<BuiltinType>,
+        data_type: Setting<Name>,
         array_dimensions: Setting<List<U32, 32>>,
         max_string_length: Setting<U32>,
         key: Setting<bool>,
+        promoted: Setting<bool>,
+        optional: Setting<bool>,
+    }
+
+    /// A structure or a union.
+    Structure {
+        fields: Setting<Vec<Entry<Field>>>,
+        encoding_id: Setting<NodeId>,
+        encoding_mask: Setting<bool>,
+    }
+
+    Enumeration {
+        values: Setting<Labels<i32>>,
+    }
+
+    OptionSet {
+        base: Setting<OptionSetBase>,
+        bits: Setting<Labels<U16>>,
+    }
+
+    SecurityGroup {
+        policy: Setting<Policy>,
+        token_id: Setting<U32>,
+        first_token_id: Setting<U32>,
+        key_file: Setting<PathBuf>,
     }
 
     Connection {
@@ -97,9 +138,13 @@ tables! {
         interface: Setting<InterfaceName>,
         publisher_id: Setting<Id>,
         core: Setting<Core>,
-        max_network_message_size:
-            Setting<Number<usize, 16, { taktgate_plan::plan::MAX_NETWORK_MESSAGE as u64 }>>,
+        max_network_message_size: Setting<MessageSize<16>>,
         priority_label: Setting<Name>,
+        tolerate: Setting<Quirks>,
+        discovery: Setting<bool>,
+        discovery_address: Setting<Address>,
+        discovery_announce_rate: Setting<Period<SECOND, { 24 * HOUR }>>,
+        discovery_max_message_size: Setting<MessageSize<128>>,
     }
 
     Reader {
@@ -114,6 +159,9 @@ tables! {
         dataset_offset: Setting<U16>,
         configured_size: Setting<U16>,
         message_receive_timeout: Setting<Period<0, { 24 * HOUR }>>,
+        delta_after_gap: Setting<DeltaAfterGap>,
+        security_group: Setting<Name>,
+        security_mode: Setting<Option<Mode>>,
         to: Option<Entry<Endpoint>>,
     }
 
@@ -128,6 +176,11 @@ tables! {
         layout: Setting<Layout>,
         network_message_content_mask: Setting<NetworkMessageContentMask>,
         dataset_ordering: Setting<DataSetOrdering>,
+        max_network_message_size: Setting<MessageSize<16>>,
+        message_repeat_count: Setting<Number<u8, 0, 0xff>>,
+        message_repeat_delay: Setting<Period<0, HOUR>>,
+        security_group: Setting<Name>,
+        security_mode: Setting<Option<Mode>>,
         priority_label: Setting<Name>,
         core: Setting<Core>,
     }
@@ -143,11 +196,12 @@ tables! {
         dataset_offset: Setting<U16>,
         configured_size: Setting<U16>,
         repeat: Setting<bool>,
+        key_frame_count: Setting<U32>,
         from: Option<Entry<Endpoint>>,
     }
 
-    /// A DDS writer (`to`) or reader (`from`). The last two settings are a reader's alone, and the
-    /// three before them a writer's.
+    /// A `to` or a `from`. The last three settings are those of a `from` alone, and the three
+    /// before them those of a `to`.
     Endpoint {
         dds: Setting<Name>,
         topic: Setting<Name>,
@@ -155,10 +209,23 @@ tables! {
         reliability: Setting<Reliability>,
         partition: Setting<List<Partition, 16>>,
         priority_label: Setting<Name>,
+        members: Option<Entry<Members>>,
         data_representation: Setting<Representation>,
         history_depth: Setting<Number<usize, 1, 65_536>>,
         heartbeat_period: Setting<Period<{ 100 * MICROSECOND }, HOUR>>,
         multicast: Setting<MulticastGroup>,
         timeout: Setting<Timeout>,
+        reader: Setting<Name>,
+    }
+
+    /// What a DDS type holds beside the dataset's fields.
+    Members {
+        status: Setting<Member>,
+        timestamp: Setting<Member>,
+        receive_timestamp: Setting<Member>,
+        sequence_number: Setting<Member>,
+        publisher_id: Setting<Member>,
+        writer_group_id: Setting<Member>,
+        dataset_writer_id: Setting<Member>,
     }
 }

@@ -1,12 +1,12 @@
 //! Numbers, names, lists and ids, which can be built only within their limits.
 
-use taktgate_uadp::{Guid, PublisherId};
+use taktgate_uadp::{Guid, NodeId, ParseNodeIdError, PublisherId};
 
-use super::{Located, Setting};
+use super::{IdMemberType, Located, Setting};
 use crate::error::{Mistake, is_control, quoted};
 
 /// The longest name, in bytes.
-const MAX_NAME: usize = 255;
+pub(crate) const MAX_NAME: usize = 255;
 /// The longest name that Linux gives an interface, in bytes.
 const MAX_INTERFACE_NAME: usize = 15;
 
@@ -69,6 +69,18 @@ impl<T, const MAX: usize> Setting<List<T, MAX>> {
     pub(crate) fn items(&self) -> &[Located<T>] {
         self.value().map_or(&[], |list| &list.0)
     }
+}
+
+/// Names and their numbers, in the order in which they were written.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Labels<T>(pub(crate) Vec<(Name, Located<T>)>);
+
+/// A member of a DDS type that is not a field of the dataset.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Member {
+    pub(crate) name: Name,
+    pub(crate) key: bool,
+    pub(crate) id_type: Option<Located<IdMemberType>>,
 }
 
 /// 1 to 255 bytes of text with no control character, and no space at either end.
@@ -163,6 +175,17 @@ impl Text for Guid {
             .map_err(|error: taktgate_uadp::ParseGuidError| {
                 Mistake::new(format!("{} is not a Guid", quoted(text)), error.to_string())
             })
+    }
+}
+
+impl Text for NodeId {
+    const EXPECTED: &'static str = "a NodeId in quotes, such as \"ns=2;i=5001\"";
+
+    fn parse(text: &str) -> Result<Self, Mistake> {
+        text.parse().map_err(|error: ParseNodeIdError| {
+            let cause = format!("{} is not a NodeId", quoted(text));
+            Mistake::new(cause, error.to_string())
+        })
     }
 }
 

@@ -1,12 +1,15 @@
 //! PubSubConnections (Part 14, 7.3.2 and 7.3.3).
 
-use std::collections::{HashMap, HashSet};
-use std::net::SocketAddrV4;
+use std::collections::HashMap;
+use std::net::{SocketAddrV4, SocketAddrV6};
 
-use taktgate_plan::plan::{self, Backend, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking};
+use taktgate_plan::plan::{
+    self, Backend, Destination, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking, Quirks,
+};
 
-use super::dataplane::Pipelines;
+use super::discovery;
 use super::named::Named;
+use super::pipelines::{Pipelines, Work};
 use super::priority::Priorities;
 use crate::error::{Mistake, Report};
 use crate::model::{self, Address, Entry, Host, Model, Name, Setting};
@@ -49,23 +52,74 @@ impl Connection<'_> {
     }
 }
 
+/// What names a connection.
+#[derive(Default)]
+pub(super) struct Users {
+    reads: bool,
+    pub(super) writes: bool,
+    /// The first reader that has no dataset.
+    pub(super) learner: Option<Origin>,
+}
+
+/// By the connection's name. What names none that exists may have meant any, and counts for each.
+fn users(model: &Model) -> HashMap<&str, Users> {
+    let known = |name: &Setting<Name>| {
+        name.text()
+            .is_some_and(|n| model.connection.contains_key(n))
+    };
+    let reads = !model
+        .reader
+        .values()
+        .all(|reader| known(&reader.connection));
+    let writes = !(model.writer_group.values()).all(|group| known(&group.connection));
+    let unused = |name| {
+        (
+            name,
+            Users {
+                reads,
+                writes,
+                learner: None,
+            },
+        )
+    };
+    let mut all: HashMap<_, _> = model
+        .connection
+        .keys()
+        .map(String::as_str)
+        .map(unused)
+        .collect();
+    for reader in model.reader.values() {
+        if let Some(users) = reader.connection.text().and_then(|name| all.get_mut(name)) {
+            let learns = reader.dataset.value().is_none() && !reader.incomplete;
+            users.reads = true;
+            users.learner = users.learner.or(learns.then_some(reader.origin));
+        }
+    }
+    for group in model.writer_group.values() {
+        if let Some(users) = group.connection.text().and_then(|name| all.get_mut(name)) {
+            users.writes = true;
+        }
+    }
+    all
+}
+
 pub(super) fn resolve<'m>(
     model: &'m Model,
     priorities: &Priorities<'_>,
-    pipelines: &mut Pipelines<'_>,
+    pipelines: &mut Pipelines<'m>,
     report: &mut Report,
 ) -> Named<'m, Connection<'m>> {
-    let read: HashSet<_> = model.reader.values().map(|r| r.connection.text()).collect();
-    let readers_placed = (read.iter()).all(|n| n.is_some_and(|n| model.connection.contains_key(n)));
+    let users = users(model);
     let mut claims = Claims::default();
     Named::new("connection", &model.connection, |name, entry| {
-        let has_readers = read.contains(&Some(name));
-        if let (Some(origin), false, true) = (entry.core.origin(), has_readers, readers_placed) {
+        let users = &users[name];
+        let has_readers = users.reads;
+        if let (Some(origin), false) = (entry.core.origin(), has_readers) {
             let cause = format!("`core` has no effect, as {} has no readers", entry.title);
             report.add(Mistake::new(cause, "set `core` on its writer groups").at(origin));
         }
         let pipeline = match has_readers {
-            true => pipelines.assign(&entry.core, report),
+            true => pipelines.assign(Work::Connection(name), &entry.core, report),
             false => Some(0),
         };
         if entry.publisher_id.value().is_some_and(|id| id.is_null()) {
@@ -79,13 +133,17 @@ pub(super) fn resolve<'m>(
         entry.complete()?;
         report.ok(claims.claim(listen, entry, has_readers));
         report.ok(check_back_end(model, listen, entry));
+        let limit = report.ok(max_size(listen, entry))?;
+        let tolerate = report.ok(tolerate(entry, has_readers));
         let mut connection = Connection {
             entry,
             plan: plan::Connection {
                 name: name.to_owned(),
                 address: listen,
                 interface: entry.interface.text().map(str::to_owned),
-                max_network_message_size: report.ok(max_size(listen, entry))?,
+                max_network_message_size: limit,
+                discovery: report.ok(discovery::resolve(entry, listen, limit, users))?,
+                tolerate: tolerate?,
                 pipeline: pipeline?,
             },
             marking: Marking::default(),
@@ -110,7 +168,69 @@ fn listen(address: Address) -> Result<Listen, Mistake> {
         )),
         Host::Ip(ip) if ip.is_multicast() => Ok(Listen::Multicast(SocketAddrV4::new(ip, port))),
         Host::Ip(ip) => Ok(Listen::Broadcast(SocketAddrV4::new(ip, port))),
+        Host::Ip6(ip) if ip.is_unspecified() => Ok(Listen::Unicast6 { port }),
+        Host::Ip6(ip) if ip.is_multicast() => {
+            Ok(Listen::Multicast6(SocketAddrV6::new(ip, port, 0, 0)))
+        }
+        Host::Ip6(ip) => Err(Mistake::new(
+            format!("{ip} is not a multicast address"),
+            format!("for unicast write \"opc.udp://[::]:{port}\": it listens on every address"),
+        )),
     }
+}
+
+/// Where all that a connection sends goes, unless it is a unicast one.
+pub(super) fn shared_destination(listen: Listen) -> Option<Destination> {
+    match listen {
+        Listen::Unicast { .. } | Listen::Unicast6 { .. } => None,
+        Listen::Multicast(address) | Listen::Broadcast(address) => Some(Destination::Udp(address)),
+        Listen::Multicast6(address) => Some(Destination::Udp6(address)),
+        Listen::Ethernet { mac, vlan } => Some(Destination::Ethernet { mac, vlan }),
+    }
+}
+
+/// The one host that `address` names, if it names one in the version of IP of `own`.
+pub(super) fn unicast_destination(
+    address: Address,
+    own: Listen,
+    connection: &Entry<model::Connection>,
+) -> Result<Option<Destination>, Mistake> {
+    let Address::Udp { host, port } = address else {
+        return Ok(None);
+    };
+    if !own.is_ipv6() {
+        return Ok((host.unicast()).map(|ip| Destination::Udp(SocketAddrV4::new(ip, port))));
+    }
+    match host.unicast6() {
+        Some(ip) if ip.is_unicast_link_local() && connection.interface.value().is_none() => {
+            Err(Mistake::new(
+                format!("{ip} is link-local, and could be on any interface"),
+                format!("give {} an `interface`", connection.title),
+            ))
+        }
+        ip => Ok(ip.map(|ip| Destination::Udp6(SocketAddrV6::new(ip, port, 0, 0)))),
+    }
+}
+
+fn tolerate(entry: &Entry<model::Connection>, has_readers: bool) -> Result<Quirks, Mistake> {
+    let quirks = entry.tolerate.get().unwrap_or_default();
+    let rivals = Quirks::UNPADDED_RAW_STRINGS | Quirks::RAW_STRINGS_WITHOUT_LENGTH;
+    let mistake = if !has_readers && !quirks.is_empty() {
+        let cause = format!(
+            "`tolerate` has no effect, as {} has no readers",
+            entry.title
+        );
+        Mistake::new(cause, "remove it; it never changes what is sent")
+    } else if quirks.contains(rivals) {
+        let names = rivals.names().collect::<Vec<_>>().join(" and ");
+        Mistake::new(
+            format!("{names} are two forms of one string"),
+            "keep the publisher's",
+        )
+    } else {
+        return Ok(quirks);
+    };
+    Err(mistake.at(entry.tolerate.origin()))
 }
 
 fn max_size(listen: Listen, entry: &Entry<model::Connection>) -> Result<usize, Mistake> {
@@ -134,7 +254,7 @@ fn check_back_end(
     entry: &Entry<model::Connection>,
 ) -> Result<(), Mistake> {
     match (&model.dataplane, listen, entry.interface.text()) {
-        (Some(dataplane), Listen::Unicast { .. }, None)
+        (Some(dataplane), Listen::Unicast { .. } | Listen::Unicast6 { .. }, None)
             if dataplane.io.get() == Some(Some(Backend::AfXdp)) =>
         {
             Err(Mistake::new(

@@ -1,9 +1,9 @@
-//! The pipelines, and which of them runs what.
+//! How the pipelines run, and with which back ends.
 
 use taktgate_plan::plan::{self, Backend, Wait};
 
 use crate::error::{Mistake, Report};
-use crate::model::{Core, Located, Model, Setting};
+use crate::model::Model;
 
 pub(super) fn resolve(model: &Model, report: &mut Report) -> plan::Dataplane {
     let default = plan::Dataplane::default();
@@ -42,43 +42,4 @@ pub(super) fn interfaces(model: &Model, default: Option<Backend>) -> Vec<plan::I
         io: entry.io.get().unwrap_or(default),
     });
     interfaces.collect()
-}
-
-/// Deals work out to the pipelines.
-pub(super) struct Pipelines<'m> {
-    cores: &'m [Located<Core>],
-    /// Whether `cores` is all that the user meant to give.
-    certain: bool,
-    dealt: usize,
-}
-
-impl<'m> Pipelines<'m> {
-    pub(super) fn new(model: &'m Model) -> Self {
-        let entry = model.dataplane.as_ref();
-        Self {
-            cores: entry.map_or(&[], |entry| entry.cores.items()),
-            certain: entry.is_none_or(|entry| !entry.incomplete),
-            dealt: 0,
-        }
-    }
-
-    /// The pipeline on `core`, or with none given the next in turn.
-    pub(super) fn assign(&mut self, core: &Setting<Core>, report: &mut Report) -> Option<usize> {
-        let Some(core) = core.located() else {
-            self.dealt += 1;
-            return Some((self.dealt - 1) % self.cores.len().max(1));
-        };
-        let found = self.cores.iter().position(|known| known == core);
-        if found.is_none() && self.certain {
-            let number = core.value.0;
-            let known: Vec<_> = self.cores.iter().map(|core| core.value.0).collect();
-            let help = match known[..] {
-                [] => format!("add `cores = [{number}]` to [dataplane]"),
-                _ => format!("`dataplane.cores` is {known:?}"),
-            };
-            let cause = format!("no pipeline runs on core {number}");
-            report.add(Mistake::new(cause, help).at(core.origin));
-        }
-        found
-    }
 }

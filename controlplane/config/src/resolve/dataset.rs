@@ -1,45 +1,88 @@
 //! Datasets: that they compile, and how much room their fields take.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use taktgate_plan::plan::{MAX_SAMPLE, Representation};
-use taktgate_transcode::{CompileError, ToUadp, derive_type};
-use taktgate_uadp::{self as uadp, BuiltinType, DataSetFieldContentMask};
+use taktgate_plan::plan::{MAX_SAMPLE, Members, Representation};
+use taktgate_transcode::{CompileError, Keys, ToUadp, derive_type, needs_xcdr2};
+use taktgate_uadp::{self as uadp, DataSetFieldContentMask};
 
 use super::named::Named;
+use super::types::{MAX_FIELDS, Types};
 use crate::error::{Mistake, Report, quoted};
-use crate::model::{self, Entry, Model};
+use crate::model::{self, Endpoint, Entry, Model};
 
-/// The most fields in a dataset.
-const MAX_FIELDS: usize = 4_096;
+/// The most fields, enumeration values and bits in all datasets, with their types written out.
+const MAX_PARTS: usize = 2_000_000;
 
 pub(super) struct DataSet {
     pub(super) plan: uadp::DataSet,
     /// The name of the derived DDS type.
     pub(super) type_name: String,
+    /// The names of its members, in lower case.
+    pub(super) members: HashSet<String>,
     /// Equal for datasets whose derived types have the same members.
     pub(super) shape: usize,
+    /// The oldest that can hold the type.
+    pub(super) representation: Representation,
+    /// The fewest bytes that its PromotedFields take: 0 if it has none.
+    pub(super) promoted: usize,
+}
+
+impl DataSet {
+    pub(super) fn is_heartbeat(&self) -> bool {
+        self.plan.fields.is_empty()
+    }
+
+    /// `end` is the `to` or `from` that would carry them.
+    pub(super) fn check_has_fields(&self, end: &Entry<Endpoint>) -> Result<(), Mistake> {
+        if !self.is_heartbeat() {
+            return Ok(());
+        }
+        Err(Mistake::new(
+            format!(
+                "the dataset {} has no fields to forward",
+                quoted(&self.plan.name)
+            ),
+            "remove this: a heartbeat is sent in each cycle, and its reader only watches for it",
+        )
+        .at(end.origin))
+    }
 }
 
 pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, DataSet> {
+    let mut types = Types::new(model, report);
     let mut shapes = HashMap::new();
+    let mut room = Some(MAX_PARTS);
     Named::new("dataset", &model.dataset, |name, entry| {
+        let fields = types.fields(entry, &entry.fields, report)?;
+        entry.complete()?;
+        room = room?.checked_sub(fields.parts);
+        if room.is_none() {
+            let cause = format!(
+                "with {}, the datasets have over {MAX_PARTS} fields",
+                entry.title
+            );
+            let help = "a type's fields, values and bits count each time that it is used";
+            report.add(Mistake::new(cause, help).at(entry.origin));
+            return None;
+        }
         let plan = uadp::DataSet {
             name: name.to_owned(),
-            fields: fields(entry, report)?,
+            fields: fields.value,
             major_version: entry.major_version.number().unwrap_or(0),
             minor_version: entry.minor_version.number().unwrap_or(0),
             class_id: class_id(entry.dataset_class_id.get()),
         };
-        entry.complete()?;
-        let derived = derive_type(&plan).map_err(|error| not_compiled(entry, &error));
-        let derived = report.ok(derived)?;
-        let least = derived.min_payload_len(Representation::Xcdr1);
-        if least.is_none_or(|bytes| bytes > MAX_SAMPLE) {
-            let cause = format!("a sample of {} is over {MAX_SAMPLE} bytes", entry.title);
-            report.add(Mistake::new(cause, "split the dataset up").at(entry.origin));
-            return None;
-        }
+        let compiled = derive_type(&plan, &Members::default()).and_then(|derived| {
+            Keys::compile(&plan, &Members::default())?;
+            Ok((derived, promoted_len(&plan)?))
+        });
+        let (derived, promoted) = report.ok(compiled.map_err(|e| not_compiled(entry, &e)))?;
+        let representation = representation(&plan);
+        let least = derived.min_payload_len(representation);
+        report.ok(check_sample(least, &entry.title).map_err(|m| m.at(entry.origin)))?;
+        let names = derived.members.iter().map(|m| m.name.to_ascii_lowercase());
+        let names = names.collect();
         // The fields' own names, since a member's may depend on the name of its struct.
         let members = plan.fields.iter().zip(derived.members);
         let members = members.map(|(field, member)| (field.name.clone(), member.ty, member.key));
@@ -48,64 +91,67 @@ pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, Da
         Some(DataSet {
             plan,
             type_name: derived.name,
+            members: names,
             shape,
+            representation,
+            promoted,
         })
     })
+}
+
+/// Whether a dataset that came from elsewhere is within the limits of one in a file.
+pub(crate) fn check(dataset: &uadp::DataSet) -> Result<(), Mistake> {
+    let title = format!("the dataset {}", quoted(&dataset.name));
+    let refused = |error: CompileError| Mistake::bare(format!("in {title}, {error}"));
+    let derived = derive_type(dataset, &Members::default()).map_err(refused)?;
+    Keys::compile(dataset, &Members::default()).map_err(refused)?;
+    if widest(&dataset.fields) > MAX_FIELDS {
+        let cause = format!("{title}, or a structure in it, has over {MAX_FIELDS} fields");
+        return Err(Mistake::bare(cause));
+    }
+    check_sample(derived.min_payload_len(representation(dataset)), &title)
+}
+
+/// The most fields in one table.
+fn widest(fields: &[uadp::Field]) -> usize {
+    let inner = fields.iter().map(|field| match &field.data_type {
+        uadp::DataType::Structure(structure) => widest(&structure.fields),
+        _ => 0,
+    });
+    inner.fold(fields.len(), usize::max)
+}
+
+fn check_sample(least: Option<usize>, title: &str) -> Result<(), Mistake> {
+    match least {
+        Some(..=MAX_SAMPLE) => Ok(()),
+        _ => Err(Mistake::new(
+            format!("a sample of {title} is over {MAX_SAMPLE} bytes"),
+            "split the dataset up",
+        )),
+    }
+}
+
+fn representation(dataset: &uadp::DataSet) -> Representation {
+    match needs_xcdr2(dataset) {
+        true => Representation::Xcdr2,
+        false => Representation::Xcdr1,
+    }
+}
+
+/// Promoted fields are Variants, as in a key frame but with no FieldCount.
+fn promoted_len(dataset: &uadp::DataSet) -> Result<usize, CompileError> {
+    let fields = dataset.fields.iter().filter(|field| field.promoted);
+    let promoted = uadp::DataSet {
+        fields: fields.cloned().collect(),
+        ..uadp::DataSet::default()
+    };
+    let body = measure(&promoted, DataSetFieldContentMask::empty())?;
+    Ok(body.least.saturating_sub(size_of::<u16>()))
 }
 
 /// The id, unless it is the null Guid.
 pub(super) fn class_id(given: Option<uadp::Guid>) -> Option<uadp::Guid> {
     given.filter(|id| *id != uadp::Guid::default())
-}
-
-fn fields(dataset: &Entry<model::DataSet>, report: &mut Report) -> Option<Vec<uadp::Field>> {
-    let example = "[{ name = \"position\", type = \"Double\" }]";
-    let entries = dataset.require(dataset.fields.value(), "fields", example, report)?;
-    if !(1..=MAX_FIELDS).contains(&entries.len()) {
-        let cause = format!("{} has {} fields", dataset.title, entries.len());
-        let help = format!("a dataset has from 1 to {MAX_FIELDS}");
-        report.add(Mistake::new(cause, help).at(dataset.fields.origin()));
-        return None;
-    }
-    let mut names = HashMap::new();
-    for entry in entries {
-        if let Some(name) = entry.name.text()
-            && let Some(other) = names.insert(name.to_ascii_lowercase(), entry.name.origin())
-        {
-            let cause = format!("{} has two fields named {}", dataset.title, quoted(name));
-            let help = "rename one; the members of a DDS type must differ in more than case";
-            let mistake = Mistake::new(cause, help).at(entry.name.origin());
-            report.add(mistake.and(other, "the first"));
-        }
-    }
-    let fields: Vec<_> = entries.iter().map(|entry| field(entry, report)).collect();
-    fields.into_iter().collect()
-}
-
-fn field(entry: &Entry<model::Field>, report: &mut Report) -> Option<uadp::Field> {
-    let name = entry.require(entry.name.text(), "name", "\"position\"", report);
-    let data_type = entry.require(entry.data_type.get(), "type", "\"Double\"", report);
-    if let Some(name) = name.filter(|name| !is_identifier(name)) {
-        let cause = format!("{} cannot be the name of a DDS member", quoted(name));
-        let help = "use an ASCII letter, then letters, digits and `_`; UADP sends no field names";
-        report.add(Mistake::new(cause, help).at(entry.name.origin()));
-    }
-    let (data_type, max_string_length) = (data_type?, entry.max_string_length.non_null());
-    if max_string_length.is_some()
-        && !matches!(data_type, BuiltinType::String | BuiltinType::ByteString)
-    {
-        let cause = format!("`max_string_length` has no effect on the type {data_type}");
-        let help = "it is for String and ByteString; `array_dimensions` bounds an array";
-        report.add(Mistake::new(cause, help).at(entry.max_string_length.origin()));
-    }
-    let dimensions = entry.array_dimensions.items().iter();
-    Some(uadp::Field {
-        name: name?.to_owned(),
-        data_type,
-        array_dimensions: dimensions.map(|length| length.value.0).collect(),
-        max_string_length: max_string_length.unwrap_or(0),
-        key: entry.key.get().unwrap_or(false),
-    })
 }
 
 /// Whether IDL allows this name. A keyword is allowed, since IDL can escape it.
@@ -117,16 +163,12 @@ pub(super) fn is_identifier(name: &str) -> bool {
 fn not_compiled(dataset: &Entry<model::DataSet>, error: &CompileError) -> Mistake {
     let mut fields = dataset.fields.value().into_iter().flatten();
     let field = fields.find(|field| field.name.text() == Some(error.field()));
-    let mistake = match error {
-        CompileError::UnsupportedType { data_type, .. } => {
-            Mistake::unsupported(format_args!("the type {data_type}"), error.to_string())
-                .at(field.and_then(|field| field.data_type.origin()))
-        }
-        CompileError::UnsupportedRank { .. } => Mistake::unsupported("a matrix", error.to_string())
-            .at(field.and_then(|field| field.array_dimensions.origin())),
-        _ => Mistake::new(error.to_string(), "make the dataset smaller"),
-    };
-    mistake.at(dataset.origin)
+    Mistake::new(
+        error.to_string(),
+        "change the field, or the type that it names",
+    )
+    .at(field.map(|field| field.origin))
+    .at(dataset.origin)
 }
 
 /// The size of a dataset's fields in a DataSetMessage.
@@ -148,14 +190,16 @@ impl Bodies {
         (index, dataset): (usize, &DataSet),
         mask: DataSetFieldContentMask,
     ) -> Result<Body, CompileError> {
-        let measure = || {
-            let program = ToUadp::compile(&dataset.plan, mask)?;
-            let fixed = program.fixed_len();
-            Ok(Body {
-                least: fixed.unwrap_or_else(|| program.default_body().len()),
-                fixed: fixed.is_some(),
-            })
-        };
-        self.0.entry((index, mask)).or_insert_with(measure).clone()
+        let body = self.0.entry((index, mask));
+        body.or_insert_with(|| measure(&dataset.plan, mask)).clone()
     }
+}
+
+fn measure(dataset: &uadp::DataSet, mask: DataSetFieldContentMask) -> Result<Body, CompileError> {
+    let program = ToUadp::compile(dataset, &Members::default(), mask)?;
+    let fixed = program.fixed_len();
+    Ok(Body {
+        least: fixed.unwrap_or_else(|| program.default_body().len()),
+        fixed: fixed.is_some(),
+    })
 }

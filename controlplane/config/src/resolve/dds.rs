@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use taktgate_plan::plan::{self, Marking, Reliability, Representation};
+use taktgate_plan::plan::{self, Marking, Members, Reliability, Representation};
 use taktgate_rtps::ports;
 
 use super::dataset::{DataSet, is_identifier};
 use super::named::Named;
 use super::priority::Priorities;
-use super::{Progress, Scope};
+use super::{Progress, Scope, members};
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{self, Endpoint, Entry, Model, Peer};
 use crate::source::Origin;
@@ -68,10 +68,19 @@ fn locators(Peer { ip, port }: Peer, domain: u16) -> Vec<SocketAddrV4> {
     }
 }
 
+/// What an endpoint carries.
+#[derive(Clone, Copy)]
+pub(super) struct Cargo<'a> {
+    /// `None` if it is to be learnt.
+    pub(super) dataset: Option<&'a DataSet>,
+    /// Whether the PublisherId is known to be a string.
+    pub(super) string_id: bool,
+}
+
 /// A reader's `to`.
 pub(super) fn writer<'m>(
     entry: &'m Entry<Endpoint>,
-    dataset: Option<&DataSet>,
+    cargo: Option<Cargo<'_>>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsWriter> {
@@ -86,9 +95,19 @@ pub(super) fn writer<'m>(
             progress.report.add(Mistake::new(cause, help).at(origin));
         }
     }
+    let dataset = cargo.and_then(|cargo| cargo.dataset);
+    let oldest = dataset.map_or(Representation::Xcdr1, |dataset| dataset.representation);
+    let representation = entry.data_representation.get().unwrap_or(oldest);
+    if (representation, oldest) == (Representation::Xcdr1, Representation::Xcdr2) {
+        let cause = "the DDS type has optional members, on whose XCDR1 form peers do not agree";
+        let mistake = Mistake::new(cause, "remove this, and XCDR2 is used");
+        progress
+            .report
+            .add(mistake.at(entry.data_representation.origin()));
+    }
     Some(plan::DdsWriter {
-        endpoint: endpoint(entry, dataset, Reliability::Reliable, scope, progress)?,
-        representation: (entry.data_representation.get()).unwrap_or(Representation::Xcdr1),
+        endpoint: endpoint(entry, cargo, Reliability::Reliable, scope, progress)?,
+        representation,
         history_depth: entry.history_depth.number().unwrap_or(HISTORY_DEPTH),
         heartbeat_period: (entry.heartbeat_period.duration()).unwrap_or(HEARTBEAT_PERIOD),
     })
@@ -101,7 +120,11 @@ pub(super) fn reader<'m>(
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsReader> {
-    let endpoint = endpoint(entry, dataset, Reliability::BestEffort, scope, progress)?;
+    let cargo = dataset.map(|dataset| Cargo {
+        dataset: Some(dataset),
+        string_id: false,
+    });
+    let endpoint = endpoint(entry, cargo, Reliability::BestEffort, scope, progress)?;
     let participant = scope.participants.get(endpoint.participant)?;
     if let (Some(origin), false) = (entry.multicast.origin(), participant.plan.multicast) {
         let cause = format!("{} does not use multicast", participant.entry.title);
@@ -118,7 +141,7 @@ pub(super) fn reader<'m>(
 
 fn endpoint<'m>(
     entry: &'m Entry<Endpoint>,
-    dataset: Option<&DataSet>,
+    cargo: Option<Cargo<'_>>,
     reliability: Reliability,
     scope: &Scope<'m>,
     Progress { topics, report, .. }: &mut Progress<'m, '_>,
@@ -136,19 +159,26 @@ fn endpoint<'m>(
     let (label, interface) = (&entry.priority_label, participant.entry.interface.text());
     let marking = (scope.priorities).marking(label, interface, participant.marking, report);
     entry.complete()?;
-    let (topic, dataset) = (topic?, dataset?);
-    let type_name = type_name.unwrap_or(&dataset.type_name).to_owned();
-    let used = TopicUse {
-        type_name: type_name.clone(),
-        shape: dataset.shape,
-        origin: entry.topic.origin(),
+    let (topic, Cargo { dataset, string_id }) = (topic?, cargo?);
+    let members = match &entry.members {
+        Some(given) => report.ok(members::resolve(given, dataset, string_id))?,
+        None => Members::default(),
     };
-    report.ok(topics.record((participant.plan.domain, interface, topic), used));
+    if let Some(dataset) = dataset {
+        report.ok(dataset.check_has_fields(entry))?;
+        let used = TopicUse {
+            type_name: type_name.unwrap_or(&dataset.type_name).to_owned(),
+            shape: (dataset.shape, members.clone()),
+            origin: entry.topic.origin(),
+        };
+        report.ok(topics.record((participant.plan.domain, interface, topic), used));
+    }
     let partitions = entry.partition.items().iter();
     Some(plan::DdsEndpoint {
         participant: index,
         topic: topic.to_owned(),
-        type_name,
+        type_name: type_name.map(str::to_owned),
+        members,
         reliability: entry.reliability.get().unwrap_or(reliability),
         partitions: partitions.map(|name| name.value.0.clone()).collect(),
         marking: marking?,
@@ -160,7 +190,7 @@ type TopicKey<'m> = (u16, Option<&'m str>, &'m str);
 
 struct TopicUse {
     type_name: String,
-    shape: usize,
+    shape: (usize, Members),
     origin: Option<Origin>,
 }
 
@@ -183,7 +213,7 @@ impl<'m> Topics<'m> {
         };
         Err(Mistake::new(
             format!("the topic {} has two types, {difference}", quoted(key.2)),
-            "use one dataset and `type_name` for it, or two topics",
+            "use one dataset, `type_name` and `members` for it, or two topics",
         )
         .at(new.origin)
         .and(first.origin, "the other use"))

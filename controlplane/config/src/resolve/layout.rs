@@ -1,9 +1,11 @@
 //! That the DataSetMessages of one NetworkMessage fit in it, and can be found in it.
 
 use taktgate_plan::plan::Listen;
+use taktgate_uadp::chunk::Chunk;
+use taktgate_uadp::security::{NONCE_LEN, SIGNATURE_LEN};
 use taktgate_uadp::{
     DateTime, GroupHeader, Guid, NetworkHeader, NetworkMessageContentMask as Mask, PublisherId,
-    sizes_len,
+    SecurityHeader,
 };
 
 use super::connection::{Connection, MAX_ETHERNET_MESSAGE};
@@ -24,13 +26,18 @@ pub(super) fn check(
     if group.sends(Mask::DATASET_CLASS_ID) {
         check_class(group, writers)?;
     }
-    if !group.sends(Mask::PAYLOAD_HEADER) {
-        check_sizes_are_known(writers)?;
-    } else if let Some(extra) = writers.get(MAX_COUNT) {
-        let cause = format!("a NetworkMessage holds up to {MAX_COUNT} DataSetMessages");
-        return Err(Mistake::new(cause, SPLIT).at(extra.entry.origin));
+    let limit = limit(group, connection);
+    if group.sends(Mask::PAYLOAD_HEADER) {
+        if let Some(extra) = writers.get(MAX_COUNT) {
+            let cause = format!("a NetworkMessage holds up to {MAX_COUNT} DataSetMessages");
+            return Err(Mistake::new(cause, SPLIT).at(extra.entry.origin));
+        }
+        return writers
+            .iter()
+            .try_for_each(|writer| check_chunks(group, writer, connection));
     }
-    let mut end = header_len(group, writers.len());
+    check_sizes_are_known(writers)?;
+    let mut end = header_len(group, writers.first().map_or(0, |writer| writer.promoted));
     let mut before: Option<&Writer<'_>> = None;
     for writer in writers {
         let start = writer.plan.dataset_offset.map_or(end, usize::from);
@@ -44,12 +51,47 @@ pub(super) fn check(
             .and(before.map(|other| other.entry.origin), "this comes first"));
         }
         end = start + writer.size.least;
-        if end > connection.plan.max_network_message_size {
-            return Err(too_large(writer, end, connection));
+        let size = end + trailer_len(group);
+        if size > limit {
+            return Err(too_large(group, writer, size, connection));
         }
         before = Some(writer);
     }
     Ok(())
+}
+
+fn limit(group: &Group<'_>, connection: &Connection<'_>) -> usize {
+    let own = group.plan.max_network_message_size;
+    own.unwrap_or(connection.plan.max_network_message_size)
+}
+
+/// With a payload header the data plane splits and chunks, which needs room for one byte of data.
+fn check_chunks(
+    group: &Group<'_>,
+    writer: &Writer<'_>,
+    connection: &Connection<'_>,
+) -> Result<(), Mistake> {
+    let overhead = header_len(group, writer.promoted) + trailer_len(group);
+    let chunked = Chunk::HEADER_LEN + 1;
+    let least = overhead
+        + if writer.size.fixed {
+            writer.size.least.min(chunked)
+        } else {
+            chunked
+        };
+    match limit(group, connection) {
+        limit if limit >= least => Ok(()),
+        limit => Err(Mistake::new(
+            format!(
+                "{limit} bytes leave no room for {}, not even in chunks",
+                writer.entry.title
+            ),
+            format!("give {least} or more: {overhead} bytes are the header and any signature"),
+        )
+        .at(group.entry.max_network_message_size.origin())
+        .at(connection.entry.max_network_message_size.origin())
+        .at(writer.entry.origin)),
+    }
 }
 
 fn check_class(group: &Group<'_>, writers: &[Writer<'_>]) -> Result<(), Mistake> {
@@ -60,6 +102,7 @@ fn check_class(group: &Group<'_>, writers: &[Writer<'_>]) -> Result<(), Mistake>
             "give it one, or remove the flag \"DataSetClassId\"",
         )
         .at(writer.entry.dataset.origin())
+        .at(writer.entry.origin)
         .and(flag, "the group sends it"));
     }
     match writers
@@ -72,6 +115,7 @@ fn check_class(group: &Group<'_>, writers: &[Writer<'_>]) -> Result<(), Mistake>
             SPLIT,
         )
         .at(b.entry.dataset.origin())
+        .at(b.entry.origin)
         .and(a.entry.dataset.origin(), "the other class")),
     }
 }
@@ -91,11 +135,11 @@ fn check_sizes_are_known(writers: &[Writer<'_>]) -> Result<(), Mistake> {
     }
 }
 
-/// All that comes before the first of `count` DataSetMessages.
-fn header_len(group: &Group<'_>, count: usize) -> usize {
+/// All that comes before a lone DataSetMessage, whose promoted fields take `promoted` bytes.
+pub(super) fn header_len(group: &Group<'_>, promoted: usize) -> usize {
     let sends = |flag| group.sends(flag);
     let publisher_id = group.plan.publisher_id.as_ref().map(PublisherId::as_ref);
-    let ids = vec![Default::default(); count];
+    let ids = [Default::default()];
     let header = NetworkHeader {
         publisher_id: publisher_id.filter(|_| sends(Mask::PUBLISHER_ID)),
         dataset_class_id: sends(Mask::DATASET_CLASS_ID).then(Guid::default),
@@ -108,27 +152,45 @@ fn header_len(group: &Group<'_>, count: usize) -> usize {
         writer_ids: sends(Mask::PAYLOAD_HEADER).then_some(&ids),
         timestamp: sends(Mask::TIMESTAMP).then_some(DateTime(0)),
         picoseconds: sends(Mask::PICO_SECONDS).then_some(0),
-        promoted_fields: None,
+        promoted_fields: sends(Mask::PROMOTED_FIELDS).then_some(&[]),
+        security: (group.plan.security).map(|s| SecurityHeader::new(s.mode, 0, &[0; NONCE_LEN])),
+        ..NetworkHeader::default()
     };
-    header.encoded_len() + header.writer_ids.map_or(0, |ids| sizes_len(ids.len()))
+    header.encoded_len() + header.promoted_fields.map_or(0, |_| promoted)
 }
 
-fn too_large(writer: &Writer<'_>, size: usize, connection: &Connection<'_>) -> Mistake {
-    let limit = connection.plan.max_network_message_size;
+/// All that comes after the last DataSetMessage.
+pub(super) fn trailer_len(group: &Group<'_>) -> usize {
+    group.plan.security.map_or(0, |_| SIGNATURE_LEN)
+}
+
+fn too_large(
+    group: &Group<'_>,
+    writer: &Writer<'_>,
+    size: usize,
+    connection: &Connection<'_>,
+) -> Mistake {
+    let limit = limit(group, connection);
+    let own = group.entry.max_network_message_size.origin();
     let holder = match connection.plan.address {
+        _ if own.is_some() => &group.entry.title,
         Listen::Ethernet { .. } if limit == MAX_ETHERNET_MESSAGE => "an Ethernet frame",
         _ => &connection.entry.title,
     };
-    Mistake::new(
-        format!(
-            "with {} the NetworkMessage reaches {size} bytes, and {holder} takes {limit}",
-            writer.entry.title
-        ),
-        format!("make the dataset smaller, or {SPLIT}"),
-    )
-    .at(writer.entry.origin)
-    .and(
-        connection.entry.max_network_message_size.origin(),
-        "the limit",
-    )
+    let help = match own {
+        Some(_) => {
+            "make the dataset smaller, or raise the limit; only a payload header allows chunks"
+                .into()
+        }
+        None => {
+            format!("{SPLIT}, or give the group a `max_network_message_size` to deal them out by")
+        }
+    };
+    let title = &writer.entry.title;
+    let cause =
+        format!("with {title} the NetworkMessage reaches {size} bytes, and {holder} takes {limit}");
+    let given = own.or(connection.entry.max_network_message_size.origin());
+    Mistake::new(cause, help)
+        .at(writer.entry.origin)
+        .and(given, "the limit")
 }

@@ -7,21 +7,28 @@ mod connection;
 mod dataplane;
 mod dataset;
 mod dds;
+mod discovery;
+mod feed;
 mod layout;
+mod members;
 mod named;
+mod pipelines;
 mod priority;
 mod reader;
 mod schedule;
+mod security;
+mod types;
 mod writer;
 mod writer_group;
 
-use taktgate_plan::plan::Plan;
+use taktgate_plan::plan::{Plan, SecurityGroup};
 
 use self::connection::Connection;
-use self::dataplane::Pipelines;
+pub(crate) use self::dataset::check as check_dataset;
 use self::dataset::{Bodies, DataSet};
 use self::dds::{Participant, Topics};
 use self::named::Named;
+use self::pipelines::Pipelines;
 use self::priority::Priorities;
 use crate::error::{Mistake, Report};
 use crate::model::Model;
@@ -33,6 +40,7 @@ const MAX_ROUTES: usize = 65_535;
 struct Scope<'m> {
     priorities: Priorities<'m>,
     datasets: Named<'m, DataSet>,
+    security_groups: Named<'m, SecurityGroup>,
     participants: Named<'m, Participant<'m>>,
     connections: Named<'m, Connection<'m>>,
 }
@@ -49,10 +57,11 @@ struct Progress<'m, 'r> {
 pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     report.ok(count_routes(model))?;
     let dataplane = dataplane::resolve(model, report);
-    let mut pipelines = Pipelines::new(model);
+    let mut pipelines = Pipelines::new(model, report);
     let priorities = Priorities::new(model, report);
     let scope = Scope {
         datasets: dataset::resolve(model, report),
+        security_groups: security::groups(model, report),
         participants: dds::participants(model, &priorities, report),
         connections: connection::resolve(model, &priorities, &mut pipelines, report),
         priorities,
@@ -64,18 +73,22 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
         report,
     };
     let readers = reader::resolve(model, &scope, &mut progress);
-    let writer_groups = writer_group::resolve(model, &scope, &mut progress);
+    let writer_groups = writer_group::resolve(model, &readers, &scope, &mut progress);
     if report.count() > 0 {
         return None;
     }
+    let writer_groups = writer_groups?;
+    let mut connections = scope.connections.finish(|connection| connection.plan)?;
+    discovery::add_subscribers(&mut connections, &writer_groups);
     Some(Plan {
         interfaces: dataplane::interfaces(model, dataplane.io),
         dataplane,
         datasets: scope.datasets.finish(|dataset| dataset.plan)?,
         participants: scope.participants.finish(|participant| participant.plan)?,
-        connections: scope.connections.finish(|connection| connection.plan)?,
-        readers: readers?,
-        writer_groups: writer_groups?,
+        security_groups: scope.security_groups.finish(|group| group)?,
+        connections,
+        readers: readers.finish(|reader| reader)?,
+        writer_groups,
     })
 }
 

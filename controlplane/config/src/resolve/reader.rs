@@ -2,11 +2,12 @@
 
 use std::collections::HashMap;
 
-use taktgate_plan::plan::{self, PublisherFilter};
-use taktgate_uadp::DataSetFieldContentMask;
+use taktgate_plan::plan::{self, PublisherFilter, Quirks};
+use taktgate_uadp::{DataSetFieldContentMask, PublisherId};
 
 use super::dataset::{Bodies, DataSet, class_id};
-use super::{Progress, Scope, dds};
+use super::named::Named;
+use super::{Progress, Scope, dds, security};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Entry, Id, Model};
 
@@ -26,14 +27,11 @@ pub(super) fn resolve<'m>(
     model: &'m Model,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
-) -> Option<Vec<plan::Reader>> {
+) -> Named<'m, plan::Reader> {
     let mut streams = HashMap::<Stream<'m>, usize>::new();
     let mut extents = Vec::new();
-    let mut readers = Vec::with_capacity(model.reader.len());
-    for (name, entry) in &model.reader {
-        let Some((reader, room)) = reader(name, entry, scope, progress) else {
-            continue;
-        };
+    let readers = Named::new("reader", &model.reader, |name, entry| {
+        let (reader, room) = reader(name, entry, scope, progress)?;
         if let Some(start) = reader.dataset_offset.map(usize::from) {
             let stream = (
                 reader.connection,
@@ -50,10 +48,10 @@ pub(super) fn resolve<'m>(
                 entry,
             });
         }
-        readers.push(reader);
-    }
+        Some(reader)
+    });
     check_overlaps(extents, progress.report);
-    (readers.len() == model.reader.len()).then_some(readers)
+    readers
 }
 
 fn publisher_id(entry: &model::Reader) -> Option<&Id> {
@@ -69,29 +67,35 @@ fn reader<'m>(
 ) -> Option<(plan::Reader, usize)> {
     let report = &mut *progress.report;
     let connection = scope.connections.find(entry, &entry.connection, report);
-    let dataset = if entry.dataset.value().is_none() && !entry.incomplete {
-        let what = format!(
-            "{} has no `dataset`, and learning it from metadata",
-            entry.title
-        );
-        let help = "describe the fields in a [dataset.NAME] table, and add `dataset = \"NAME\"`";
-        report.add(Mistake::unsupported(what, help).at(entry.origin));
-        None
-    } else {
-        scope.datasets.find(entry, &entry.dataset, report)
+    // The inner `None` is a dataset that is to be learnt.
+    let dataset = match entry.dataset.value() {
+        Some(_) => scope.datasets.find(entry, &entry.dataset, report).map(Some),
+        None => entry.complete().map(|()| None),
     };
+    let secured = (&entry.security_group, &entry.security_mode);
+    let security = security::of(entry, secured, &scope.security_groups, report);
     let to = match &entry.to {
-        Some(to) => Some(dds::writer(to, dataset.map(|d| d.1), scope, progress)?),
+        Some(to) => {
+            let cargo = dataset.map(|dataset| dds::Cargo {
+                dataset: dataset.map(|d| d.1),
+                string_id: matches!(publisher_id(entry), Some(Id::Typed(PublisherId::String(_)))),
+            });
+            Some(dds::writer(to, cargo, scope, progress)?)
+        }
         None => None,
     };
     entry.complete()?;
     let (connection, dataset) = (connection?, dataset?);
-    let least = least_size(dataset, &mut progress.bodies);
+    let quirks = connection.1.plan.tolerate;
+    let least = dataset.map_or(1, |dataset| {
+        least_size(dataset, quirks, &mut progress.bodies)
+    });
     let room = room(entry, least, connection.1.plan.max_network_message_size);
     let reader = plan::Reader {
         name: name.to_owned(),
         connection: connection.0,
-        dataset: dataset.0,
+        dataset: dataset.map(|d| d.0),
+        security: security?,
         publisher_id: match publisher_id(entry) {
             None => PublisherFilter::Any,
             Some(Id::Bare(number)) => PublisherFilter::Number(*number),
@@ -106,13 +110,20 @@ fn reader<'m>(
         configured_size: entry.configured_size.non_null(),
         message_receive_timeout: (entry.message_receive_timeout.duration())
             .filter(|timeout| !timeout.is_zero()),
+        delta_after_gap: entry.delta_after_gap.get().unwrap_or_default(),
         to,
     };
     Some((reader, progress.report.ok(room)?))
 }
 
 /// The smallest key frame in any encoding: one byte of flags, and the fields.
-fn least_size(dataset: (usize, &DataSet), bodies: &mut Bodies) -> usize {
+fn least_size(dataset: (usize, &DataSet), quirks: Quirks, bodies: &mut Bodies) -> usize {
+    let shorter = Quirks::UNPADDED_RAW_STRINGS
+        | Quirks::RAW_STRINGS_WITHOUT_LENGTH
+        | Quirks::RAW_MATRIX_WITHOUT_RANK;
+    if quirks.intersects(shorter) {
+        return 1;
+    }
     let masks = [
         DataSetFieldContentMask::RAW_DATA,
         DataSetFieldContentMask::empty(),
@@ -132,14 +143,18 @@ fn room(entry: &Entry<model::Reader>, least: usize, limit: usize) -> Result<usiz
     }
     // A NetworkMessage's header takes one byte at least.
     let end = entry.dataset_offset.non_null().map_or(1, usize::from) + room;
-    if end > limit {
+    // With no fixed place, a DataSetMessage may come in chunks.
+    let placed = entry
+        .dataset_offset
+        .non_null()
+        .or(entry.configured_size.non_null());
+    if end > limit && placed.is_some() {
         return Err(Mistake::new(
             format!("{} needs messages of {end} bytes or more", entry.title),
             format!("its connection takes up to {limit}, by `max_network_message_size`"),
         )
         .at(entry.dataset_offset.origin())
-        .at(entry.configured_size.origin())
-        .at(entry.origin));
+        .at(entry.configured_size.origin()));
     }
     Ok(room)
 }

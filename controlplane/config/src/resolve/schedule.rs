@@ -1,9 +1,9 @@
 //! A group's cycle: which NetworkMessage holds each writer, and when it is sent (6.3.1.1.6).
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::time::Duration;
 
-use taktgate_plan::plan::NetworkMessage;
+use taktgate_plan::plan::{Mode, NetworkMessage};
 use taktgate_uadp::NetworkMessageContentMask as Mask;
 
 use super::connection::Connection;
@@ -27,21 +27,27 @@ pub(super) fn messages(
         return None;
     }
     if let Some(origin) = entry.keep_alive_time.origin()
-        && writers.iter().all(|writer| writer.plan.repeat)
+        && writers
+            .iter()
+            .all(|writer| writer.plan.repeat && writer.plan.key_frame_count == 1)
     {
         let cause = "`keep_alive_time` has no effect, as every writer sends in every cycle";
-        let help = "remove it, or give a writer `repeat = false`";
+        let help = "remove it, or give a writer a `key_frame_count`, or `repeat = false`";
         report.add(Mistake::new(cause, help).at(origin));
+    }
+    if group.sends(Mask::PROMOTED_FIELDS) {
+        check_promotion(group, &writers, report);
     }
     let mut messages = report.ok(distribute(group, writers))?;
     for writers in &mut messages {
         let placed = writers.iter().all(|w| w.plan.dataset_offset.is_some());
-        if placed && entry.dataset_ordering.value().is_none() {
+        if placed && ordering(group) == DataSetOrdering::Undefined {
             writers.sort_by_key(|writer| writer.plan.dataset_offset);
         }
         report.ok(layout::check(group, writers, connection));
     }
     let offsets = report.ok(offsets(group, messages.len()))?;
+    report.ok(check_repeats(group, &offsets))?;
     let messages = (1..=u16::MAX).zip(offsets).zip(messages);
     let messages = messages.map(|((number, publishing_offset), writers)| NetworkMessage {
         number,
@@ -51,30 +57,111 @@ pub(super) fn messages(
     Some(messages.collect())
 }
 
+fn ordering(group: &Group<'_>) -> DataSetOrdering {
+    let given = group.entry.dataset_ordering.get();
+    given.unwrap_or(DataSetOrdering::Undefined)
+}
+
+fn check_promotion(group: &Group<'_>, writers: &[Writer<'_>], report: &mut Report) {
+    let Group { entry, plan } = group;
+    if writers.iter().all(|writer| writer.promoted == 0) {
+        let cause = format!("no field that {} sends is promoted", entry.title);
+        let help = "give a field `promoted = true`, or remove the flag \"PromotedFields\"";
+        report.add(Mistake::new(cause, help).at(entry.network_message_content_mask.origin()));
+    } else if plan
+        .security
+        .is_some_and(|s| s.mode == Mode::SignAndEncrypt)
+    {
+        let title = &entry.title;
+        report.warn(&format!(
+            "{title} has its promoted fields in the header, which is not encrypted"
+        ));
+    }
+}
+
+/// The NetworkMessageNumber of each of `writers`, which are in ascending order of id.
+fn numbers(group: &Group<'_>, writers: &[Writer<'_>], single: bool) -> Vec<u16> {
+    let given = |writer: &Writer<'_>| writer.entry.network_message_number.non_null();
+    let limit = group.plan.max_network_message_size;
+    let Some(limit) = limit.filter(|_| !single && !group.sends(Mask::PAYLOAD_HEADER)) else {
+        let places = (1..=u16::MAX).map(|place| if single { place } else { 1 });
+        return writers
+            .iter()
+            .zip(places)
+            .map(|(writer, place)| given(writer).unwrap_or(place))
+            .collect();
+    };
+    // An offset is one within a certain message, so it pins its writer as a number does.
+    let pinned = |writer: &Writer<'_>| given(writer).or(writer.plan.dataset_offset.map(|_| 1));
+    let (start, limit) = (
+        layout::header_len(group, 0),
+        limit.saturating_sub(layout::trailer_len(group)),
+    );
+    let mut ends = HashMap::new();
+    for (writer, number) in writers.iter().filter_map(|w| Some((w, pinned(w)?))) {
+        let end = ends.entry(number).or_insert(start);
+        *end = match writer.plan.dataset_offset {
+            Some(offset) => (usize::from(offset) + writer.size.least).max(*end),
+            None => *end + writer.size.least,
+        };
+    }
+    let ascending = ordering(group) != DataSetOrdering::Undefined;
+    let mut current = 1;
+    let numbers = writers.iter().map(|writer| {
+        if let Some(number) = pinned(writer) {
+            current = if ascending {
+                current.max(number)
+            } else {
+                current
+            };
+            return number;
+        }
+        let is_full = |end: &usize| end + writer.size.least > limit;
+        while current < u16::MAX && ends.get(&current).is_some_and(is_full) {
+            current += 1;
+        }
+        let end = ends.entry(current).or_insert(start);
+        // Nothing may follow a DataSetMessage whose size varies.
+        *end = if writer.size.fixed {
+            *end + writer.size.least
+        } else {
+            limit
+        };
+        current
+    });
+    numbers.collect()
+}
+
 /// The writers of NetworkMessage 1, 2 and so on, each in ascending order of id.
 fn distribute<'m>(
     group: &Group<'_>,
     mut writers: Vec<Writer<'m>>,
 ) -> Result<Vec<Vec<Writer<'m>>>, Mistake> {
-    let ordering = &group.entry.dataset_ordering;
-    let single = ordering.get() == Some(DataSetOrdering::AscendingWriterIdSingle);
+    let ordering = ordering(group);
+    let promotes = group.sends(Mask::PROMOTED_FIELDS);
+    let single = ordering == DataSetOrdering::AscendingWriterIdSingle;
     writers.sort_by_key(|writer| writer.plan.dataset_writer_id);
+    let numbers = numbers(group, &writers, single || promotes);
     let mut numbered = BTreeMap::<u16, Vec<_>>::new();
     let mut latest = 1;
-    for (place, writer) in (1..=u16::MAX).zip(writers) {
-        let given = &writer.entry.network_message_number;
-        let number = given.non_null().unwrap_or(if single { place } else { 1 });
-        if single && number != place || ordering.value().is_some() && number < latest {
-            return Err(Mistake::new(
-                format!(
-                    "{} is out of order in NetworkMessage {number}",
-                    writer.entry.title
-                ),
+    for ((place, number), writer) in (1..=u16::MAX).zip(numbers).zip(writers) {
+        let Writer { entry, .. } = writer;
+        let at_writer = |m: Mistake| m.at(entry.network_message_number.origin()).at(entry.origin);
+        if single && number != place || ordering != DataSetOrdering::Undefined && number < latest {
+            return Err(at_writer(Mistake::new(
+                format!("{} is out of order in NetworkMessage {number}", entry.title),
                 "remove `dataset_ordering`, or number the messages in the order of the ids",
-            )
-            .at(given.origin())
-            .at(writer.entry.origin)
-            .and(ordering.origin(), "the order"));
+            ))
+            .and(group.entry.dataset_ordering.origin(), "the order"));
+        }
+        if promotes && numbered.contains_key(&number) {
+            return Err(at_writer(Mistake::new(
+                format!(
+                    "{} shares NetworkMessage {number} with another writer",
+                    entry.title
+                ),
+                "with \"PromotedFields\" each has its own: remove the `network_message_number` keys",
+            )));
         }
         latest = number;
         numbered.entry(number).or_default().push(writer);
@@ -88,7 +175,8 @@ fn distribute<'m>(
             ),
             "number a group's messages from 1, with no gap",
         )
-        .at(writers[0].entry.network_message_number.origin()));
+        .at(writers[0].entry.network_message_number.origin())
+        .at(group.entry.origin));
     }
     if numbered.len() > 1
         && !group.sends(Mask::PAYLOAD_HEADER)
@@ -151,4 +239,19 @@ fn offsets(group: &Group<'_>, count: usize) -> Result<Vec<Duration>, Mistake> {
         )
         .at(setting.origin()),
     })
+}
+
+fn check_repeats(group: &Group<'_>, offsets: &[Duration]) -> Result<(), Mistake> {
+    let Group { entry, plan } = group;
+    let repeating = plan.message_repeat_delay * plan.message_repeat_count.into();
+    let last = offsets.last().copied().unwrap_or_default() + repeating;
+    if last < plan.publishing_interval {
+        return Ok(());
+    }
+    let (last, interval) = (show(last), show(plan.publishing_interval));
+    Err(Mistake::new(
+        format!("the last repeat, at {last}, is not within the publishing interval of {interval}"),
+        "shorten the delay, or lower `message_repeat_count`",
+    )
+    .at(entry.message_repeat_delay.origin()))
 }

@@ -2,16 +2,17 @@
 
 use std::ops::BitAnd;
 
-use taktgate_plan::plan;
+use taktgate_plan::plan::{self, MAX_DATASET_MESSAGE, Source};
 use taktgate_uadp::{
     DataSetFieldContentMask as FieldMask, DataSetHeader, DataSetMessageContentMask as HeaderMask,
-    DateTime, FieldEncoding, Guid, NetworkMessageContentMask,
+    DateTime, FieldEncoding, Guid, MessageKind, NetworkMessageContentMask,
 };
 
 use super::dataset::Body;
+use super::named::Named;
 use super::writer_group::Group;
-use super::{Progress, Scope, dds};
-use crate::error::{Mistake, Report};
+use super::{Progress, Scope, feed};
+use crate::error::Mistake;
 use crate::model::{self, Choice, Entry, Layout, Located};
 
 /// A DataSetWriter before it is placed in a NetworkMessage.
@@ -21,17 +22,19 @@ pub(super) struct Writer<'m> {
     /// The room that its DataSetMessage takes, header and padding included.
     pub(super) size: Body,
     pub(super) class_id: Option<Guid>,
+    /// The fewest bytes that its PromotedFields take: 0 if it has none.
+    pub(super) promoted: usize,
 }
 
 pub(super) fn resolve<'m>(
     name: &str,
     entry: &'m Entry<model::Writer>,
     group: Option<&Group<'_>>,
+    readers: &Named<'m, plan::Reader>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<Writer<'m>> {
     let report = &mut *progress.report;
-    let dataset = scope.datasets.find(entry, &entry.dataset, report);
     let id = entry.require(
         entry.dataset_writer_id.number(),
         "dataset_writer_id",
@@ -42,26 +45,32 @@ pub(super) fn resolve<'m>(
     let fixed = layout.filter(|layout| layout.value == Layout::PeriodicFixed);
     let content_mask = report.ok(header_mask(entry, fixed.is_some()));
     let field_content_mask = report.ok(field_mask(entry, fixed));
-    if let Some(group) = group {
-        check_payload_header(entry, group, report);
-    }
-    let example = "{ dds = \"plant\", topic = \"cell/command\" }";
-    let from = entry.require(entry.from.as_ref(), "from", example, report)?;
-    let from = dds::reader(from, dataset.map(|d| d.1), scope, progress);
-    group.and(entry.complete())?;
-    let (dataset, content_mask, field_content_mask) =
-        (dataset?, content_mask?, field_content_mask?);
+    let suits = group.and_then(|group| report.ok(check_payload_header(entry, group)));
+    let fed = feed::resolve(entry, readers, scope, progress);
+    suits.and(entry.complete())?;
+    let ((dataset, from), content_mask, field_content_mask) =
+        (fed?, content_mask?, field_content_mask?);
+    let key_frame_count = entry.key_frame_count.number().unwrap_or(1);
+    progress.report.ok(check_frames(
+        entry,
+        key_frame_count,
+        field_content_mask,
+        &from,
+    ))?;
     let body = progress
         .bodies
         .of(dataset, field_content_mask)
         .map_err(|error| {
-            Mistake::new(error.to_string(), "lower the field's bounds").at(entry.dataset.origin())
+            Mistake::new(error.to_string(), "lower the field's bounds")
+                .at(entry.dataset.origin())
+                .at(entry.origin)
         });
-    let size = body.and_then(|body| size(entry, content_mask, body));
+    let size = body.and_then(|body| size(entry, content_mask, key_frame_count, body));
     Some(Writer {
         size: progress.report.ok(size)?,
         entry,
         class_id: dataset.1.plan.class_id,
+        promoted: dataset.1.promoted,
         plan: plan::Writer {
             name: name.to_owned(),
             dataset: dataset.0,
@@ -70,8 +79,9 @@ pub(super) fn resolve<'m>(
             field_content_mask,
             dataset_offset: entry.dataset_offset.non_null(),
             configured_size: entry.configured_size.non_null(),
-            repeat: entry.repeat.get().unwrap_or(true),
-            from: from?,
+            repeat: entry.repeat.get().unwrap_or(key_frame_count != 0),
+            key_frame_count,
+            from,
         },
     })
 }
@@ -145,23 +155,68 @@ fn field_mask(
     Err(mistake.at(given.origin()).at(encoding.origin()))
 }
 
-fn check_payload_header(entry: &model::Writer, group: &Group<'_>, report: &mut Report) {
+fn check_payload_header(entry: &model::Writer, group: &Group<'_>) -> Result<(), Mistake> {
     let title = &group.entry.title;
     if group.sends(NetworkMessageContentMask::PAYLOAD_HEADER) {
         if entry.dataset_offset.non_null().is_some() {
             let cause = format!("`dataset_offset` has no effect, as {title} has a payload header");
             let help = "remove it, or give the group `layout = \"periodic-fixed\"`";
-            report.add(Mistake::new(cause, help).at(entry.dataset_offset.origin()));
+            return Err(Mistake::new(cause, help).at(entry.dataset_offset.origin()));
         }
+    } else if let Some(count) = entry.key_frame_count.number().filter(|&count| count != 1) {
+        let cause =
+            format!("`key_frame_count = {count}` needs a payload header, and {title} has none");
+        let help = "a fixed layout has key frames only: use `layout = \"dynamic\"`";
+        return Err(Mistake::new(cause, help).at(entry.key_frame_count.origin()));
     } else if entry.repeat.get() == Some(false) {
         let cause = format!("`repeat = false` needs a payload header, and {title} has none");
         let help = "a fixed layout sends every DataSetMessage: use `layout = \"dynamic\"`";
-        report.add(Mistake::new(cause, help).at(entry.repeat.origin()));
+        return Err(Mistake::new(cause, help).at(entry.repeat.origin()));
     }
+    Ok(())
 }
 
-fn size(entry: &model::Writer, mask: HeaderMask, body: Body) -> Result<Body, Mistake> {
+/// That the writer's other settings suit the kinds of frame that it sends.
+fn check_frames(
+    entry: &model::Writer,
+    key_frame_count: u32,
+    fields: FieldMask,
+    from: &Source,
+) -> Result<(), Mistake> {
+    let (count, repeat) = (entry.key_frame_count.origin(), entry.repeat.origin());
+    let timeout = entry.from.as_ref().and_then(|from| from.timeout.origin());
+    let encoding = (entry.dataset_field_content_mask.origin()).or(entry.field_encoding.origin());
+    let (cause, origin) = match (key_frame_count, entry.repeat.get()) {
+        (0 | 2.., _) if *from == Source::Heartbeat => ("a heartbeat is a key frame", count),
+        (_, Some(false)) if *from == Source::Heartbeat => {
+            ("a heartbeat is sent in every cycle", repeat)
+        }
+        (0, Some(true)) => ("an event is sent once, and cannot be repeated", repeat),
+        (0, _) if timeout.is_some() => ("an event is sent once, and cannot go stale", timeout),
+        (0, _) if !fields.is_empty() => ("the fields of an event are Variants", encoding.or(count)),
+        (2.., Some(false)) => ("delta frames need their key frames repeated", repeat),
+        _ => return Ok(()),
+    };
+    let mistake = Mistake::new(cause, "remove this").at(origin);
+    Err(mistake.and(
+        count.filter(|_| count != origin),
+        "this says which frames are sent",
+    ))
+}
+
+fn size(
+    entry: &Entry<model::Writer>,
+    mask: HeaderMask,
+    key_frame_count: u32,
+    body: Body,
+) -> Result<Body, Mistake> {
     let header = DataSetHeader {
+        // Any other kind than a key frame needs the second byte of flags.
+        kind: if key_frame_count == 1 {
+            MessageKind::KeyFrame
+        } else {
+            MessageKind::Event
+        },
         sequence_number: mask.contains(HeaderMask::SEQUENCE_NUMBER).then_some(0),
         timestamp: mask.contains(HeaderMask::TIMESTAMP).then_some(DateTime(0)),
         picoseconds: mask.contains(HeaderMask::PICO_SECONDS).then_some(0),
@@ -172,7 +227,19 @@ fn size(entry: &model::Writer, mask: HeaderMask, body: Body) -> Result<Body, Mis
     }
     .encoded_len();
     let least = header + body.least;
-    match entry.configured_size.non_null().map(usize::from) {
+    let configured = entry.configured_size.non_null().map(usize::from);
+    if let Some(size) = configured
+        .max(Some(least))
+        .filter(|&size| size > MAX_DATASET_MESSAGE)
+    {
+        return Err(Mistake::new(
+            format!("the DataSetMessage of {} takes {size} bytes", entry.title),
+            format!("the most is {MAX_DATASET_MESSAGE}, in chunks too"),
+        )
+        .at(entry.configured_size.origin())
+        .at(entry.origin));
+    }
+    match configured {
         None => Ok(Body { least, ..body }),
         Some(size) if size >= least => Ok(Body {
             least: size,

@@ -1,17 +1,18 @@
 //! WriterGroups (Part 14, 6.3.1.1): where they send, and under which header.
 
 use std::collections::HashMap;
-use std::net::SocketAddrV4;
+use std::time::Duration;
 
-use taktgate_plan::plan::{self, Destination, Listen};
+use taktgate_plan::plan::{self, Destination};
 use taktgate_uadp::{NetworkMessageContentMask as Mask, PublisherId};
 
-use super::connection::Connection;
+use super::connection::{Connection, shared_destination, unicast_destination};
 use super::named::Named;
+use super::pipelines::Work;
 use super::writer::{self, Writer, check_parents};
-use super::{Progress, Scope, schedule};
+use super::{Progress, Scope, schedule, security};
 use crate::error::{Mistake, Report};
-use crate::model::{self, Address, Entry, Id, Layout, Model, show};
+use crate::model::{self, Entry, Id, Layout, Model, show};
 
 /// A WriterGroup before its writers are placed in NetworkMessages.
 pub(super) struct Group<'m> {
@@ -27,6 +28,7 @@ impl Group<'_> {
 
 pub(super) fn resolve<'m>(
     model: &'m Model,
+    readers: &Named<'m, plan::Reader>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<Vec<plan::WriterGroup>> {
@@ -39,7 +41,7 @@ pub(super) fn resolve<'m>(
     for (name, entry) in &model.writer {
         let index = groups.index(entry, &entry.writer_group, progress.report);
         let group = index.and_then(|index| groups.get(index));
-        let writer = writer::resolve(name, entry, group, scope, progress);
+        let writer = writer::resolve(name, entry, group, readers, scope, progress);
         match index {
             Some(index) => members[index].push(writer),
             None => strays = true,
@@ -71,14 +73,16 @@ pub(super) fn resolve<'m>(
 }
 
 fn group<'m>(
-    name: &str,
+    name: &'m str,
     entry: &'m Entry<model::WriterGroup>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<Group<'m>> {
     let report = &mut *progress.report;
     let connection = scope.connections.find(entry, &entry.connection, report);
-    let pipeline = progress.pipelines.assign(&entry.core, report);
+    let pipeline = progress
+        .pipelines
+        .assign(Work::WriterGroup(name), &entry.core, report);
     let interval = entry.publishing_interval.duration();
     let interval = entry.require(interval, "publishing_interval", "\"1ms\"", report);
     let keep_alive_time = entry.keep_alive_time.duration();
@@ -88,10 +92,14 @@ fn group<'m>(
         report.add(Mistake::new(cause, help).at(entry.keep_alive_time.origin()));
     }
     let content_mask = report.ok(content_mask(entry));
+    let secured = (&entry.security_group, &entry.security_mode);
+    let security = security::of(entry, secured, &scope.security_groups, report);
     let (index, connection) = connection?;
     let marking = connection.marking_of(&entry.priority_label, &scope.priorities, report);
     entry.complete()?;
     let destination = report.ok(destination(entry, connection));
+    let max_network_message_size = report.ok(max_size(entry, connection));
+    let (message_repeat_count, message_repeat_delay) = report.ok(repeats(entry))?;
     let content_mask = content_mask?;
     let id = entry.writer_group_id.number();
     let writer_group_id = match content_mask.contains(Mask::WRITER_GROUP_ID) {
@@ -105,6 +113,10 @@ fn group<'m>(
         pipeline: pipeline?,
         destination: destination?,
         marking: marking?,
+        security: security?,
+        max_network_message_size: max_network_message_size?,
+        message_repeat_count,
+        message_repeat_delay,
         content_mask,
         writer_group_id: writer_group_id?,
         group_version: entry.group_version.number().unwrap_or(0),
@@ -122,9 +134,6 @@ fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
             Some(Layout::Dynamic) | None => Mask::dynamic(),
         });
     };
-    if given.value.contains(Mask::PROMOTED_FIELDS) {
-        return Err(Mistake::unsupported("PromotedFields", "remove the flag").at(given.origin));
-    }
     check_parents(
         given,
         &[
@@ -137,22 +146,53 @@ fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
     )
 }
 
+fn max_size(
+    entry: &model::WriterGroup,
+    connection: &Connection<'_>,
+) -> Result<Option<usize>, Mistake> {
+    let limit = connection.plan.max_network_message_size;
+    match entry.max_network_message_size.number() {
+        Some(size) if size > limit => Err(Mistake::new(
+            format!(
+                "{} takes messages of up to {limit} bytes",
+                connection.entry.title
+            ),
+            format!("give {limit} or less"),
+        )
+        .at(entry.max_network_message_size.origin())),
+        size => Ok(size),
+    }
+}
+
+fn repeats(entry: &model::WriterGroup) -> Result<(u8, Duration), Mistake> {
+    let delay = &entry.message_repeat_delay;
+    match (
+        entry.message_repeat_count.number().unwrap_or(0),
+        delay.duration().unwrap_or_default(),
+    ) {
+        (0, time) if !time.is_zero() => Err(Mistake::new(
+            "`message_repeat_delay` has no effect, as no message is repeated",
+            "remove it, or add `message_repeat_count`",
+        )
+        .at(delay.origin())),
+        repeats => Ok(repeats),
+    }
+}
+
 fn destination(
     entry: &Entry<model::WriterGroup>,
     connection: &Connection<'_>,
 ) -> Result<Destination, Mistake> {
-    let shared = match connection.plan.address {
-        Listen::Unicast { .. } => None,
-        Listen::Multicast(address) | Listen::Broadcast(address) => Some(Destination::Udp(address)),
-        Listen::Ethernet { mac, vlan } => Some(Destination::Ethernet { mac, vlan }),
-    };
-    let unicast = match entry.address.get() {
-        Some(Address::Udp { host, port }) => host.unicast().map(|ip| SocketAddrV4::new(ip, port)),
-        _ => None,
+    let own = connection.plan.address;
+    let shared = shared_destination(own);
+    let unicast = match entry.address.located().filter(|_| shared.is_none()) {
+        Some(given) => unicast_destination(given.value, own, connection.entry)
+            .map_err(|m| m.at(given.origin))?,
+        None => None,
     };
     match (shared, entry.address.origin(), unicast) {
         (Some(destination), None, _) => Ok(destination),
-        (None, _, Some(address)) => Ok(Destination::Udp(address)),
+        (None, _, Some(destination)) => Ok(destination),
         (Some(_), Some(origin), _) => Err(Mistake::new(
             "only a writer group on a unicast UDP connection has an `address`",
             "remove it to send to the connection's, or use an \"opc.udp://localhost\" connection",
@@ -171,8 +211,11 @@ fn destination(
         )
         .at(entry.origin)),
         (None, Some(origin), None) => Err(Mistake::new(
-            "a writer group's `address` must be a unicast UDP address",
-            "for multicast, broadcast or Ethernet, put the address on a connection",
+            format!(
+                "a writer group's `address` must be a unicast UDP address, and here an {} one",
+                if own.is_ipv6() { "IPv6" } else { "IPv4" }
+            ),
+            "put any other address on a connection of its own",
         )
         .at(origin)),
     }

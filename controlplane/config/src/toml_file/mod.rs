@@ -1,27 +1,36 @@
 //! The TOML format: which key is which setting of the model.
 
+mod emit;
 mod table;
 mod value;
 
+use std::path::Path;
+
 use toml::de::DeTable;
 
+pub use self::emit::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
 use self::table::Table;
 use crate::error::{Mistake, Report};
 use crate::model::{
-    Connection, DataSet, Dataplane, Endpoint, Field, Interface, InterfaceName, Model, Name,
-    Participant, Priority, Reader, Writer, WriterGroup,
+    Connection, DataSet, Dataplane, Endpoint, Enumeration, Field, Interface, InterfaceName,
+    Members, Model, Name, OptionSet, Participant, Priority, Reader, SecurityGroup, Structure,
+    Writer, WriterGroup,
 };
 use crate::source::Origin;
 
 const REMOVE: &str = "remove it";
-const UNSECURED: &str = "remove it; messages are neither signed nor encrypted";
-const SECURITY: [&str; 2] = ["security_group", "security_mode"];
 
 /// Merges a file into the model. Returns false if whole tables may have been lost, so that names
 /// which seem to be undefined may not be.
-pub(crate) fn merge(text: &str, file: Origin, model: &mut Model, report: &mut Report) -> bool {
+pub(crate) fn merge(
+    text: &str,
+    file: Origin,
+    directory: &Path,
+    model: &mut Model,
+    report: &mut Report,
+) -> bool {
     match DeTable::parse(text) {
-        Ok(toml) => Table::read((toml.get_ref(), file), "", model, top, report),
+        Ok(toml) => Table::read((toml.get_ref(), file), directory, "", model, top, report),
         Err(error) => {
             report.add(syntax(text, file, &error));
             false
@@ -65,12 +74,16 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("priority", &mut model.priority, priority);
     table.tables::<Name, _>("dds", &mut model.dds, participant);
     table.tables::<Name, _>("dataset", &mut model.dataset, dataset);
+    table.tables::<Name, _>("structure", &mut model.structure, structure);
+    table.tables::<Name, _>("union", &mut model.union, union);
+    table.tables::<Name, _>("enumeration", &mut model.enumeration, enumeration);
+    table.tables::<Name, _>("option_set", &mut model.option_set, option_set);
+    table.tables::<Name, _>("security_group", &mut model.security_group, security_group);
     table.tables::<Name, _>("connection", &mut model.connection, connection);
     table.tables::<Name, _>("reader", &mut model.reader, reader);
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
     table.tables::<Name, _>("writer", &mut model.writer, writer);
     table.unsupported(&["types"], "remove it; DDS types are derived from datasets");
-    table.unsupported(&["security_group"], UNSECURED);
     table.unsupported(&["opcua_server", "http"], REMOVE);
 }
 
@@ -94,34 +107,83 @@ fn participant(table: &mut Table<'_>, settings: &mut Participant) {
 }
 
 fn dataset(table: &mut Table<'_>, settings: &mut DataSet) {
-    table.list("fields", &mut settings.fields, field);
+    table.list("fields", &mut settings.fields, dataset_field);
     keys!(table, settings: major_version, minor_version, dataset_class_id);
 }
 
 fn field(table: &mut Table<'_>, settings: &mut Field) {
     table.setting("type", &mut settings.data_type);
-    keys!(table, settings: name, array_dimensions, max_string_length, key);
+    keys!(table, settings: name, array_dimensions, max_string_length);
+}
+
+fn dataset_field(table: &mut Table<'_>, settings: &mut Field) {
+    field(table, settings);
+    keys!(table, settings: key, promoted);
+    table.misplaced(
+        &["optional"],
+        "only a field of a [structure.NAME] can be absent",
+    );
+}
+
+fn inner_field(table: &mut Table<'_>, settings: &mut Field) {
+    field(table, settings);
+    table.misplaced(&["key", "promoted"], "set it on a field of the dataset");
+}
+
+fn structure(table: &mut Table<'_>, settings: &mut Structure) {
+    table.list("fields", &mut settings.fields, |table, settings| {
+        inner_field(table, settings);
+        keys!(table, settings: optional);
+    });
+    keys!(table, settings: encoding_id, encoding_mask);
+}
+
+fn union(table: &mut Table<'_>, settings: &mut Structure) {
+    table.list("fields", &mut settings.fields, |table, settings| {
+        inner_field(table, settings);
+        table.misplaced(&["optional"], "remove it; a union holds one field, or none");
+    });
+    keys!(table, settings: encoding_id);
+}
+
+fn enumeration(table: &mut Table<'_>, settings: &mut Enumeration) {
+    keys!(table, settings: values);
+}
+
+fn option_set(table: &mut Table<'_>, settings: &mut OptionSet) {
+    table.setting("type", &mut settings.base);
+    keys!(table, settings: bits);
+}
+
+fn security_group(table: &mut Table<'_>, settings: &mut SecurityGroup) {
+    keys!(table, settings: policy, token_id, first_token_id);
+    table.key_file("key_file", &mut settings.key_file);
+    table.unsupported(&["key_service"], "put the keys in a `key_file`");
 }
 
 fn connection(table: &mut Table<'_>, settings: &mut Connection) {
     keys!(table, settings: address, interface, publisher_id, core, max_network_message_size,
-        priority_label);
+        priority_label, tolerate, discovery, discovery_address, discovery_announce_rate,
+        discovery_max_message_size);
+    table.misplaced(
+        &["security_group", "security_mode"],
+        "set it on each reader and writer group",
+    );
     table.unsupported(&["encoding"], "remove it; UDP and Ethernet carry UADP");
 }
 
 fn reader(table: &mut Table<'_>, settings: &mut Reader) {
     keys!(table, settings: connection, dataset, publisher_id, writer_group_id, dataset_writer_id,
         network_message_number, dataset_class_id, group_version, dataset_offset, configured_size,
-        message_receive_timeout);
+        message_receive_timeout, delta_after_gap, security_group, security_mode);
     table.table("to", &mut settings.to, to);
-    table.unsupported(&SECURITY, UNSECURED);
+    table.misplaced(
+        &["key_frame_count"],
+        "remove it; it would have no effect, as a reader takes key and delta frames as they come",
+    );
+    table.misplaced(&["tolerate"], "set it on the connection");
     table.unsupported(
-        &[
-            "key_frame_count",
-            "publishing_interval",
-            "receive_offset",
-            "processing_offset",
-        ],
+        &["publishing_interval", "receive_offset", "processing_offset"],
         "remove it; a reader forwards each message as it arrives",
     );
     table.misplaced(
@@ -143,22 +205,13 @@ fn reader(table: &mut Table<'_>, settings: &mut Reader) {
 fn writer_group(table: &mut Table<'_>, settings: &mut WriterGroup) {
     keys!(table, settings: connection, writer_group_id, group_version, publishing_interval,
         publishing_offset, keep_alive_time, address, layout, network_message_content_mask,
-        dataset_ordering, priority_label, core);
-    table.unsupported(&SECURITY, UNSECURED);
-    table.unsupported(
-        &[
-            "sampling_offset",
-            "message_repeat_count",
-            "message_repeat_delay",
-        ],
-        REMOVE,
-    );
-    table.misplaced(
-        &["publisher_id", "max_network_message_size"],
-        "set it on the connection",
-    );
+        dataset_ordering, priority_label, core, max_network_message_size, message_repeat_count,
+        message_repeat_delay, security_group, security_mode);
+    table.unsupported(&["sampling_offset"], REMOVE);
+    table.misplaced(&["publisher_id"], "set it on the connection");
     table.misplaced(
         &[
+            "key_frame_count",
             "field_encoding",
             "dataset_message_content_mask",
             "dataset_field_content_mask",
@@ -170,19 +223,28 @@ fn writer_group(table: &mut Table<'_>, settings: &mut WriterGroup) {
 fn writer(table: &mut Table<'_>, settings: &mut Writer) {
     keys!(table, settings: writer_group, dataset, dataset_writer_id, dataset_message_content_mask,
         dataset_field_content_mask, field_encoding, network_message_number, dataset_offset,
-        configured_size, repeat);
+        configured_size, repeat, key_frame_count);
     table.table("from", &mut settings.from, from);
-    table.unsupported(&["key_frame_count"], "remove it; all frames are key frames");
+    table.misplaced(
+        &["security_group", "security_mode", "keep_alive_time"],
+        "set it on the writer group",
+    );
     table.misplaced(&["to"], "a writer has `from`; a [reader.NAME] sends to DDS");
 }
 
 fn endpoint(table: &mut Table<'_>, settings: &mut Endpoint) {
     keys!(table, settings: dds, topic, type_name, reliability, partition, priority_label);
+    table.table("members", &mut settings.members, members);
     table.unsupported(
         &["type"],
         "the type is derived from the dataset; `type_name` sets the name that it goes by",
     );
     table.unsupported(&["durability"], "remove it; durability is volatile");
+}
+
+fn members(table: &mut Table<'_>, settings: &mut Members) {
+    keys!(table, settings: status, timestamp, receive_timestamp, sequence_number, publisher_id,
+        writer_group_id, dataset_writer_id);
 }
 
 fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
@@ -193,10 +255,6 @@ fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
 
 fn from(table: &mut Table<'_>, settings: &mut Endpoint) {
     endpoint(table, settings);
-    keys!(table, settings: multicast, timeout);
-    table.unsupported(
-        &["reader"],
-        "send the reader `to` a DDS topic, and take the writer `from` that topic",
-    );
+    keys!(table, settings: multicast, timeout, reader);
     table.misplaced(&["data_representation"], "remove it; `from` accepts both");
 }

@@ -1,9 +1,13 @@
 //! Merges the keys of one TOML table into the model, and objects to those left over.
 
+use std::path::{Path, PathBuf};
+
 use toml::de::DeTable;
 
+use super::emit::is_bare;
 use super::value::{FromToml, Value};
-use crate::error::{Mistake, Report, quoted};
+use crate::error::{Mistake, Report, is_control, quoted};
+use crate::key_file;
 use crate::model::{Entries, Entry, Located, Setting, Text};
 use crate::source::Origin;
 use crate::suggest::hint;
@@ -14,6 +18,8 @@ pub(super) type ReadKeys<T> = fn(&mut Table<'_>, &mut T);
 pub(super) struct Table<'a> {
     toml: &'a DeTable<'a>,
     origin: Origin,
+    /// That of the file.
+    directory: &'a Path,
     /// Empty at the top of a file.
     title: &'a str,
     /// The keys that have been asked for.
@@ -27,6 +33,7 @@ impl<'a> Table<'a> {
     /// Reads all keys into `settings`, and returns whether each was a known one.
     pub(super) fn read<T>(
         (toml, origin): (&'a DeTable<'a>, Origin),
+        directory: &'a Path,
         title: &'a str,
         settings: &mut T,
         read_keys: ReadKeys<T>,
@@ -35,6 +42,7 @@ impl<'a> Table<'a> {
         let mut table = Self {
             toml,
             origin,
+            directory,
             title,
             accepted: Vec::with_capacity(16),
             refused: Vec::new(),
@@ -53,6 +61,31 @@ impl<'a> Table<'a> {
         }
     }
 
+    /// The path of a key file, which is relative to this file.
+    pub(super) fn key_file(&mut self, key: &'static str, setting: &mut Setting<PathBuf>) {
+        let Some(value) = self.accept(key) else {
+            return;
+        };
+        const EXPECTED: &str = "a path in quotes, such as \"cell.key\"";
+        let origin = value.origin;
+        let mistake = match value.toml.as_str() {
+            None => value.mismatch(EXPECTED),
+            Some(text) if key_file::resembles(text) => Mistake::new(
+                "this looks like a key, and not like a path",
+                "put the key in a file of its own, and name that",
+            ),
+            Some(text) if text.is_empty() || text.contains(is_control) => Mistake::new(
+                "this path is empty, or holds a control character",
+                format!("expected {EXPECTED}"),
+            ),
+            Some(text) => {
+                let value = self.directory.join(text);
+                return self.merge(key, setting, Located { value, origin });
+            }
+        };
+        self.report.add(mistake.at(origin));
+    }
+
     /// A table within this one.
     pub(super) fn table<T: Default>(
         &mut self,
@@ -62,7 +95,7 @@ impl<'a> Table<'a> {
     ) {
         if let Some(value) = self.accept(key) {
             let entry = entry.get_or_insert_with(|| Entry::new(self.path(key), value.origin));
-            read_entry(value, entry, read_keys, self.report);
+            self.read_entry(value, entry, read_keys);
         }
     }
 
@@ -94,7 +127,7 @@ impl<'a> Table<'a> {
                 let entry = entries
                     .entry(name.to_string())
                     .or_insert_with(|| Entry::new(format!("{kind}.{}", as_key(name)), origin));
-                read_entry(table, entry, read_keys, self.report);
+                self.read_entry(table, entry, read_keys);
             }
         }
     }
@@ -112,7 +145,7 @@ impl<'a> Table<'a> {
         let path = self.path(key);
         let entries = list.items().into_iter().enumerate().map(|(index, item)| {
             let mut entry = Entry::new(format!("{path}[{index}]"), item.origin);
-            read_entry(item, &mut entry, read_keys, self.report);
+            self.read_entry(item, &mut entry, read_keys);
             entry
         });
         let (value, origin) = (entries.collect(), list.origin);
@@ -191,24 +224,24 @@ impl<'a> Table<'a> {
             title => format!("{title}.{key}"),
         }
     }
-}
 
-fn read_entry<T>(value: Value<'_>, entry: &mut Entry<T>, keys: ReadKeys<T>, report: &mut Report) {
-    let before = report.count();
-    match value.toml.as_table() {
-        Some(toml) => {
-            let table = (toml, value.origin);
-            Table::read(table, &entry.title, &mut entry.settings, keys, report);
+    fn read_entry<T>(&mut self, value: Value<'_>, entry: &mut Entry<T>, keys: ReadKeys<T>) {
+        let (report, settings) = (&mut *self.report, &mut entry.settings);
+        let before = report.count();
+        match value.toml.as_table() {
+            Some(toml) => {
+                let table = (toml, value.origin);
+                Table::read(table, self.directory, &entry.title, settings, keys, report);
+            }
+            None => report.add(value.mismatch("a table, as in `{ key = value, ... }`")),
         }
-        None => report.add(value.mismatch("a table, as in `{ key = value, ... }`")),
+        entry.incomplete |= report.count() > before;
     }
-    entry.incomplete |= report.count() > before;
 }
 
 /// A name as it is written in a table's header.
 fn as_key(name: &str) -> String {
-    let bare = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
-    if name.chars().all(bare) {
+    if is_bare(name) {
         name.to_owned()
     } else {
         quoted(name)

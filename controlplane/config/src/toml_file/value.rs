@@ -1,15 +1,20 @@
 //! From TOML values to those of the model.
 
-use taktgate_plan::plan::{Backend, Reliability, Representation, Wait};
+use taktgate_plan::plan::{
+    Backend, DeltaAfterGap, Mode, Policy, Quirks, Reliability, Representation, Wait,
+};
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
     PublisherId,
 };
 use toml::Spanned;
-use toml::de::DeValue;
+use toml::de::{DeTable, DeValue};
 
 use crate::error::{Mistake, quoted};
-use crate::model::{Choice, DataSetOrdering, Id, IdType, Layout, List, Located, Number, Text};
+use crate::model::{
+    Choice, DataSetOrdering, Id, IdMemberType, IdType, Labels, Layout, List, Located, Member, Name,
+    Number, OptionSetBase, Text,
+};
 use crate::source::Origin;
 use crate::suggest::{hint, listed};
 
@@ -57,6 +62,27 @@ impl<'a> Value<'a> {
         Mistake::new(cause, format!("expected {expected}")).at(self.origin)
     }
 
+    /// Wider than TOML's own integers, so that every UInt64 can be written.
+    fn integer(self) -> Option<i128> {
+        let integer = self.toml.as_integer()?;
+        i128::from_str_radix(integer.as_str(), integer.radix()).ok()
+    }
+
+    /// The values of `keys` in `table`, which is this value and is `what` to the user.
+    fn parts<const N: usize>(
+        self,
+        table: &'a DeTable<'a>,
+        keys: [&str; N],
+        what: &str,
+    ) -> Result<[Option<Self>; N], Mistake> {
+        if let Some(key) = table.keys().find(|key| !keys.contains(&&**key.get_ref())) {
+            let cause = format!("unknown key {} in {what}", quoted(key.get_ref()));
+            let help = hint(key.get_ref(), "the keys are", keys.into_iter());
+            return Err(Mistake::new(cause, help).at(self.origin.with(key.span())));
+        }
+        Ok(keys.map(|key| table.get(key).map(|part| Self::new(part, self.origin))))
+    }
+
     fn choice<T: Choice>(self) -> Result<T, Mistake> {
         match self.toml.as_str() {
             Some(text) => T::choose(text).map_err(|mistake| mistake.at(self.origin)),
@@ -85,12 +111,35 @@ impl FromToml for bool {
 
 impl<T: TryFrom<i128>, const MIN: u64, const MAX: u64> FromToml for Number<T, MIN, MAX> {
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
-        // Wider than TOML's own integers, so that every UInt64 can be written.
-        let integer = value.toml.as_integer();
-        match integer.and_then(|n| i128::from_str_radix(n.as_str(), n.radix()).ok()) {
+        match value.integer() {
             Some(number) => Self::new(number),
             None => Err(value.mismatch(&format!("an integer from {MIN} to {MAX}, without quotes"))),
         }
+    }
+}
+
+impl FromToml for i32 {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let range = format!("an integer from {} to {}", Self::MIN, Self::MAX);
+        let number = value.integer().ok_or_else(|| value.mismatch(&range))?;
+        Self::try_from(number)
+            .map_err(|_| Mistake::new(format!("{number} is out of range"), format!("give {range}")))
+    }
+}
+
+impl<T: FromToml> FromToml for Labels<T> {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        let table = value.toml.as_table();
+        let table = table
+            .ok_or_else(|| value.mismatch("names and numbers, as in `{ Off = 0, On = 1 }`"))?;
+        let mut pairs: Vec<_> = table.iter().collect();
+        pairs.sort_by_key(|(name, _)| name.span().start);
+        let labels = pairs.into_iter().map(|(name, number)| {
+            let origin = value.origin.with(name.span());
+            let name = Name::parse(name.get_ref()).map_err(|mistake| mistake.at(origin))?;
+            Ok((name, Value::new(number, origin).read()?))
+        });
+        labels.collect::<Result<_, _>>().map(Self)
     }
 }
 
@@ -118,8 +167,8 @@ macro_rules! by_name {
 
 by_name! {
     choices: Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
-        FieldEncoding;
-    masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask
+        FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Option<Mode>;
+    masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks
 }
 
 const ID_FORMS: &str = "a number, a string, or `{ type = \"UInt32\", value = 7 }`";
@@ -132,13 +181,7 @@ impl FromToml for Id {
             DeValue::Table(table) => table,
             _ => return Err(value.mismatch(ID_FORMS)),
         };
-        let keys = ["type", "value"];
-        if let Some(key) = table.keys().find(|key| !keys.contains(&&**key.get_ref())) {
-            let cause = format!("unknown key {} in a PublisherId", quoted(key.get_ref()));
-            let help = hint(key.get_ref(), "the keys are", keys.into_iter());
-            return Err(Mistake::new(cause, help).at(value.origin.with(key.span())));
-        }
-        match keys.map(|key| table.get(key).map(|part| Value::new(part, value.origin))) {
+        match value.parts(table, ["type", "value"], "a PublisherId")? {
             [Some(ty), Some(id)] => typed_id(ty.choice()?, id).map_err(|m| m.at(id.origin)),
             _ => Err(Mistake::new(
                 "a typed PublisherId needs both `type` and `value`",
@@ -163,4 +206,24 @@ fn typed_id(ty: IdType, id: Value<'_>) -> Result<Id, Mistake> {
 
 fn number<T: TryFrom<i128>, const MAX: u64>(value: Value<'_>) -> Result<T, Mistake> {
     Number::<T, 0, MAX>::from_toml(value).map(|number| number.0)
+}
+
+impl FromToml for Member {
+    fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
+        const FORMS: &str = "the member's name, or `{ name = \"device\", key = true }`";
+        let [name, key, id_type] = match value.toml {
+            DeValue::String(_) => [Some(value), None, None],
+            DeValue::Table(table) => value.parts(table, ["name", "key", "type"], "a member")?,
+            _ => return Err(value.mismatch(FORMS)),
+        };
+        let unnamed = || Mistake::new("this member has no `name`", format!("write {FORMS}"));
+        Ok(Self {
+            name: name.ok_or_else(unnamed)?.read()?.value,
+            key: key
+                .map(Value::read)
+                .transpose()?
+                .is_some_and(|key| key.value),
+            id_type: id_type.map(Value::read).transpose()?,
+        })
+    }
 }

@@ -1,0 +1,84 @@
+//! What feeds a DataSetWriter: a DDS topic, a DataSetReader, or nothing.
+
+use taktgate_plan::plan::{Reader, Source};
+
+use super::dataset::DataSet;
+use super::named::Named;
+use super::{Progress, Scope, dds};
+use crate::error::{Mistake, Report};
+use crate::model::{self, Endpoint, Entry};
+
+/// The writer's dataset, and its source.
+pub(super) fn resolve<'m, 's>(
+    entry: &'m Entry<model::Writer>,
+    readers: &Named<'m, Reader>,
+    scope: &'s Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<((usize, &'s DataSet), Source)> {
+    let report = &mut *progress.report;
+    if let Some(from) = entry.from.as_ref().filter(|f| f.reader.value().is_some()) {
+        let (index, source) = reader(entry, from, readers, scope, report)?;
+        let dataset = scope.datasets.get(index)?;
+        report.ok(dataset.check_has_fields(from))?;
+        return Some(((index, dataset), source));
+    }
+    let dataset = scope.datasets.find(entry, &entry.dataset, report);
+    let source = match (&entry.from, dataset) {
+        (Some(from), _) => Source::Dds(dds::reader(from, dataset.map(|d| d.1), scope, progress)?),
+        (None, Some((_, dataset))) if dataset.is_heartbeat() => Source::Heartbeat,
+        (None, Some(_)) => {
+            let example = "{ dds = \"plant\", topic = \"cell/command\" }";
+            entry.require(None, "from", example, report)?
+        }
+        (None, None) => return None,
+    };
+    Some((dataset?, source))
+}
+
+/// Also gives the index of the reader's dataset.
+fn reader(
+    entry: &Entry<model::Writer>,
+    from: &Entry<Endpoint>,
+    readers: &Named<'_, Reader>,
+    scope: &Scope<'_>,
+    report: &mut Report,
+) -> Option<(usize, Source)> {
+    let of_dds = [
+        from.dds.origin(),
+        from.topic.origin(),
+        from.type_name.origin(),
+        from.reliability.origin(),
+        from.partition.origin(),
+        from.priority_label.origin(),
+        from.multicast.origin(),
+        from.members.as_ref().map(|members| members.origin),
+    ];
+    if let Some(origin) = of_dds.into_iter().flatten().next() {
+        let cause = "this is a setting of a DDS topic, and the writer is fed from a reader";
+        let mistake = Mistake::new(cause, "only `timeout` goes with `reader`").at(origin);
+        report.add(mistake.and(from.reader.origin(), "the reader"));
+    }
+    let (index, reader) = readers.find(from, &from.reader, report)?;
+    let Some(dataset) = reader.dataset else {
+        let cause = format!(
+            "reader {} learns its dataset, so no writer can be laid out for it",
+            reader.name
+        );
+        let help = "give it a `dataset`; `taktgate discover --emit-config` writes the table";
+        report.add(Mistake::new(cause, help).at(from.reader.origin()));
+        return None;
+    };
+    if entry.dataset.value().is_some()
+        && scope.datasets.index(entry, &entry.dataset, report)? != dataset
+    {
+        let cause = format!("reader {} has another dataset", reader.name);
+        let help = "remove this: the writer sends the reader's";
+        report.add(Mistake::new(cause, help).at(entry.dataset.origin()));
+        return None;
+    }
+    let source = Source::Reader {
+        reader: index,
+        timeout: from.timeout.duration().or(reader.message_receive_timeout),
+    };
+    Some((dataset, source))
+}

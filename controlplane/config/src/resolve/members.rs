@@ -1,0 +1,93 @@
+//! The members of a DDS type that carry status, time and ids.
+
+use std::collections::HashMap;
+
+use taktgate_plan::plan::{Member, Members};
+
+use super::dataset::{DataSet, is_identifier};
+use crate::error::{Mistake, quoted};
+use crate::model::{self, IdMemberType, Located, Setting};
+
+/// `string_id` says whether the route's own PublisherId is a string. A dataset that is still to be
+/// learnt is `None`.
+pub(super) fn resolve(
+    entry: &model::Members,
+    dataset: Option<&DataSet>,
+    string_id: bool,
+) -> Result<Members, Mistake> {
+    let mut names = HashMap::new();
+    let mut member = |setting: &Setting<model::Member>, role| {
+        let Some(given) = setting.located() else {
+            return Ok(None);
+        };
+        let (name, key) = (given.value.name.0.clone(), given.value.key);
+        check(given, role, dataset).map_err(|mistake| mistake.at(given.origin))?;
+        match names.insert(name.to_ascii_lowercase(), given.origin) {
+            None => Ok(Some(Member { name, key })),
+            Some(other) => Err(taken(&name).at(given.origin).and(other, "the other")),
+        }
+    };
+    let id_type = entry
+        .publisher_id
+        .value()
+        .and_then(|id| id.id_type.as_ref());
+    if let Some(given) = id_type.filter(|ty| string_id && ty.value == IdMemberType::UInt64) {
+        let cause = "the reader's PublisherId is a string, which a UInt64 cannot hold";
+        return Err(Mistake::new(cause, "remove `type`").at(given.origin));
+    }
+    Ok(Members {
+        status: member(&entry.status, Role::Data)?,
+        timestamp: member(&entry.timestamp, Role::Data)?,
+        receive_timestamp: member(&entry.receive_timestamp, Role::Data)?,
+        sequence_number: member(&entry.sequence_number, Role::Data)?,
+        publisher_id: member(&entry.publisher_id, Role::PublisherId)?,
+        writer_group_id: member(&entry.writer_group_id, Role::Id)?,
+        dataset_writer_id: member(&entry.dataset_writer_id, Role::Id)?,
+        publisher_id_as_string: entry.publisher_id.value().is_some()
+            && id_type.map_or(string_id, |ty| ty.value == IdMemberType::String),
+    })
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    /// It changes from one sample to the next.
+    Data,
+    Id,
+    PublisherId,
+}
+
+fn check(
+    given: &Located<model::Member>,
+    role: Role,
+    dataset: Option<&DataSet>,
+) -> Result<(), Mistake> {
+    let model::Member { name, key, id_type } = &given.value;
+    if !is_identifier(&name.0) {
+        return Err(Mistake::new(
+            format!("{} cannot be the name of a DDS member", quoted(&name.0)),
+            "use an ASCII letter, then letters, digits and `_`",
+        ));
+    }
+    if dataset.is_some_and(|dataset| dataset.members.contains(&name.0.to_ascii_lowercase())) {
+        return Err(taken(&name.0));
+    }
+    if *key && role == Role::Data {
+        return Err(Mistake::new(
+            "as a key, this would put one device's samples in ever new instances",
+            "the keys can be `publisher_id`, `writer_group_id` and `dataset_writer_id`",
+        ));
+    }
+    match id_type {
+        Some(ty) if role != Role::PublisherId => {
+            Err(Mistake::new("only `publisher_id` has a choice of type", "remove it").at(ty.origin))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn taken(name: &str) -> Mistake {
+    Mistake::new(
+        format!("the DDS type has another member named {}", quoted(name)),
+        "rename this one; members must differ in more than case",
+    )
+}
