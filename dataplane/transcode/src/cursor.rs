@@ -52,6 +52,15 @@ impl<'a> Input<'a> {
         self.rest.split_off(..len).ok_or(Fault::Truncated)
     }
 
+    /// Takes `len` bytes, and returns a cursor over them alone that counts as this one does.
+    pub(crate) fn split(&mut self, len: usize) -> Result<Self, Fault> {
+        let rest = self.take(len)?;
+        Ok(Self {
+            rest,
+            len: self.position(),
+        })
+    }
+
     #[inline(always)]
     pub(crate) fn skip(&mut self, len: usize) -> Result<(), Fault> {
         self.take(len).map(drop)
@@ -142,6 +151,17 @@ impl<'a> Output<'a> {
                 .map_err(|_| Fault::BoundExceeded)?
                 .to_le_bytes(),
         )
+    }
+
+    /// Puts the length of all that was written from `start` on into the four bytes before it.
+    #[inline(always)]
+    pub(crate) fn fill_in_length(&mut self, start: usize) -> Result<(), Fault> {
+        Output::new(&mut self.bytes[start - 4..]).put_length(self.at - start)
+    }
+
+    /// Takes back what was written from `position` on.
+    pub(crate) fn rewind(&mut self, position: usize) {
+        self.at = self.at.min(position);
     }
 
     /// Copies primitives, reversing the bytes of each if `swap` is set.

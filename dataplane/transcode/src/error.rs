@@ -1,30 +1,15 @@
 //! Why a dataset cannot be compiled, and why a program stops.
 
-use taktgate_uadp::BuiltinType;
-
 /// A dataset for which there is no program.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 pub enum CompileError {
-    /// A field's type has no compiled mapping.
+    /// A key field has a union or an optional member in its type.
     #[error(
-        "field {field:?} has type {data_type}; only numbers, Boolean, DateTime, Guid, StatusCode, \
-         String and ByteString can be forwarded"
+        "field {field:?} cannot be a key, since its DDS type has a union or an optional member"
     )]
-    UnsupportedType {
+    UnsupportedKey {
         /// The field's name.
         field: String,
-        /// Its type.
-        data_type: BuiltinType,
-    },
-    /// A field is a matrix.
-    #[error(
-        "field {field:?} has {rank} dimensions; only scalars and one-dimensional arrays can be forwarded"
-    )]
-    UnsupportedRank {
-        /// The field's name.
-        field: String,
-        /// Its number of dimensions.
-        rank: usize,
     },
     /// A field's type is contradictory, or past a limit.
     #[error("field {field:?} cannot be forwarded: {reason}")]
@@ -62,8 +47,7 @@ impl CompileError {
     /// The name of the field at fault.
     pub fn field(&self) -> &str {
         match self {
-            Self::UnsupportedType { field, .. }
-            | Self::UnsupportedRank { field, .. }
+            Self::UnsupportedKey { field }
             | Self::Unmappable { field, .. }
             | Self::NeedsXcdr2 { field }
             | Self::TooManyFields { field }
@@ -82,10 +66,11 @@ pub enum Fault {
     /// An impossible length, a reserved bit, or a String that is not UTF-8 or holds a NUL.
     #[error("the input is malformed")]
     Malformed,
-    /// The field count, a Variant's type or rank, or the encapsulation is not the expected one.
+    /// The field count, a Variant's type or rank, an ExtensionObject's id or length, or the
+    /// encapsulation is not the expected one.
     #[error("the input is of another type")]
     TypeMismatch,
-    /// A string or array is longer than its field allows.
+    /// A string or array is longer than its field allows, or values are nested too deeply.
     #[error("a string or array exceeds its bound")]
     BoundExceeded,
     /// An enumeration has a value that its definition does not list.

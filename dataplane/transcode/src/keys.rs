@@ -1,13 +1,16 @@
 //! The key hash of a serialized sample, read in place.
 
-use taktgate_uadp::DataSet;
-use taktgate_xtypes::{Encapsulation, KeyHasher};
+use taktgate_uadp::{DataSet, Quirks};
+use taktgate_xtypes::{
+    self as xtypes, Encapsulation, Extensibility, KeyHasher, Representation, StructType, Type,
+};
 
 use crate::block::Block;
 use crate::cursor::{Output, padding};
-use crate::item::{Element, GUID, Item, Primitive};
-use crate::xcdr::{Sample, is_delimited};
-use crate::{CompileError, Fault, derive_type};
+use crate::item::{Bound, Primitive};
+use crate::schema::Item;
+use crate::xcdr::Sample;
+use crate::{CompileError, Fault, Members, derive_type};
 
 /// Gives the key hash of samples of one keyed type, in any encapsulation, without allocating.
 #[derive(Debug)]
@@ -17,17 +20,20 @@ pub struct Keys {
 }
 
 impl Keys {
-    /// Compiles for the type that [`derive_type`] gives `dataset`; `None` if no field is a key.
-    pub fn compile(dataset: &DataSet) -> Result<Option<Self>, CompileError> {
-        let (items, _) = Item::list(dataset)?;
-        let Some(last) = items.iter().rposition(|item| item.key) else {
+    /// Compiles for the type that [`derive_type`] gives; `None` if it has no key.
+    pub fn compile(dataset: &DataSet, members: &Members) -> Result<Option<Self>, CompileError> {
+        let ty = derive_type(dataset, members)?;
+        let Some(last) = ty.members.iter().rposition(|member| member.key) else {
             return Ok(None);
         };
-        let hasher = derive_type(dataset)?.key_hasher();
-        let keys = items.iter().copied().filter(|item| item.key);
+        let extra = members.fields();
+        let fields = dataset.fields.iter().chain(&extra);
+        let items = fields.map(|field| Item::new(field, Quirks::empty()));
+        let all = items.zip(ty.members.iter().cloned()).take(last + 1);
+        let keys = all.clone().filter(|(item, _)| item.key);
         Ok(Some(Self {
-            sample: Program::new(items[..=last].into(), hasher.clone()),
-            key_only: Program::new(keys.collect(), hasher),
+            sample: Program::new(all.unzip(), ty.key_hasher()),
+            key_only: Program::new(keys.unzip(), ty.key_hasher()),
         }))
     }
 
@@ -47,21 +53,23 @@ impl Keys {
 #[derive(Debug)]
 struct Program {
     /// The members up to the last key.
-    items: Box<[Item]>,
+    members: Box<[xtypes::Member]>,
+    needs_xcdr2: bool,
     /// One for each encapsulation, if the keys lie at fixed offsets and are their own hash.
     blocks: Box<[Block]>,
     hasher: KeyHasher,
 }
 
 impl Program {
-    fn new(items: Box<[Item]>, hasher: KeyHasher) -> Self {
-        let direct = hasher.is_verbatim() && items.iter().all(Item::is_fixed);
+    fn new((items, members): (Vec<Item>, Vec<xtypes::Member>), hasher: KeyHasher) -> Self {
+        let direct = hasher.is_verbatim() && items.iter().all(|item| item.is_fixed);
         let encapsulations = Encapsulation::ALL.into_iter().filter(|_| direct);
         let blocks = encapsulations
             .map(|encapsulation| Block::to_key(&items, encapsulation))
             .collect();
         Self {
-            items,
+            needs_xcdr2: members.iter().any(|member| member.ty.needs_xcdr2()),
+            members: members.into(),
             blocks,
             hasher,
         }
@@ -79,16 +87,19 @@ impl Program {
     }
 
     fn walk(&self, mut sample: Sample<'_>) -> Result<[u8; 16], Fault> {
+        if self.needs_xcdr2 && sample.encapsulation.representation == Representation::Xcdr1 {
+            return Err(Fault::TypeMismatch);
+        }
         let mut hasher = self.hasher.clone();
         let mut key = KeyWriter {
             hasher: Some(&mut hasher),
             len: 0,
         };
-        for item in &self.items {
-            if item.key {
-                key.member(&mut sample, item)?;
+        for member in &self.members {
+            if member.key {
+                key.value(&mut sample, &member.ty)?;
             } else {
-                KeyWriter::counter().member(&mut sample, item)?;
+                KeyWriter::counter().value(&mut sample, &member.ty)?;
             }
         }
         Ok(hasher.finish())
@@ -110,43 +121,77 @@ impl KeyWriter<'_> {
         }
     }
 
-    fn member(&mut self, sample: &mut Sample<'_>, item: &Item) -> Result<(), Fault> {
-        let Some(bound) = item.array else {
-            return self.elements(sample, item.element, 1);
-        };
-        let sequence = sample.open_sequence(item.element, bound)?;
+    /// A key has no union, optional member or mutable type in it, so these are only skipped.
+    fn value(&mut self, sample: &mut Sample<'_>, ty: &Type) -> Result<(), Fault> {
+        match ty {
+            Type::String { bound } => self.string(sample.string(Bound(bound.unwrap_or(0)))?),
+            Type::Sequence { element, bound } => {
+                self.sequence(sample, element, Bound(bound.unwrap_or(0)))
+            }
+            // The one array is that of octets in a Guid.
+            Type::Array { .. } => {
+                let (element, count) = ty.flatten();
+                self.elements(sample, element, count)
+            }
+            Type::Struct(ty) => self.structure(sample, ty),
+            Type::Union(ty) => match ty.case(u32::from_le_bytes(sample.number()?).into()) {
+                Some(case) => self.value(sample, &case.ty),
+                None => Ok(()),
+            },
+            Type::Primitive(_) | Type::Enum(_) | Type::Bitmask(_) => self.elements(sample, ty, 1),
+        }
+    }
+
+    fn structure(&mut self, sample: &mut Sample<'_>, ty: &StructType) -> Result<(), Fault> {
+        if ty.extensibility == Extensibility::Mutable {
+            let len = sample.length()?;
+            return sample.input.skip(len);
+        }
+        if let Some(base) = &ty.base {
+            self.structure(sample, base)?;
+        }
+        for member in &ty.members {
+            if !member.optional || sample.input.u8()? != 0 {
+                self.value(sample, &member.ty)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn sequence(
+        &mut self,
+        sample: &mut Sample<'_>,
+        element: &Type,
+        bound: Bound,
+    ) -> Result<(), Fault> {
+        let delimited = element.is_delimited(Encapsulation::KEY_HASH.representation);
+        let sequence = sample.open_sequence(!delimited, bound)?;
         // A digest cannot go back to fill in a DHEADER, so the elements are counted first.
-        if self.hasher.is_some()
-            && is_delimited(item.element, Encapsulation::KEY_HASH.representation)
-        {
+        if self.hasher.is_some() && delimited {
             let mut counter = Self::counter();
-            counter.elements(&mut sample.clone(), item.element, sequence.count)?;
-            self.length(4 + counter.len)?;
+            counter.length(sequence.count)?;
+            counter.elements(&mut sample.clone(), element, sequence.count)?;
+            self.length(counter.len)?;
+        } else if delimited {
+            self.length(0)?;
         }
         self.length(sequence.count)?;
-        self.elements(sample, item.element, sequence.count)?;
+        self.elements(sample, element, sequence.count)?;
         sample.close_sequence(sequence)
     }
 
     fn elements(
         &mut self,
         sample: &mut Sample<'_>,
-        element: Element,
+        element: &Type,
         count: usize,
     ) -> Result<(), Fault> {
-        match element {
-            Element::Primitive(primitive) => self.primitives(sample, primitive, count),
-            Element::Guid => (0..count).try_for_each(|_| {
-                GUID.into_iter()
-                    .try_for_each(|(primitive, count)| self.primitives(sample, primitive, count))
-            }),
-            Element::String(bound) => {
-                (0..count).try_for_each(|_| self.string(sample.string(bound)?, &[0]))
-            }
-            Element::Bytes(bound) => {
-                (0..count).try_for_each(|_| self.string(sample.octets(bound)?, &[]))
-            }
-        }
+        let primitive = match element.holder() {
+            None => return (0..count).try_for_each(|_| self.value(sample, element)),
+            Some(xtypes::Primitive::Boolean) => Primitive::Boolean,
+            Some(holder) => Primitive::Number(holder.size().to_le_bytes()[0]),
+        };
+        self.primitives(sample, primitive, count)
     }
 
     fn primitives(
@@ -175,10 +220,10 @@ impl KeyWriter<'_> {
         Ok(())
     }
 
-    fn string(&mut self, bytes: &[u8], terminator: &[u8]) -> Result<(), Fault> {
-        self.length(bytes.len() + terminator.len())?;
+    fn string(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.length(bytes.len() + 1)?;
         self.put(bytes);
-        self.put(terminator);
+        self.put(&[0]);
         Ok(())
     }
 

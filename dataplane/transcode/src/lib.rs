@@ -4,14 +4,14 @@
 //! that [`derive_type`] gives it, and may then be shared by any number of routes and threads.
 //! Running one allocates nothing, moves each value once, and cannot be made to panic.
 //!
-//! A program is a list of segments. Neighbouring fields of fixed size form one segment, which runs
-//! as a block: one bounds check, a masked comparison of all its type tags, and tables of moves
-//! whose offsets, alignment and byte order were worked out beforehand. Strings and arrays go field
-//! by field, as does a run that is not in the shape its block expects.
+//! A program is a list of segments. Neighbouring fields of fixed size, structures of such fields
+//! included, form one segment, which runs as a block: one bounds check, a masked comparison of all
+//! its type tags, and tables of moves whose offsets, alignment and byte order were worked out
+//! beforehand. Other fields go one by one, as does a run that is not in the shape its block expects.
 //!
-//! Fields may be numbers, Boolean, DateTime, Guid, StatusCode, String, ByteString, and
-//! one-dimensional arrays of these. Message headers are not this crate's business, nor are delta
-//! frames or DDS types other than the derived one.
+//! Fields may have any type; `docs/types.md` gives the mapping and its limits. [`Layout`] measures
+//! them, and [`frames`] works on whole bodies. Message headers are not this crate's business, nor
+//! are DDS types other than the derived one.
 
 #![forbid(unsafe_code)]
 
@@ -25,9 +25,9 @@ mod item;
 mod keys;
 mod layout;
 mod limits;
-mod measure;
 mod members;
 mod schema;
+mod status;
 mod to_dds;
 mod to_uadp;
 mod variant;

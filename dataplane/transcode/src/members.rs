@@ -1,7 +1,7 @@
 //! The members of a DDS type that carry what is not a field of the dataset.
 
 use serde::{Deserialize, Serialize};
-use taktgate_uadp::{DateTime, PublisherIdRef};
+use taktgate_uadp::{BuiltinType, DateTime, Field, PublisherIdRef};
 
 /// One extra member of the DDS type.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -33,6 +33,33 @@ pub struct Members {
     pub publisher_id_as_string: bool,
 }
 
+impl Members {
+    /// Each that is there, as the field that would give the same member.
+    pub(crate) fn fields(&self) -> Vec<Field> {
+        let publisher_id = if self.publisher_id_as_string {
+            BuiltinType::String
+        } else {
+            BuiltinType::UInt64
+        };
+        let members = [
+            (&self.status, BuiltinType::StatusCode),
+            (&self.timestamp, BuiltinType::DateTime),
+            (&self.receive_timestamp, BuiltinType::DateTime),
+            (&self.sequence_number, BuiltinType::UInt16),
+            (&self.publisher_id, publisher_id),
+            (&self.writer_group_id, BuiltinType::UInt16),
+            (&self.dataset_writer_id, BuiltinType::UInt16),
+        ];
+        let fields = members.into_iter().filter_map(|(member, builtin)| {
+            member.as_ref().map(|member| Field {
+                key: member.key,
+                ..Field::new(&member.name, builtin)
+            })
+        });
+        fields.collect()
+    }
+}
+
 /// What the headers say about one DataSetMessage.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Envelope<'a> {
@@ -44,7 +71,7 @@ pub struct Envelope<'a> {
     pub receive_timestamp: DateTime,
     /// The DataSetMessageSequenceNumber.
     pub sequence_number: u16,
-    /// With none, the member is zero or empty.
+    /// With none, the member is zero or empty. A String does not fit a member that is a number.
     pub publisher_id: Option<PublisherIdRef<'a>>,
     /// The WriterGroupId.
     pub writer_group_id: u16,

@@ -313,6 +313,19 @@ impl Item {
         self.tag == builtin.id()
     }
 
+    /// Whether every value has the same size, even with no padding.
+    pub(crate) fn has_one_size(&self) -> bool {
+        let element = match &self.element {
+            Element::Enumeration(_) | Element::BitString(_) => true,
+            Element::Structure(structure) => {
+                structure.kind == StructureKind::Plain
+                    && structure.items.iter().all(Self::has_one_size)
+            }
+            _ => self.is_fixed,
+        };
+        element && matches!(self.shape, Shape::Scalar)
+    }
+
     /// The primitives that a fixed item consists of.
     pub(crate) fn primitives(&self) -> Vec<Primitive> {
         match &self.element {
@@ -334,6 +347,7 @@ impl Item {
             Element::Structure(structure) => structure.prefix.len().max(least_prefix) + 4,
             _ => 0,
         };
+        // A matrix has the number of its elements as well.
         let count = usize::from(matches!(self.shape, Shape::Matrix(_)));
         self.max_len?
             .checked_add(wrapper.checked_mul(self.capacity)?)?

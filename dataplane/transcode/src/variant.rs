@@ -15,15 +15,8 @@ pub(crate) const ARRAY: u8 = 0x80;
 /// The severity bits in the last byte of a StatusCode.
 pub(crate) const SEVERITY: u8 = 0xc0;
 
-/// Lets only a Good StatusCode pass. The reserved severity counts as Bad (Part 4).
-#[inline]
-pub(crate) fn require_good(status: [u8; 4]) -> Result<(), Fault> {
-    match status[3] & SEVERITY {
-        0x00 => Ok(()),
-        0x40 => Err(Fault::UncertainStatus),
-        _ => Err(Fault::BadStatus),
-    }
-}
+/// A decoder takes any greater PicoSeconds as this.
+pub(crate) const MAX_PICOSECONDS: u16 = 9_999;
 
 /// The encoding mask of a DataValue.
 #[derive(Debug, Clone, Copy)]

@@ -1,16 +1,12 @@
 //! Reading a serialized sample in place.
 
-use taktgate_xtypes::{ByteOrder, Encapsulation, ErrorKind, Representation};
+use taktgate_xtypes::{
+    ByteOrder, Encapsulation, ErrorKind, MemberHeader, MemberLength, Representation,
+};
 
 use crate::Fault;
 use crate::cursor::{Input, padding, require_text};
-use crate::item::{Bound, Element, Primitive};
-
-/// Whether a sequence of `element` starts with a DHEADER.
-#[inline(always)]
-pub(crate) fn is_delimited(element: Element, representation: Representation) -> bool {
-    representation == Representation::Xcdr2 && !matches!(element, Element::Primitive(_))
-}
+use crate::item::{Bound, Primitive};
 
 #[derive(Debug, Clone)]
 pub(crate) struct Sample<'a> {
@@ -54,8 +50,20 @@ impl<'a> Sample<'a> {
         self.input.take(count.saturating_mul(primitive.size()))
     }
 
+    /// The next number, as little-endian bytes.
     #[inline(always)]
-    fn length(&mut self) -> Result<usize, Fault> {
+    pub(crate) fn number<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
+        let alignment = self.encapsulation.representation.alignment(N);
+        self.input.skip(padding(self.input.position(), alignment))?;
+        let mut bytes = self.input.array()?;
+        if self.is_big_endian() {
+            bytes.reverse();
+        }
+        Ok(bytes)
+    }
+
+    #[inline(always)]
+    pub(crate) fn length(&mut self) -> Result<usize, Fault> {
         self.input.skip(padding(self.input.position(), 4))?;
         let len = u32::from_le_bytes(self.input.array()?);
         Ok(if self.is_big_endian() {
@@ -86,15 +94,61 @@ impl<'a> Sample<'a> {
         self.input.take(len)
     }
 
+    /// A `sequence<uint32>`.
+    pub(crate) fn lengths(&mut self) -> Result<Lengths<'a>, Fault> {
+        let count = self.length()?;
+        Ok(Lengths {
+            lens: self.primitives(Primitive::Number(4), count)?.as_chunks().0,
+            is_big_endian: self.is_big_endian(),
+        })
+    }
+
+    /// Reads a mutable structure in XCDR2, and returns its members with these `ids`. They may come
+    /// in any order. Of two with the same id, the later one counts.
+    pub(crate) fn mutable<const N: usize>(
+        &mut self,
+        ids: [u32; N],
+    ) -> Result<[Option<Self>; N], Fault> {
+        let len = self.length()?;
+        let mut list = self.split(len)?;
+        let mut found = [const { None }; N];
+        while list.input.rest().len() > padding(list.input.position(), 4) {
+            let header = MemberHeader(u32::from_le_bytes(list.number()?));
+            let len = match header.length() {
+                MemberLength::Fixed(len) => len,
+                MemberLength::Next => list.length()?,
+                MemberLength::Counted(size) => list
+                    .clone()
+                    .length()?
+                    .saturating_mul(size)
+                    .saturating_add(4),
+            };
+            let member = list.split(len)?;
+            match ids.iter().position(|&id| id == header.id()) {
+                Some(index) => found[index] = Some(member),
+                None if header.must_understand() => return Err(Fault::TypeMismatch),
+                None => {}
+            }
+        }
+        Ok(found)
+    }
+
+    fn split(&mut self, len: usize) -> Result<Self, Fault> {
+        Ok(Self {
+            input: self.input.split(len)?,
+            encapsulation: self.encapsulation,
+        })
+    }
+
     /// Reads up to the first element of a sequence.
     #[inline(always)]
     pub(crate) fn open_sequence(
         &mut self,
-        element: Element,
+        of_primitives: bool,
         bound: Bound,
     ) -> Result<Sequence, Fault> {
         let mut end = None;
-        if is_delimited(element, self.encapsulation.representation) {
+        if !of_primitives && self.encapsulation.representation == Representation::Xcdr2 {
             end = Some(self.length()?.saturating_add(self.input.position()));
         }
         let count = self.length()?;
@@ -120,4 +174,31 @@ pub(crate) struct Sequence {
     pub(crate) count: usize,
     /// The position that its DHEADER points to, if it has one.
     end: Option<usize>,
+}
+
+/// The `array_dimensions` of a matrix or Variant.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Lengths<'a> {
+    lens: &'a [[u8; 4]],
+    is_big_endian: bool,
+}
+
+impl Lengths<'_> {
+    pub(crate) fn rank(self) -> usize {
+        self.lens.len()
+    }
+
+    pub(crate) fn iter(self) -> impl Iterator<Item = usize> {
+        let read = if self.is_big_endian {
+            u32::from_be_bytes
+        } else {
+            u32::from_le_bytes
+        };
+        self.lens.iter().map(move |len| read(*len) as usize)
+    }
+
+    /// The number of elements, saturating; zero if there are no dimensions.
+    pub(crate) fn volume(self) -> usize {
+        self.iter().reduce(usize::saturating_mul).unwrap_or(0)
+    }
 }

@@ -1,7 +1,10 @@
 //! From XCDR to a value tree.
 
 use crate::types::exceeds;
-use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, MemberLength, Primitive, Representation, UnionType, StructType, Type, Value};
+use crate::{
+    ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, MemberLength,
+    Primitive, Representation, StructType, Type, UnionType, Value,
+};
 
 impl StructType {
     /// Reads a serialized payload in the encoding that its header names. Bytes after the sample
@@ -68,9 +71,11 @@ impl<'a> Decoder<'a> {
             let len = match header.length() {
                 MemberLength::Fixed(len) => len,
                 MemberLength::Next => list.length()?,
-                MemberLength::Counted(size) => {
-                    list.clone().length()?.saturating_mul(size).saturating_add(4)
-                }
+                MemberLength::Counted(size) => list
+                    .clone()
+                    .length()?
+                    .saturating_mul(size)
+                    .saturating_add(4),
             };
             let content = list.split(len)?;
             match members.iter().position(|member| member.id == header.id()) {
@@ -79,11 +84,14 @@ impl<'a> Decoder<'a> {
                 None => {}
             }
         }
-        let values = members.iter().zip(found).map(|(member, found)| match found {
-            Some(mut content) => content.value(&member.ty),
-            None if member.optional => Ok(Value::Absent),
-            None => Err(ErrorKind::Member),
-        });
+        let values = members
+            .iter()
+            .zip(found)
+            .map(|(member, found)| match found {
+                Some(mut content) => content.value(&member.ty),
+                None if member.optional => Ok(Value::Absent),
+                None => Err(ErrorKind::Member),
+            });
         values.collect()
     }
 

@@ -1,7 +1,10 @@
 //! From a value tree to XCDR.
 
 use crate::types::exceeds;
-use crate::{ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, Primitive, Representation, UnionType, StructType, Type, Value};
+use crate::{
+    ByteOrder, Encapsulation, Error, ErrorKind, Extensibility, Member, MemberHeader, Primitive,
+    Representation, StructType, Type, UnionType, Value,
+};
 
 impl StructType {
     /// The serialized payload of a sample: header, body, and padding to a multiple of four.
@@ -74,7 +77,11 @@ impl Encoder {
             return Ok(());
         }
         if mutable {
-            self.number(MemberHeader::new(member.id, member.key, size).0.to_le_bytes());
+            self.number(
+                MemberHeader::new(member.id, member.key, size)
+                    .0
+                    .to_le_bytes(),
+            );
         }
         self.delimited(mutable && size.is_none(), |encoder| {
             encoder.value(&member.ty, value)

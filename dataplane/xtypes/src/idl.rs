@@ -99,13 +99,23 @@ impl<'a> File<'a> {
         let bound = (ty.bit_bound != 32).then(|| format!(" @bit_bound({})", ty.bit_bound));
         let annotations = format!("@final{}", bound.unwrap_or_default());
         let head = format!("enum {}", local(&ty.name));
-        self.define(&ty.name, vec![annotations], &head, list("value", &ty.literals));
+        self.define(
+            &ty.name,
+            vec![annotations],
+            &head,
+            list("value", &ty.literals),
+        );
     }
 
     fn bitmask(&mut self, ty: &BitmaskType) {
         let annotations = format!("@final @bit_bound({})", ty.bit_bound);
         let head = format!("bitmask {}", local(&ty.name));
-        self.define(&ty.name, vec![annotations], &head, list("position", &ty.flags));
+        self.define(
+            &ty.name,
+            vec![annotations],
+            &head,
+            list("position", &ty.flags),
+        );
     }
 
     /// Adds `head` and its `body` to the `lines` before them, and puts all in the modules of `name`.
@@ -137,7 +147,11 @@ fn label(discriminator: &Type, value: i64) -> String {
     match discriminator {
         Type::Enum(ty) if let Some(literal) = ty.literal(value) => {
             let (modules, _) = ty.name.rsplit_once("::").unzip();
-            format!("{}::{}", modules.map(scoped).unwrap_or_default(), escape(literal))
+            format!(
+                "{}::{}",
+                modules.map(scoped).unwrap_or_default(),
+                escape(literal)
+            )
         }
         _ => value.to_string(),
     }

@@ -74,7 +74,9 @@ impl Sizer {
 
     fn end(&mut self, ty: &Type, at: usize) -> Option<usize> {
         match ty {
-            Type::Primitive(_) | Type::Enum(_) | Type::Bitmask(_) => self.number(ty.holder()?.size(), at),
+            Type::Primitive(_) | Type::Enum(_) | Type::Bitmask(_) => {
+                self.number(ty.holder()?.size(), at)
+            }
             Type::Union(ty) => self.union(ty, at),
             Type::String { bound } => self
                 .number(4, at)?

@@ -129,7 +129,9 @@ impl<'a> Reader<'a> {
     /// A mask in which no other bits than the `allowed` ones may be set.
     pub(crate) fn mask(&mut self, allowed: u8) -> Result<u8, Fault> {
         let mask = self.input.u8()?;
-        (mask & !allowed == 0).then_some(mask).ok_or(Fault::Malformed)
+        (mask & !allowed == 0)
+            .then_some(mask)
+            .ok_or(Fault::Malformed)
     }
 
     /// A count, and that many lengths.

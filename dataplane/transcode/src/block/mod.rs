@@ -7,7 +7,8 @@ use taktgate_xtypes::{ByteOrder, Encapsulation, Representation};
 
 use crate::Moved;
 use crate::cursor::padding;
-use crate::item::{Item, Primitive};
+use crate::item::Primitive;
+use crate::schema::{Element, Item};
 use crate::variant::{Framing, Members, SEVERITY};
 use moves::{Moves, Piece};
 use pattern::Pattern;
@@ -49,6 +50,12 @@ impl Image {
         let mut image = Self::default();
         for item in items {
             image.bytes.extend(framing.prefix(item.tag));
+            if let (Element::Structure(structure), Some(len)) = (&item.element, item.max_len)
+                && !matches!(framing, Framing::Raw)
+            {
+                image.bytes.extend(&structure.prefix);
+                image.bytes.extend(&len.to_le_bytes()[..4]);
+            }
             image.significant.resize(image.bytes.len(), 0xff);
             let mut end = image.bytes.len();
             for primitive in item.primitives() {

@@ -66,7 +66,7 @@ struct Move {
 impl Move {
     #[expect(
         clippy::cast_possible_truncation,
-        reason = "65535 fields of 42 bytes at most"
+        reason = "the limits of a dataset keep a block far shorter"
     )]
     fn new(start: Piece, offset: usize) -> Self {
         Self {
