@@ -3,6 +3,7 @@
 #![forbid(unsafe_code)]
 
 mod check;
+mod decode;
 mod demo;
 mod exit;
 mod logging;
@@ -45,6 +46,8 @@ enum Command {
     Check(check::Args),
     /// Show the states, counters, peers and latency of a running gateway
     Status(status::Args),
+    /// Show the UADP and RTPS in captures, or in files of one message each
+    Decode(decode::Args),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -63,6 +66,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Run(args) => run::main(&args, &state_dir),
         Command::Check(args) => check::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
+        Command::Decode(args) => decode::main(&args),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

@@ -1,1 +1,44 @@
 //! Tools to see the wire: decode, discover and capture.
+//!
+//! Start from [`Decoder`], which shows the messages in files.
+//!
+//! Nothing here is on the path of a frame, so all of it allocates, within stated limits. No input
+//! causes a panic, and text from the network never reaches a terminal unescaped.
+
+mod decode;
+mod input;
+mod rtps;
+mod text;
+mod uadp;
+
+pub use decode::{DecodeOptions, Decoder, Tally};
+pub use taktgate_uadp::Quirks;
+
+/// Why a message could not be read.
+#[derive(Debug, Clone, PartialEq, Eq)]
+struct Unreadable {
+    reason: String,
+    /// Where the item at fault starts in the message.
+    offset: usize,
+}
+
+impl Unreadable {
+    fn new(reason: impl ToString, offset: usize) -> Self {
+        Self {
+            reason: reason.to_string(),
+            offset,
+        }
+    }
+}
+
+impl From<taktgate_uadp::Error> for Unreadable {
+    fn from(error: taktgate_uadp::Error) -> Self {
+        Self::new(error.kind, error.offset)
+    }
+}
+
+impl From<taktgate_rtps::WireError> for Unreadable {
+    fn from(error: taktgate_rtps::WireError) -> Self {
+        Self::new(error.fault, error.offset)
+    }
+}
