@@ -1,8 +1,11 @@
 //! A pipeline's own code with no I/O around it, for the microbenchmarks. This is no stable API.
 
+use std::fs::File;
+
 use taktgate_io::FlowId;
 use taktgate_rtps::Guid;
 
+use crate::housekeeping::Nonces;
 use crate::link::Failure;
 use crate::pipeline::command::{Command, PathId, WriterTerms};
 use crate::pipeline::{Counters, Pipeline};
@@ -21,7 +24,10 @@ impl Bench {
     /// The Plan needs a connection and a participant. `remote` is matched as a DDS writer with the
     /// first DataSetWriter, if there is one.
     pub fn new(plan: Plan, remote: Guid) -> Result<Self, Failure> {
-        let (wiring, _, mut blueprints) = crate::dataplane::prepare(plan)?;
+        let nonce_file =
+            File::open("/dev/null").map_err(|error| Failure::host(error.to_string()))?;
+        let (wiring, _, mut blueprints) =
+            crate::dataplane::prepare(plan, Nonces::new(nonce_file).into())?;
         let blueprint = blueprints.swap_remove(0);
         if !wiring.shares[0].writers.is_empty() {
             let terms = Some(WriterTerms {

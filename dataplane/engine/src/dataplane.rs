@@ -1,12 +1,12 @@
 //! A Plan at work.
 
-use std::sync::Arc;
+use std::sync::{Arc, MutexGuard};
 
 use taktgate_io::{Network, PipelineIo};
 
-use crate::housekeeping::{self, Housekeeper, Mailbox};
+use crate::housekeeping::{self, Housekeeper, Mailbox, Nonces};
 use crate::link::Failure;
-use crate::pipeline::{self, Blueprint, handover};
+use crate::pipeline::{self, Blueprint, handover, notice};
 use crate::plan::Plan;
 use crate::report::Report;
 use crate::setup::Wiring;
@@ -21,8 +21,8 @@ pub(crate) struct Dataplane {
 
 impl Dataplane {
     /// Returns once every pipeline forwards.
-    pub(crate) fn start(plan: Plan) -> Result<Self, Failure> {
-        let (wiring, keeper, blueprints) = prepare(plan)?;
+    pub(crate) fn start(plan: Plan, nonces: Arc<Nonces>) -> Result<Self, Failure> {
+        let (wiring, mut keeper, blueprints) = prepare(plan, nonces)?;
         for interface in wiring.interfaces() {
             let (name, report) = (
                 wiring.interface_name(interface),
@@ -35,24 +35,38 @@ impl Dataplane {
                 report.reason
             );
         }
-        let pipelines = blueprints.into_iter().map(pipeline::thread::spawn);
+        let pipelines;
+        (pipelines, keeper.counters) = blueprints
+            .into_iter()
+            .map(pipeline::thread::spawn)
+            .collect::<Result<_, _>>()?;
         let unstarted =
             |error| Failure::host(format!("cannot start the housekeeping thread: {error}"));
         Ok(Self {
-            pipelines: pipelines.collect::<Result<_, _>>()?,
+            pipelines,
             housekeeping: housekeeping::thread::Running::spawn(keeper).map_err(unstarted)?,
             wiring,
         })
     }
 
-    pub(crate) fn plan(&self) -> &Plan {
-        &self.wiring.plan
+    /// With the keys that are in force now.
+    pub(crate) fn plan(&self) -> Plan {
+        Plan {
+            security_groups: self.keeper().security_groups().to_vec(),
+            ..self.wiring.plan.clone()
+        }
+    }
+
+    /// Holds up discovery for as long as the guard lives.
+    pub(crate) fn keeper(&self) -> MutexGuard<'_, Housekeeper> {
+        self.housekeeping.lock()
     }
 
     #[cfg(test)]
     pub(crate) fn connection_port(&self, connection: usize) -> u16 {
-        let flow = self.wiring.connection_flows[connection];
-        self.housekeeping.lock().network.port(flow)
+        self.keeper()
+            .network
+            .port(self.wiring.connection_flows[connection])
     }
 
     pub(crate) fn status(&self) -> Status {
@@ -67,23 +81,29 @@ impl Dataplane {
 }
 
 /// Opens all that a Plan needs, and starts no thread.
-pub(crate) fn prepare(plan: Plan) -> Result<(Arc<Wiring>, Housekeeper, Vec<Blueprint>), Failure> {
+pub(crate) fn prepare(
+    plan: Plan,
+    nonces: Arc<Nonces>,
+) -> Result<(Arc<Wiring>, Housekeeper, Vec<Blueprint>), Failure> {
     let (wiring, sockets) = Wiring::settle(plan)?;
     let wiring = Arc::new(wiring);
     let (network, ios) = Network::open(&wiring.network)?;
     let wakers: Vec<_> = ios.iter().map(PipelineIo::waker).collect();
-    let (mut mailboxes, mut blueprints) = (Vec::new(), Vec::new());
+    let (mut mailboxes, mut boards, mut blueprints) = (Vec::new(), Vec::new(), Vec::new());
     for (index, (io, handover)) in ios.into_iter().zip(handover::mesh(&wakers)).enumerate() {
         let (mailbox, commands) = Mailbox::new(io.waker());
+        let (notices, board) = notice::channel();
         mailboxes.push(mailbox);
+        boards.push(board);
         blueprints.push(Blueprint {
             index,
             wiring: Arc::clone(&wiring),
             io,
             handover,
+            notices,
             commands,
         });
     }
-    let keeper = Housekeeper::new(&wiring, network, sockets, mailboxes)?;
+    let keeper = Housekeeper::new(&wiring, network, sockets, (mailboxes, boards), nonces)?;
     Ok((wiring, keeper, blueprints))
 }

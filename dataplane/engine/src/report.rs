@@ -26,10 +26,15 @@ impl Report<'_> {
             let name = self.wiring.interface_name(interface).to_owned();
             status.interfaces.insert(name, self.interface(interface));
         }
+        let mut readers = vec![Vec::new(); plan.connections.len()];
+        for reader in &plan.readers {
+            readers[reader.connection].push(reader);
+        }
         for (index, connection) in plan.connections.iter().enumerate() {
-            status
-                .connections
-                .insert(connection.name.clone(), self.connection(index));
+            status.connections.insert(
+                connection.name.clone(),
+                self.connection(index, &readers[index]),
+            );
         }
         for (index, participant) in plan.participants.iter().enumerate() {
             status
@@ -39,11 +44,10 @@ impl Report<'_> {
         for (pipeline, share) in self.wiring.shares.iter().enumerate() {
             status.pipelines.push(self.pipeline(pipeline));
             for (slot, &reader) in share.readers.iter().enumerate() {
-                let reader = &plan.readers[reader];
-                status.readers.insert(
-                    reader.name.clone(),
-                    self.reader(reader, Seat { pipeline, slot }),
-                );
+                let name = plan.readers[reader].name.clone();
+                status
+                    .readers
+                    .insert(name, self.reader(reader, Seat { pipeline, slot }));
             }
             for (slot, &group) in share.groups.iter().enumerate() {
                 let name = plan.writer_groups[group].name.clone();
@@ -63,7 +67,7 @@ impl Report<'_> {
     }
 
     fn pipeline(&self, index: usize) -> status::Pipeline {
-        let counters = &self.pipelines[index].counters.pipeline;
+        let counters = &self.keeper.counters[index].pipeline;
         status::Pipeline {
             core: self.wiring.cores[index],
             realtime_priority: self.pipelines[index].realtime_priority,
@@ -87,18 +91,20 @@ impl Report<'_> {
         }
     }
 
-    fn connection(&self, index: usize) -> status::Connection {
+    fn connection(&self, index: usize, readers: &[&plan::Reader]) -> status::Connection {
         let (wiring, flow) = (self.wiring, self.wiring.connection_flows[index]);
-        let counters = &self.pipelines[wiring.plan.connections[index].pipeline]
-            .counters
-            .connections[index];
+        let counters =
+            &self.keeper.counters[wiring.plan.connections[index].pipeline].connections[index];
         status::Connection {
             interface: wiring
                 .interface_name(wiring.network.flows[usize::from(flow.0)].interface)
                 .to_owned(),
             shared: self.keeper.network.is_shared(flow),
             received: counters.received.get(),
-            dropped: counters.dropped.reasons(),
+            dropped: Drops::sum([&counters.dropped, &self.keeper.mailroom.dropped[index]]),
+            discovery_received: counters.discovery_received.get(),
+            discovery_sent: counters.discovery_sent.get(),
+            unmatched: self.keeper.mailroom.unmatched[index].report(readers, self.now),
         }
     }
 
@@ -108,9 +114,10 @@ impl Report<'_> {
             &self.keeper.domains[index],
         );
         let counters = self
-            .pipelines
+            .keeper
+            .counters
             .iter()
-            .map(|pipeline| &pipeline.counters.participants[index]);
+            .map(|pipeline| &pipeline.participants[index]);
         let refused = Drops::default();
         refused.add(Reason::Limit, domain.participant.refused().total());
         let drops = counters.clone().map(|counters| &counters.dropped);
@@ -138,20 +145,36 @@ impl Report<'_> {
         }
     }
 
-    fn reader(&self, reader: &plan::Reader, seat: Seat) -> status::Reader {
-        let counters = &self.pipelines[seat.pipeline].counters.readers[seat.slot];
+    fn reader(&self, index: usize, seat: Seat) -> status::Reader {
+        let (reader, learnt) = (
+            &self.wiring.plan.readers[index],
+            self.keeper.learnt.get(&index),
+        );
+        let configured = self.wiring.programs.decoders[index].as_deref();
+        let decoder = configured.or(learnt.and_then(|learnt| learnt.decoder.as_ref()));
+        let keyed = decoder.is_some_and(|decoder| decoder.keys.is_some());
+        let entity = seat.dds_writer(keyed, learnt.map_or(0, |learnt| learnt.generation));
+        let counters = &self.keeper.counters[seat.pipeline].readers[seat.slot];
         let (forwarded, keep_alives) = (counters.forwarded.get(), counters.keep_alives.get());
         let dropped = counters.dropped.reasons();
         let patience = reader.message_receive_timeout.map_or(u64::MAX, nanos);
-        let dds = |to: &plan::DdsWriter| {
-            self.endpoint(&to.endpoint, self.wiring.dds_writer(seat), &counters.dds)
-        };
+        let dds = |to: &plan::DdsWriter| self.endpoint(&to.endpoint, entity, &counters.dds);
         status::Reader {
             state: match counters.heard_at.get() {
                 0 => State::PreOperational,
                 at => state(true, self.now.saturating_sub(at) > patience),
             },
             pipeline: seat.pipeline,
+            waiting_for: if decoder.is_none() || counters.needs_metadata.get() {
+                Some("metadata".to_owned())
+            } else {
+                counters
+                    .needs_key_frame
+                    .get()
+                    .then(|| "key_frame".to_owned())
+            },
+            metadata_error: learnt.and_then(|learnt| learnt.error.clone()),
+            dataset: decoder.map(|decoder| decoder.dataset_name.clone()),
             received: forwarded + keep_alives + dropped.values().sum::<u64>(),
             forwarded,
             keep_alives,
@@ -163,7 +186,7 @@ impl Report<'_> {
     }
 
     fn group(&self, pipeline: usize, slot: usize) -> status::WriterGroup {
-        let counters = &self.pipelines[pipeline].counters.groups[slot];
+        let counters = &self.keeper.counters[pipeline].groups[slot];
         let path = self.keeper.group_path(pipeline, slot);
         status::WriterGroup {
             state: state(counters.started.get(), counters.failing.get()),
@@ -173,6 +196,7 @@ impl Report<'_> {
                 |path| path.describe().to_owned(),
             ),
             sent: counters.sent.get(),
+            repeated: counters.repeated.get(),
             missed_cycles: counters.missed_cycles.get(),
             dropped: counters.dropped.reasons(),
             send_error: self.percentiles(&counters.send_error),
@@ -180,21 +204,27 @@ impl Report<'_> {
     }
 
     fn writer(&self, writer: &plan::Writer, seat: Seat) -> status::Writer {
-        let counters = &self.pipelines[seat.pipeline].counters.writers[seat.slot];
+        let counters = &self.keeper.counters[seat.pipeline].writers[seat.slot];
         let (accepted, dropped) = (counters.accepted.get(), counters.dropped.reasons());
         status::Writer {
-            state: state(accepted > 0, self.now >= counters.good_until.get()),
+            state: match writer.from {
+                plan::Source::Heartbeat => state(counters.sent.get() > 0, false),
+                _ => state(
+                    accepted > 0,
+                    writer.key_frame_count > 0 && self.now >= counters.good_until.get(),
+                ),
+            },
             received: accepted + dropped.values().sum::<u64>(),
             accepted,
             dropped,
             sent: counters.sent.get(),
+            sent_delta: counters.sent_delta.get(),
             sent_invalid: counters.sent_invalid.get(),
             keep_alives: counters.keep_alives.get(),
-            dds: self.endpoint(
-                &writer.from.endpoint,
-                self.wiring.dds_reader(seat),
-                &counters.dds,
-            ),
+            dds: writer.from.dds().map(|from| {
+                let entity = seat.dds_reader(self.wiring.programs.encoder(writer).keys.is_some());
+                self.endpoint(&from.endpoint, entity, &counters.dds)
+            }),
         }
     }
 

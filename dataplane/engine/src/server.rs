@@ -1,13 +1,16 @@
 //! The data plane's end of the link to the control plane.
 
+use std::fs::File;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::os::unix::net::{UnixListener, UnixStream};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 use crate::dataplane::Dataplane;
+use crate::housekeeping::Nonces;
 use crate::link::{Failure, MAX_LINE, Request, Response};
 
 /// How long a wait may keep `stop` from being seen.
@@ -15,13 +18,18 @@ const PATIENCE: Duration = Duration::from_millis(100);
 
 /// Runs the data plane: answers the [link](crate::link) until `stop` is set, then says goodbye to
 /// the DDS peers and frees the interfaces. Forwarding never depends on the link.
-pub fn serve(listener: UnixListener, stop: &AtomicBool) -> io::Result<()> {
+///
+/// `nonce_file` is open for reading and writing, and is the same file in each run.
+pub fn serve(listener: UnixListener, nonce_file: File, stop: &AtomicBool) -> io::Result<()> {
     listener.set_nonblocking(true)?;
-    let mut running = None;
+    let mut server = Server {
+        running: None,
+        nonces: Arc::new(Nonces::new(nonce_file)),
+    };
     while !stop.load(Relaxed) {
         match listener.accept() {
             Ok((stream, _)) => {
-                if let Err(error) = converse(&stream, &mut running, stop) {
+                if let Err(error) = converse(&stream, &mut server, stop) {
                     tracing::debug!("the link to the control plane broke: {error}");
                 }
             }
@@ -40,11 +48,7 @@ pub fn serve(listener: UnixListener, stop: &AtomicBool) -> io::Result<()> {
     Ok(())
 }
 
-fn converse(
-    stream: &UnixStream,
-    running: &mut Option<Dataplane>,
-    stop: &AtomicBool,
-) -> io::Result<()> {
+fn converse(stream: &UnixStream, server: &mut Server, stop: &AtomicBool) -> io::Result<()> {
     stream.set_read_timeout(Some(PATIENCE))?;
     stream.set_write_timeout(Some(PATIENCE))?;
     let mut lines = BufReader::new(Patient { stream, stop });
@@ -57,7 +61,7 @@ fn converse(
         let request = serde_json::from_slice(&line);
         drop(line);
         let mut reply = serde_json::to_vec(&match request {
-            Ok(request) => answer(request, running),
+            Ok(request) => server.answer(request).unwrap_or_else(Response::Failed),
             Err(error) => Response::Failed(Failure::host(format!("unreadable request: {error}"))),
         })?;
         reply.push(b'\n');
@@ -65,25 +69,50 @@ fn converse(
     }
 }
 
-fn answer(request: Request, running: &mut Option<Dataplane>) -> Response {
-    match request {
-        Request::Hello => Response::Hello {
-            pid: std::process::id(),
-            plan: running.as_ref().map(|it| Box::new(it.plan().clone())),
-        },
-        Request::Status => Response::Status(Box::new(
-            running.as_ref().map(Dataplane::status).unwrap_or_default(),
-        )),
-        Request::Start(plan) => {
-            // The old Plan holds the ports and queues that the new one needs.
-            *running = None;
-            match Dataplane::start(*plan) {
-                Ok(dataplane) => {
-                    *running = Some(dataplane);
-                    Response::Started
-                }
-                Err(failure) => Response::Failed(failure),
+struct Server {
+    running: Option<Dataplane>,
+    nonces: Arc<Nonces>,
+}
+
+impl Server {
+    fn answer(&mut self, request: Request) -> Result<Response, Failure> {
+        let running = self.running.as_ref();
+        let keeper = || {
+            running
+                .map(Dataplane::keeper)
+                .ok_or_else(|| Failure::host("no Plan is running"))
+        };
+        match request {
+            Request::Hello => {
+                let (pid, plan) = (std::process::id(), running.map(|it| Box::new(it.plan())));
+                Ok(Response::Hello { pid, plan })
             }
+            Request::Status => Ok(Response::Status(
+                running.map(Dataplane::status).unwrap_or_default().into(),
+            )),
+            Request::Start(plan) => {
+                // The old Plan holds the ports and queues that the new one needs.
+                self.running = None;
+                self.running = Some(Dataplane::start(*plan, Arc::clone(&self.nonces))?);
+                Ok(Response::Started)
+            }
+            Request::Keys(groups) => keeper()?.rotate_keys(groups).map(|()| Response::Done),
+            Request::Inbox => Ok(Response::Inbox(keeper()?.take_inbox())),
+            Request::Send {
+                connection,
+                message,
+            } => keeper()?
+                .send_discovery(connection, &message)
+                .map(|()| Response::Done),
+            Request::Learn {
+                reader,
+                dataset,
+                tolerate,
+            } => keeper()?
+                .learn(reader, dataset, tolerate)
+                .map(|()| Response::Done),
+            Request::Capture { id, last } => keeper()?.capture(id, last).map(Response::Capture),
+            _ => Err(Failure::host("this data plane does not know that request")),
         }
     }
 }

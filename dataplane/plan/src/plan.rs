@@ -389,3 +389,13 @@ pub enum Source {
     /// Nothing: the dataset has no fields, and each cycle sends a heartbeat.
     Heartbeat,
 }
+
+impl Source {
+    /// The DDS reader, if that is what feeds the writer.
+    pub fn dds(&self) -> Option<&DdsReader> {
+        match self {
+            Self::Dds(reader) => Some(reader),
+            Self::Reader { .. } | Self::Heartbeat => None,
+        }
+    }
+}

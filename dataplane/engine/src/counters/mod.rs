@@ -80,6 +80,16 @@ reasons! {
     HandoverFull = "handover_full",
     NoRoute = "no_route",
     Limit = "limit",
+    NoMetadata = "no_metadata",
+    NoKeyFrame = "no_key_frame",
+    Incomplete = "incomplete",
+    Insecure = "insecure",
+    UnknownKey = "unknown_key",
+    BadSignature = "bad_signature",
+    Replay = "replay",
+    NoNonce = "no_nonce",
+    QueueFull = "queue_full",
+    InboxFull = "inbox_full",
 }
 
 impl From<taktgate_uadp::Error> for Reason {
@@ -108,7 +118,7 @@ impl From<Fault> for Reason {
         match fault {
             Fault::Truncated => Self::Truncated,
             Fault::Malformed => Self::Malformed,
-            Fault::TypeMismatch => Self::TypeMismatch,
+            Fault::TypeMismatch | Fault::UnknownEnumValue => Self::TypeMismatch,
             Fault::BoundExceeded | Fault::NoRoom => Self::Oversized,
             Fault::BadStatus => Self::BadStatus,
             Fault::UncertainStatus => Self::UncertainStatus,
@@ -148,10 +158,19 @@ impl Drops {
     }
 }
 
-/// Of a connection, or of a participant on one pipeline.
 #[derive(Debug, Default)]
 #[repr(C, align(128))]
-pub(crate) struct FrameCounters {
+pub(crate) struct ConnectionCounters {
+    pub(crate) received: Counter,
+    pub(crate) discovery_received: Counter,
+    pub(crate) discovery_sent: Counter,
+    pub(crate) dropped: Drops,
+}
+
+/// Of a participant on one pipeline.
+#[derive(Debug, Default)]
+#[repr(C, align(128))]
+pub(crate) struct ParticipantCounters {
     pub(crate) received: Counter,
     pub(crate) dropped: Drops,
 }
@@ -180,6 +199,8 @@ pub(crate) struct ReaderCounters {
     pub(crate) forwarded: Counter,
     /// When the last new DataSetMessage came, on the monotonic clock; 0 before the first key frame.
     pub(crate) heard_at: Counter,
+    pub(crate) needs_key_frame: Flag,
+    pub(crate) needs_metadata: Flag,
     pub(crate) lost: Counter,
     pub(crate) keep_alives: Counter,
     pub(crate) restarts: Counter,
@@ -192,7 +213,10 @@ pub(crate) struct ReaderCounters {
 pub(crate) struct GroupCounters {
     pub(crate) started: Flag,
     pub(crate) failing: Flag,
+    /// Whether it has no lease of nonces beyond the one in use.
+    pub(crate) lease_wanted: Flag,
     pub(crate) sent: Counter,
+    pub(crate) repeated: Counter,
     pub(crate) missed_cycles: Counter,
     pub(crate) dropped: Drops,
     pub(crate) send_error: Histogram,
@@ -205,6 +229,7 @@ pub(crate) struct WriterCounters {
     /// When the latest value turns stale, on the monotonic clock.
     pub(crate) good_until: Counter,
     pub(crate) sent: Counter,
+    pub(crate) sent_delta: Counter,
     pub(crate) sent_invalid: Counter,
     pub(crate) keep_alives: Counter,
     pub(crate) dds: EndpointCounters,

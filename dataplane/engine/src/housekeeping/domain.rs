@@ -7,13 +7,16 @@ use std::time::Duration;
 use taktgate_io::Network;
 use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, ParticipantConfig, Qos};
 
+use taktgate_xtypes::StructType;
+
+use super::capture::Capture;
 use super::endpoint::{Access, Endpoint, Origin};
 use super::paths::Paths;
 use super::sockets::DiscoverySockets;
 use crate::counters::Drops;
 use crate::link::Failure;
 use crate::plan::{self, Representation};
-use crate::setup::{Seat, Wiring};
+use crate::setup::{Decoder, Seat, Wiring};
 
 /// The ids of XTypes 7.6.2.1.1.
 const XCDR1: i16 = 0;
@@ -23,6 +26,7 @@ const DATAGRAMS_PER_TURN: usize = 64;
 
 pub(crate) struct Domain {
     name: String,
+    interface: String,
     pub(crate) participant: Participant,
     pub(super) sockets: DiscoverySockets,
     pub(crate) endpoints: HashMap<EntityId, Endpoint>,
@@ -33,6 +37,7 @@ pub(crate) struct Domain {
 struct Offer<'a> {
     settings: &'a plan::DdsEndpoint,
     table: [&'a str; 2],
+    dds_type: &'a StructType,
     seat: Seat,
     entity: EntityId,
     representations: Vec<i16>,
@@ -64,27 +69,24 @@ impl Domain {
         };
         let mut domain = Self {
             name: settings.name.clone(),
+            interface: wired.interface.clone(),
             participant: Participant::new(config, now),
             sockets,
             endpoints: HashMap::new(),
             dropped: Drops::default(),
         };
-        for offer in offers(wiring).filter(|offer| offer.settings.participant == index) {
-            let Some(flow) = wired.flows[offer.seat.pipeline] else {
-                continue;
-            };
-            let origin = Origin {
-                flow,
-                marking: offer.settings.marking,
-                prefix: wired.prefix,
-                multicast: settings.multicast,
-            };
-            domain.announce(
-                offer,
-                origin,
-                SocketAddrV4::new(wired.address, network.port(flow)),
-                now,
-            )?;
+        let ours = |endpoint: &plan::DdsEndpoint| endpoint.participant == index;
+        for (reader, decoder) in wiring.programs.decoders.iter().enumerate() {
+            let to = wiring.plan.readers[reader].to.as_ref();
+            if let Some(decoder) = decoder
+                .as_ref()
+                .filter(|_| to.is_some_and(|to| ours(&to.endpoint)))
+            {
+                domain.add_writer(wiring, (reader, decoder, 0), network, now)?;
+            }
+        }
+        for offer in readers(wiring).filter(|offer| ours(offer.settings)) {
+            domain.announce(offer, wiring, network, now)?;
         }
         Ok(domain)
     }
@@ -93,27 +95,77 @@ impl Domain {
         self.sockets.locator
     }
 
+    /// Announces the DDS writer of the reader with this index in the Plan.
+    pub(super) fn add_writer(
+        &mut self,
+        wiring: &Wiring,
+        (index, decoder, generation): (usize, &Decoder, u8),
+        network: &Network,
+        now: Instant,
+    ) -> Result<(), Failure> {
+        let (reader, seat) = (&wiring.plan.readers[index], wiring.reader_seat(index));
+        let Some(to) = reader.to.as_ref().filter(|_| decoder.field_count > 0) else {
+            return Ok(());
+        };
+        let offer = Offer {
+            settings: &to.endpoint,
+            table: ["reader", &reader.name],
+            dds_type: &decoder.dds_type,
+            seat,
+            entity: seat.dds_writer(decoder.keys.is_some(), generation),
+            representations: vec![match decoder.representation {
+                Representation::Xcdr1 => XCDR1,
+                Representation::Xcdr2 => XCDR2,
+            }],
+            // Readers then see a silent publisher's instances end with no word from us, and so
+            // also if the gateway dies.
+            liveliness_lease: reader.message_receive_timeout,
+            multicast: None,
+        };
+        self.announce(offer, wiring, network, now)
+    }
+
+    /// Ends an endpoint and its matches.
+    pub(super) fn withdraw(
+        &mut self,
+        entity: EntityId,
+        paths: &mut [Paths],
+        network: &Network,
+        now: Instant,
+    ) {
+        self.participant.remove_endpoint(now, entity);
+        self.advance(paths, network, now);
+        self.endpoints.remove(&entity);
+    }
+
     fn announce(
         &mut self,
         offer: Offer<'_>,
-        origin: Origin,
-        unicast: SocketAddrV4,
+        wiring: &Wiring,
+        network: &Network,
         now: Instant,
     ) -> Result<(), Failure> {
         let Offer {
             settings, entity, ..
         } = offer;
+        let wired = &wiring.participants[settings.participant];
+        let flow = wired.flows[offer.seat.pipeline]
+            .ok_or_else(|| Failure::host("an endpoint has no port"))?;
         let endpoint = LocalEndpoint {
             entity,
             topic: settings.topic.clone(),
-            type_name: settings.type_name.clone(),
+            type_name: settings
+                .type_name
+                .as_ref()
+                .unwrap_or(&offer.dds_type.name)
+                .clone(),
             qos: Qos {
                 reliability: settings.reliability,
                 partitions: settings.partitions.clone(),
                 representations: offer.representations,
                 liveliness_lease: offer.liveliness_lease,
             },
-            unicast,
+            unicast: SocketAddrV4::new(wired.address, network.port(flow)),
             multicast: offer.multicast,
         };
         let refused =
@@ -121,6 +173,12 @@ impl Domain {
         self.participant
             .add_endpoint(now, endpoint)
             .map_err(refused)?;
+        let origin = Origin {
+            flow,
+            marking: settings.marking,
+            prefix: wired.prefix,
+            multicast: wiring.plan.participants[settings.participant].multicast,
+        };
         let endpoint = Endpoint::new(
             offer.seat,
             entity.is_writer(),
@@ -131,12 +189,21 @@ impl Domain {
         Ok(())
     }
 
-    pub(super) fn receive(&mut self, buffer: &mut [u8], now: Instant) {
+    pub(super) fn receive(
+        &mut self,
+        buffer: &mut [u8],
+        mut capture: Option<&mut Capture>,
+        now: Instant,
+    ) {
         for socket in self.sockets.all() {
             for _ in 0..DATAGRAMS_PER_TURN {
                 let Ok((len, SocketAddr::V4(from))) = socket.recv_from(buffer) else {
                     break;
                 };
+                if let (Some(capture), Ok(SocketAddr::V4(to))) = (&mut capture, socket.local_addr())
+                {
+                    capture.add_udp(&self.interface, false, (from, to), &buffer[..len]);
+                }
                 if let Err(error) = self.participant.handle_datagram(now, &buffer[..len], from) {
                     self.dropped.count(error.into());
                 }
@@ -180,8 +247,11 @@ impl Domain {
         }
     }
 
-    pub(super) fn transmit(&mut self) {
+    pub(super) fn transmit(&mut self, mut capture: Option<&mut Capture>) {
         while let Some((to, datagram)) = self.participant.poll_transmit() {
+            if let Some(capture) = &mut capture {
+                capture.add_udp(&self.interface, true, (self.sockets.locator, to), &datagram);
+            }
             // Discovery repeats what it needs to, so a datagram that cannot leave is only lost.
             if let Err(error) = self.sockets.unicast.send_to(&datagram, to) {
                 tracing::debug!("dds {:?} cannot send to {to}: {error}", self.name);
@@ -222,48 +292,26 @@ impl Domain {
     }
 }
 
-/// The DDS endpoints of all participants.
-fn offers(wiring: &Wiring) -> impl Iterator<Item = Offer<'_>> {
-    let plan = &wiring.plan;
-    wiring
-        .shares
-        .iter()
-        .enumerate()
-        .flat_map(move |(pipeline, share)| {
-            let writers = share
-                .readers
-                .iter()
-                .enumerate()
-                .filter_map(move |(slot, &reader)| {
-                    let (reader, seat) = (&plan.readers[reader], Seat { pipeline, slot });
-                    let to = reader.to.as_ref()?;
-                    Some(Offer {
-                        settings: &to.endpoint,
-                        table: ["reader", &reader.name],
-                        seat,
-                        entity: wiring.dds_writer(seat),
-                        representations: vec![match to.representation {
-                            Representation::Xcdr1 => XCDR1,
-                            Representation::Xcdr2 => XCDR2,
-                        }],
-                        // Readers then see a silent publisher's instances end with no word from us, and
-                        // so also if the gateway dies.
-                        liveliness_lease: reader.message_receive_timeout,
-                        multicast: None,
-                    })
-                });
-            let readers = share.writers.iter().enumerate().map(move |(slot, writer)| {
-                let (writer, seat) = (writer.find(plan).1, Seat { pipeline, slot });
-                Offer {
-                    settings: &writer.from.endpoint,
-                    table: ["writer", &writer.name],
-                    seat,
-                    entity: wiring.dds_reader(seat),
-                    representations: vec![XCDR1, XCDR2],
-                    liveliness_lease: None,
-                    multicast: wiring.multicast_locator(&writer.from),
-                }
-            });
-            writers.chain(readers)
+/// The DDS readers of all participants.
+fn readers(wiring: &Wiring) -> impl Iterator<Item = Offer<'_>> {
+    let shares = wiring.shares.iter().enumerate();
+    let seats = shares.flat_map(|(pipeline, share)| {
+        (0..)
+            .map(move |slot| Seat { pipeline, slot })
+            .zip(&share.writers)
+    });
+    seats.filter_map(|(seat, writer)| {
+        let writer = writer.find(&wiring.plan).1;
+        let (from, encoder) = (writer.from.dds()?, wiring.programs.encoder(writer));
+        Some(Offer {
+            settings: &from.endpoint,
+            table: ["writer", &writer.name],
+            dds_type: &encoder.dds_type,
+            seat,
+            entity: seat.dds_reader(encoder.keys.is_some()),
+            representations: vec![XCDR1, XCDR2],
+            liveliness_lease: None,
+            multicast: wiring.multicast_locator(from),
         })
+    })
 }

@@ -1,44 +1,72 @@
-//! The data plane's slow work, on a thread of its own: DDS discovery, and routes and neighbours.
+//! The data plane's slow work, on a thread of its own: DDS discovery, routes and neighbours, keys
+//! and nonces, and what the pipelines set aside.
 //!
 //! It may allocate, log and block. Pipelines hear from it only through their command queues.
 
+mod capture;
 mod domain;
 mod endpoint;
+mod keys;
 mod locators;
 mod mailbox;
+mod mailroom;
+mod nonces;
 mod paths;
+mod requests;
 mod sockets;
 pub(crate) mod thread;
+mod unmatched;
 
+use std::collections::HashMap;
 use std::io;
 use std::net::UdpSocket;
+use std::sync::Arc;
 use std::time::Duration;
 
-pub(crate) use domain::Domain;
 pub(crate) use mailbox::Mailbox;
+pub(crate) use nonces::Nonces;
 pub(crate) use sockets::DiscoverySockets;
-use taktgate_io::{Network, Path};
+use taktgate_io::{Destination, Marking, Network, Path};
 use taktgate_rtps::{GuidPrefix, Instant};
 
+use self::capture::Capture;
+use self::domain::Domain;
+use self::keys::Keys;
+use self::mailroom::Mailroom;
 use self::paths::{Paths, Way};
+use self::requests::Learnt;
 use crate::link::Failure;
+use crate::pipeline::Counters;
 use crate::pipeline::command::{Command, PathId};
+use crate::pipeline::notice::Board;
 use crate::plan::MAX_NETWORK_MESSAGE;
 use crate::setup::Wiring;
 
-/// How often it looks for programs on this host that listen to our groups, in nanoseconds.
+/// How often it looks at the host and at the nonces, in nanoseconds.
 const HOST_PERIOD: u64 = 250_000_000;
-/// How soon it tries again to give commands to a pipeline whose queue was full.
-const RETRY_PERIOD: u64 = 1_000_000;
+/// The longest that it waits, which bounds how long a request's consequences can wait for it.
+const LONGEST_WAIT: u64 = 50_000_000;
+/// How soon it looks again while a pipeline's queue is full, or a capture runs.
+const BUSY_PERIOD: u64 = 1_000_000;
 
 pub(crate) struct Housekeeper {
+    wiring: Arc<Wiring>,
     pub(crate) network: Network,
     /// By participant.
     pub(crate) domains: Vec<Domain>,
+    /// By pipeline, once they have been built.
+    pub(crate) counters: Vec<Counters>,
+    pub(crate) mailroom: Mailroom,
+    /// By the reader's index in the Plan.
+    pub(crate) learnt: HashMap<usize, Learnt>,
+    keys: Keys,
+    capture: Option<Capture>,
     /// By pipeline.
     paths: Vec<Paths>,
     /// By pipeline, then by the group's place there.
     group_paths: Vec<Vec<PathId>>,
+    /// By connection.
+    discovery_paths: Vec<Vec<PathId>>,
     host_due: u64,
     buffer: Box<[u8]>,
 }
@@ -46,44 +74,70 @@ pub(crate) struct Housekeeper {
 impl Housekeeper {
     /// Leaves in each mailbox what its pipeline needs for the first cycle.
     pub(crate) fn new(
-        wiring: &Wiring,
+        wiring: &Arc<Wiring>,
         network: Network,
         sockets: Vec<DiscoverySockets>,
-        mailboxes: Vec<Mailbox>,
+        (mailboxes, boards): (Vec<Mailbox>, Vec<Board>),
+        nonces: Arc<Nonces>,
     ) -> Result<Self, Failure> {
-        let now = taktgate_tsn::monotonic_nanos();
+        let (plan, now) = (&wiring.plan, taktgate_tsn::monotonic_nanos());
         let domains = sockets.into_iter().enumerate();
         let domains = domains
             .map(|(index, sockets)| Domain::new(index, wiring, sockets, &network, Instant(now)));
         let paths = mailboxes.into_iter().enumerate();
+        let mut paths: Vec<_> = paths
+            .map(|(pipeline, mailbox)| Paths::new(pipeline, mailbox))
+            .collect();
+        network.refresh();
         let mut keeper = Self {
+            wiring: Arc::clone(wiring),
             domains: domains.collect::<Result<_, _>>()?,
             network,
-            paths: paths
-                .map(|(pipeline, mailbox)| Paths::new(pipeline, mailbox))
-                .collect(),
+            counters: Vec::new(),
+            mailroom: Mailroom::new(plan, boards),
+            learnt: HashMap::new(),
+            keys: Keys::new(wiring, nonces, &mut paths)?,
+            capture: None,
+            paths,
             group_paths: Vec::new(),
-            host_due: now,
+            discovery_paths: Vec::new(),
+            host_due: now + HOST_PERIOD,
             buffer: vec![0; MAX_NETWORK_MESSAGE].into(),
         };
-        keeper.look_at_host(now);
-        for (share, paths) in wiring.shares.iter().zip(&mut keeper.paths) {
+        for (pipeline, share) in wiring.shares.iter().enumerate() {
             let mut ids = Vec::new();
-            for (group, &index) in share.groups.iter().enumerate() {
-                let settings = &wiring.plan.writer_groups[index];
-                let way = Way {
-                    flow: wiring.connection_flows[settings.connection],
-                    destination: settings.destination,
-                    marking: settings.marking,
-                    sender: GuidPrefix::UNKNOWN,
-                };
-                let path = paths.acquire(way, &keeper.network, now);
-                paths.mailbox.post(Command::SetGroupPath { group, path });
+            for (group, settings) in share
+                .groups
+                .iter()
+                .map(|&index| &plan.writer_groups[index])
+                .enumerate()
+            {
+                let path = keeper.uadp_path(
+                    pipeline,
+                    settings.connection,
+                    settings.destination,
+                    settings.marking,
+                );
+                keeper.paths[pipeline]
+                    .mailbox
+                    .post(Command::SetGroupPath { group, path });
                 ids.push(path);
             }
-            paths.mailbox.deliver();
             keeper.group_paths.push(ids);
         }
+        for (index, connection) in plan.connections.iter().enumerate() {
+            let destinations = connection
+                .discovery
+                .iter()
+                .flat_map(|discovery| &discovery.destinations);
+            let path = |&to| keeper.uadp_path(connection.pipeline, index, to, Marking::default());
+            let ids = destinations.map(path).collect();
+            keeper.discovery_paths.push(ids);
+        }
+        keeper
+            .paths
+            .iter_mut()
+            .for_each(|paths| paths.mailbox.deliver());
         Ok(keeper)
     }
 
@@ -98,17 +152,25 @@ impl Housekeeper {
         let congested = self.is_congested();
         for domain in &mut self.domains {
             if !congested {
-                domain.receive(&mut self.buffer, Instant(now));
+                domain.receive(&mut self.buffer, self.capture.as_mut(), Instant(now));
             }
             domain.advance(&mut self.paths, &self.network, Instant(now));
         }
-        let host_changed = now >= self.host_due && self.look_at_host(now);
-        let mut deadline = self.host_due;
+        self.mailroom.collect(&self.wiring.plan, now);
+        self.tend_capture(now);
+        let host_changed = now >= self.host_due && self.look_around(now);
+
+        let mut deadline = now
+            + if self.capture.is_some() {
+                BUSY_PERIOD
+            } else {
+                LONGEST_WAIT
+            };
         for paths in &mut self.paths {
             paths.refresh(&self.network, now, host_changed);
             paths.mailbox.deliver();
             let retry = if paths.mailbox.is_waiting() {
-                now + RETRY_PERIOD
+                now + BUSY_PERIOD
             } else {
                 u64::MAX
             };
@@ -116,13 +178,42 @@ impl Housekeeper {
         }
         // Replies leave after the commands, so a pipeline tends to know a peer before it sends.
         for domain in &mut self.domains {
-            domain.transmit();
+            domain.transmit(self.capture.as_mut());
             deadline = domain
                 .participant
                 .deadline()
                 .map_or(deadline, |due| due.0.min(deadline));
         }
         Duration::from_nanos(deadline.saturating_sub(taktgate_tsn::monotonic_nanos()))
+    }
+
+    fn uadp_path(
+        &mut self,
+        pipeline: usize,
+        connection: usize,
+        destination: Destination,
+        marking: Marking,
+    ) -> PathId {
+        let way = Way {
+            flow: self.wiring.connection_flows[connection],
+            destination,
+            marking,
+            sender: GuidPrefix::UNKNOWN,
+        };
+        self.paths[pipeline].acquire(way, &self.network, taktgate_tsn::monotonic_nanos())
+    }
+
+    fn tend_capture(&mut self, now: u64) {
+        if self
+            .capture
+            .take_if(|capture| now >= capture.ends_at)
+            .is_some()
+        {
+            self.network.stop_capture();
+        }
+        if let Some(capture) = &mut self.capture {
+            capture.collect(&self.wiring, &self.network);
+        }
     }
 
     fn is_congested(&self) -> bool {
@@ -141,13 +232,16 @@ impl Housekeeper {
             domain
                 .participant
                 .leave(Instant(taktgate_tsn::monotonic_nanos()));
-            domain.transmit();
+            domain.transmit(None);
         }
     }
 
     /// Says whether an interface has changed, or a flow has gained or lost listeners on this host.
-    fn look_at_host(&mut self, now: u64) -> bool {
+    fn look_around(&mut self, now: u64) -> bool {
         self.host_due = now + HOST_PERIOD;
+        let counters =
+            |pipeline: usize, group: usize| Some(&*self.counters.get(pipeline)?.groups[group]);
+        self.keys.top_up(counters, &mut self.paths);
         self.network.refresh()
     }
 }

@@ -147,7 +147,7 @@ impl Paths {
             Ok(_) => {}
         }
         entry.path = path.clone();
-        let path = path.ok();
+        let path = path.ok().map(Box::new);
         self.mailbox.post(Command::SetPath { id, path, sender });
     }
 }

@@ -12,15 +12,17 @@ use super::command::Command;
 use super::context::Context;
 use super::estimate::Estimate;
 use super::handover::{Inbound, Outbound};
+use super::notice::Notices;
 use super::outbox::Outbox;
 use super::publish::{Publisher, Writer};
 use super::routes::{Flow, Participant, Routes};
 use super::subscribe::{Connection, Reader};
 use super::{ITEM_COST, Pipeline};
 use crate::counters::{
-    FrameCounters, GroupCounters, PipelineCounters, ReaderCounters, WriterCounters,
+    ConnectionCounters, GroupCounters, ParticipantCounters, PipelineCounters, ReaderCounters,
+    WriterCounters,
 };
-use crate::plan::Wait;
+use crate::plan::{Source, Wait};
 use crate::setup::{Listener, Seat, Wiring};
 use crate::time::nanos;
 
@@ -30,6 +32,7 @@ pub(crate) struct Blueprint {
     pub(crate) wiring: Arc<Wiring>,
     pub(crate) io: PipelineIo,
     pub(crate) handover: (Outbound, Inbound),
+    pub(crate) notices: Notices,
     pub(crate) commands: Arc<ArrayQueue<Command>>,
 }
 
@@ -38,8 +41,8 @@ pub(crate) struct Blueprint {
 #[derive(Debug)]
 pub(crate) struct Counters {
     pub(crate) pipeline: Arc<PipelineCounters>,
-    pub(crate) connections: Vec<Arc<FrameCounters>>,
-    pub(crate) participants: Vec<Arc<FrameCounters>>,
+    pub(crate) connections: Vec<Arc<ConnectionCounters>>,
+    pub(crate) participants: Vec<Arc<ParticipantCounters>>,
     pub(crate) readers: Vec<Arc<ReaderCounters>>,
     pub(crate) groups: Vec<Arc<GroupCounters>>,
     pub(crate) writers: Vec<Arc<WriterCounters>>,
@@ -66,6 +69,7 @@ impl Blueprint {
         let (receiver, sender) = self.io.start()?;
         let cx = Context::new(
             Outbox::new(sender),
+            self.notices,
             routes.readers.len() + routes.writers.len(),
         );
         let pipeline = Pipeline {
@@ -73,8 +77,12 @@ impl Blueprint {
             inbound: self.handover.1,
             outbound: self.handover.0,
             commands: self.commands,
+            publisher: Publisher::new(
+                plan,
+                groups.zip(counters.groups.iter().cloned()).collect(),
+                &routes.writers,
+            ),
             routes,
-            publisher: Publisher::new(plan, groups.zip(counters.groups.iter().cloned()).collect()),
             served_at: cx.now,
             cx,
             counters: Arc::clone(&counters.pipeline),
@@ -92,30 +100,58 @@ fn blocks<T: Default>(count: usize) -> Vec<Arc<T>> {
 
 fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
     let (plan, share, programs) = (&wiring.plan, &wiring.shares[pipeline], &wiring.programs);
-    let mut members = vec![Vec::new(); plan.connections.len()];
-    let mut readers = Vec::with_capacity(share.readers.len());
-    for (slot, &reader) in share.readers.iter().enumerate() {
-        let (reader, counters) = (&plan.readers[reader], Arc::clone(&counters.readers[slot]));
-        members[reader.connection].push(slot);
-        readers.push(Reader::new(
-            plan,
-            reader,
-            programs,
-            Seat { pipeline, slot },
-            counters,
-        ));
-    }
-
+    let mut relays = vec![Vec::new(); share.readers.len()];
     let mut writers = Vec::with_capacity(share.writers.len());
     let mut writer_participants = Vec::with_capacity(share.writers.len());
     for (slot, writer) in share.writers.iter().enumerate() {
         let (route, counters) = (writer.find(plan), Arc::clone(&counters.writers[slot]));
-        let place = (Seat { pipeline, slot }, readers.len() + slot);
-        writer_participants.push(route.1.from.endpoint.participant);
-        writers.push(Writer::new(plan, route, programs, place, counters));
+        if let Source::Reader { reader, .. } = route.1.from {
+            relays[wiring.reader_seat(reader).slot].push(slot);
+        }
+        let place = (Seat { pipeline, slot }, share.readers.len() + slot);
+        writer_participants.push(route.1.from.dds().map(|from| from.endpoint.participant));
+        writers.push(Writer::new(
+            plan,
+            route,
+            programs.encoder(route.1),
+            place,
+            counters,
+        ));
     }
 
-    let mut connections = Vec::new();
+    let mut members = vec![Vec::new(); plan.connections.len()];
+    let mut readers = Vec::with_capacity(share.readers.len());
+    for (slot, &index) in share.readers.iter().enumerate() {
+        let (reader, decoder) = (&plan.readers[index], programs.decoders[index].as_deref());
+        let (seat, counters) = (Seat { pipeline, slot }, Arc::clone(&counters.readers[slot]));
+        members[reader.connection].push(slot);
+        readers.push(Reader::new(
+            (index, reader),
+            decoder,
+            (seat, 0),
+            &relays[slot],
+            counters,
+        ));
+    }
+
+    let connections = plan
+        .connections
+        .iter()
+        .enumerate()
+        .map(|(index, connection)| {
+            let counters = Arc::clone(&counters.connections[index]);
+            let listens = !members[index].is_empty() || connection.discovery.is_some();
+            (connection.pipeline == pipeline && listens).then(|| {
+                Box::new(Connection::new(
+                    (index, connection),
+                    &members[index],
+                    &readers,
+                    counters,
+                ))
+            })
+        });
+    let connections = connections.collect();
+
     let flows = wiring.listeners.iter().map(|listeners| {
         let mut flow = Flow::default();
         for &(owner, listener) in listeners {
@@ -123,16 +159,8 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
                 _ if owner != pipeline && flow.elsewhere.contains(&owner) => {}
                 _ if owner != pipeline => flow.elsewhere.push(owner),
                 Listener::Participant(participant) => flow.participants.push(participant),
-                Listener::Connection(at) => {
-                    let counters = Arc::clone(&counters.connections[at]);
-                    flow.connection = Some(connections.len());
-                    connections.push(Connection::new(
-                        &plan.connections[at],
-                        &members[at],
-                        &readers,
-                        counters,
-                    ));
-                }
+                Listener::Connection(connection) => flow.connections.push((connection, true)),
+                Listener::Discovery(connection) => flow.connections.push((connection, false)),
             }
         }
         flow

@@ -4,6 +4,8 @@ use smallvec::SmallVec;
 use taktgate_io::Path;
 use taktgate_rtps::{Guid, GuidPrefix, Reliability};
 
+use super::{Keyring, Lease, Reader, Seal};
+
 /// The index of a path in one pipeline's table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub(crate) struct PathId(pub(crate) u32);
@@ -19,12 +21,33 @@ impl PathId {
 pub(crate) type Destinations = SmallVec<[PathId; 4]>;
 
 /// `reader`, `writer` and `group` are indices among those of the pipeline that gets the command.
-#[derive(Debug)]
 pub(crate) enum Command {
+    /// The keys of all security groups.
+    SetKeys(Box<[Keyring]>),
+    SetSeal {
+        group: usize,
+        seal: Box<Seal>,
+    },
+    AddLease {
+        group: usize,
+        lease: Lease,
+    },
+    /// A discovery message. `connection` is an index in the Plan.
+    Send {
+        connection: usize,
+        path: PathId,
+        message: Box<[u8]>,
+    },
+    /// A DataSetReader has new metadata. With `same_type` its DDS writer stays.
+    Relearn {
+        reader: usize,
+        successor: Box<Reader>,
+        same_type: bool,
+    },
     /// `None` while there is no route. `sender` heads the RTPS messages that take the path.
     SetPath {
         id: PathId,
-        path: Option<Path>,
+        path: Option<Box<Path>>,
         sender: GuidPrefix,
     },
     SetGroupPath {

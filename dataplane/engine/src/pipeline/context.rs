@@ -2,9 +2,13 @@
 
 use taktgate_rtps::Instant;
 
+use taktgate_transcode::frames::Scratch;
+
+use super::keyring::Keyring;
+use super::notice::Notices;
 use super::outbox::Outbox;
 use super::timers::Timers;
-use crate::plan::MAX_NETWORK_MESSAGE;
+use crate::plan::{MAX_DATASET_MESSAGE, MAX_NETWORK_MESSAGE};
 
 pub(super) struct Context {
     pub(super) outbox: Outbox,
@@ -12,17 +16,27 @@ pub(super) struct Context {
     pub(super) timers: Timers,
     /// For a message that cannot be written straight into one frame.
     pub(super) scratch: Box<[u8]>,
+    /// For a key frame into which a delta frame is being merged.
+    pub(super) merged: Box<[u8]>,
+    pub(super) merge_scratch: Scratch,
+    /// By security group.
+    pub(super) keyrings: Box<[Keyring]>,
+    pub(super) notices: Notices,
     /// The monotonic time at which this piece of work began.
     pub(super) now: u64,
     utc: Option<i64>,
 }
 
 impl Context {
-    pub(super) fn new(outbox: Outbox, endpoints: usize) -> Self {
+    pub(super) fn new(outbox: Outbox, notices: Notices, endpoints: usize) -> Self {
         Self {
             outbox,
             timers: Timers::new(endpoints),
             scratch: vec![0; MAX_NETWORK_MESSAGE].into(),
+            merged: vec![0; MAX_DATASET_MESSAGE].into(),
+            merge_scratch: Scratch::new(u16::MAX.into()),
+            keyrings: Box::default(),
+            notices,
             now: taktgate_tsn::monotonic_nanos(),
             utc: None,
         }

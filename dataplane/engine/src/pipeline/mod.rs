@@ -1,15 +1,18 @@
 //! A pipeline: one pinned thread that runs each frame to completion.
 //!
-//! Nothing in this module locks or logs. It allocates only while it is built, and when a remote
-//! DDS endpoint is matched or goes.
+//! Nothing in this module locks or logs. It allocates and frees only while it is built, and for a
+//! command from housekeeping.
 
 mod build;
 pub(crate) mod command;
 mod context;
 mod estimate;
 pub(crate) mod handover;
+mod keyring;
+pub(crate) mod notice;
 mod outbox;
 mod publish;
+mod ring;
 mod routes;
 mod subscribe;
 pub(crate) mod thread;
@@ -20,6 +23,9 @@ use std::time::Duration;
 
 pub(crate) use build::{Blueprint, Counters};
 use crossbeam_queue::ArrayQueue;
+pub(crate) use keyring::Keyring;
+pub(crate) use publish::{Lease, Seal};
+pub(crate) use subscribe::Reader;
 use taktgate_io::Receiver;
 
 use self::command::Command;
@@ -180,7 +186,32 @@ impl Pipeline {
     fn apply(&mut self, command: Command) {
         let (routes, cx) = (&mut self.routes, &mut self.cx);
         match command {
-            Command::SetPath { id, path, sender } => cx.outbox.set_path(id, path, sender),
+            Command::SetKeys(keyrings) => cx.keyrings = keyrings,
+            Command::SetSeal { group, seal } => self.publisher.set_seal(group, seal),
+            Command::AddLease { group, lease } => self.publisher.add_lease(group, lease),
+            Command::Send {
+                connection,
+                path,
+                message,
+            } => {
+                if let Some(connection) = &routes.connections[connection] {
+                    connection
+                        .counters
+                        .discovery_sent
+                        .add(cx.outbox.send_whole(path, &message).into());
+                }
+            }
+            Command::Relearn {
+                reader,
+                mut successor,
+                same_type,
+            } => {
+                successor.succeed(&mut routes.readers[reader], same_type, cx);
+                routes.readers[reader] = *successor;
+            }
+            Command::SetPath { id, path, sender } => {
+                cx.outbox.set_path(id, path.map(|path| *path), sender)
+            }
             Command::SetGroupPath { group, path } => self.publisher.set_path(group, path),
             Command::RemoteReader {
                 reader,

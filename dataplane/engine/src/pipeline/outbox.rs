@@ -63,6 +63,22 @@ impl Outbox {
         Some((&mut self.sender, self.slots.get(id.index())?.path.as_ref()?))
     }
 
+    /// Queues a whole datagram that is not RTPS. False if it cannot leave.
+    pub(super) fn send_whole(&mut self, id: PathId, datagram: &[u8]) -> bool {
+        let Some((sender, path)) = self.direct(id) else {
+            return false;
+        };
+        if datagram.len() > path.max_payload() {
+            return sender.send_large(path, datagram);
+        }
+        let Some(frame) = sender.open(path) else {
+            return false;
+        };
+        sender.payload(&frame)[..datagram.len()].copy_from_slice(datagram);
+        sender.send(frame, path, datagram.len());
+        true
+    }
+
     /// All the free room in the path's frame, which is at least `least` bytes. What is written
     /// there is sent once it is [committed](Self::commit).
     #[inline]

@@ -9,8 +9,8 @@ use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message, Submessage};
 
 use super::context::Context;
 use super::publish::Writer;
-use super::subscribe::{Connection, Reader};
-use crate::counters::{FrameCounters, Reason};
+use super::subscribe::{Connection, Ends, Reader};
+use crate::counters::{ParticipantCounters, Reason};
 use crate::pipeline::command::WriterTerms;
 use crate::setup::Seat;
 
@@ -18,19 +18,21 @@ pub(super) struct Routes {
     pub(super) pipeline: usize,
     /// By [`FlowId`].
     pub(super) flows: Vec<Flow>,
-    pub(super) connections: Vec<Connection>,
+    /// By their index in the Plan: those that this pipeline runs.
+    pub(super) connections: Vec<Option<Box<Connection>>>,
     /// By their index in the Plan.
     pub(super) participants: Vec<Participant>,
     pub(super) readers: Vec<Reader>,
     pub(super) writers: Vec<Writer>,
     /// The participant of each writer's DDS reader.
-    pub(super) writer_participants: Vec<usize>,
+    pub(super) writer_participants: Vec<Option<usize>>,
 }
 
 /// Who takes the datagrams of a flow.
 #[derive(Debug, Default)]
 pub(super) struct Flow {
-    pub(super) connection: Option<usize>,
+    /// Each with whether the flow is its own address, as opposed to its discovery address.
+    pub(super) connections: SmallVec<[(usize, bool); 1]>,
     pub(super) participants: SmallVec<[usize; 1]>,
     /// Other pipelines that have routes on it.
     pub(super) elsewhere: SmallVec<[usize; 1]>,
@@ -41,7 +43,7 @@ pub(super) struct Participant {
     pub(super) prefix: GuidPrefix,
     /// The DataSetWriters that each remote DDS writer feeds.
     pub(super) fed_by: FxHashMap<Guid, SmallVec<[usize; 1]>>,
-    pub(super) counters: Arc<FrameCounters>,
+    pub(super) counters: Arc<ParticipantCounters>,
 }
 
 impl Routes {
@@ -49,8 +51,19 @@ impl Routes {
     #[inline]
     pub(super) fn receive(&mut self, flow: FlowId, datagram: &[u8], cx: &mut Context) {
         let flow = &self.flows[usize::from(flow.0)];
-        if let Some(connection) = flow.connection {
-            self.connections[connection].receive(datagram, &mut self.readers, cx);
+        for &(connection, data) in &flow.connections {
+            if let Some(connection) = &mut self.connections[connection] {
+                let (readers, writers) = (&mut self.readers[..], &mut self.writers[..]);
+                connection.receive(
+                    datagram,
+                    data,
+                    &mut Ends {
+                        readers,
+                        writers,
+                        cx,
+                    },
+                );
+            }
         }
         for &participant in &flow.participants {
             let participant = &self.participants[participant];
@@ -65,7 +78,9 @@ impl Routes {
     /// Runs the timer of one DDS endpoint.
     pub(super) fn poll(&mut self, timer: usize, cx: &mut Context) {
         if let Some(writer) = timer.checked_sub(self.readers.len()) {
-            self.writers[writer].dds.poll(cx);
+            if let Some((dds, latest)) = self.writers[writer].dds() {
+                dds.poll(latest, cx);
+            }
         } else if let Some((dds, counters)) = self.readers[timer].dds() {
             dds.poll(&counters.dds, cx);
         }
@@ -79,14 +94,19 @@ impl Routes {
         terms: Option<WriterTerms>,
         cx: &mut Context,
     ) {
-        let fed_by = &mut self.participants[self.writer_participants[writer]].fed_by;
+        let Some((participant, (dds, latest))) =
+            self.writer_participants[writer].zip(self.writers[writer].dds())
+        else {
+            return;
+        };
+        let fed_by = &mut self.participants[participant].fed_by;
         let fed = fed_by.entry(remote).or_default();
         fed.retain(|other| *other != writer);
         fed.extend(terms.map(|_| writer));
         if fed.is_empty() {
             fed_by.remove(&remote);
         }
-        self.writers[writer].dds.rematch(remote, terms, cx);
+        dds.rematch(remote, terms, latest, cx);
     }
 }
 
@@ -117,8 +137,10 @@ impl Participant {
                 }
             };
             for &slot in self.fed_by.get(&remote).into_iter().flatten() {
-                if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
-                    writers[slot].dds.receive(&submessage, cx);
+                if (local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }))
+                    && let Some((dds, latest)) = writers[slot].dds()
+                {
+                    dds.receive(&submessage, latest, cx);
                     matched = true;
                 }
             }

@@ -16,7 +16,6 @@ const DEFAULT_REALTIME_PRIORITY: u8 = 50;
 
 /// A running pipeline. Dropping it ends the thread.
 pub(crate) struct Running {
-    pub(crate) counters: Counters,
     pub(crate) realtime_priority: u8,
     _thread: Thread,
 }
@@ -33,7 +32,7 @@ struct Thread {
 struct Stop(AtomicBool);
 
 /// Starts the pipeline, and returns once it forwards.
-pub(crate) fn spawn(blueprint: Blueprint) -> Result<Running, Failure> {
+pub(crate) fn spawn(blueprint: Blueprint) -> Result<(Running, Counters), Failure> {
     let (report, started) = mpsc::channel();
     let (stop, waker) = (Arc::<Stop>::default(), blueprint.io.waker());
     let stopped = Arc::clone(&stop);
@@ -48,11 +47,11 @@ pub(crate) fn spawn(blueprint: Blueprint) -> Result<Running, Failure> {
     };
     let ended = |_| Failure::host("a pipeline ended while it was starting");
     let (counters, realtime_priority) = started.recv().map_err(ended)??;
-    Ok(Running {
-        counters,
+    let running = Running {
         realtime_priority,
         _thread: thread,
-    })
+    };
+    Ok((running, counters))
 }
 
 fn run(blueprint: Blueprint, report: &mpsc::Sender<Result<(Counters, u8), Failure>>, stop: &Stop) {

@@ -7,10 +7,10 @@ mod shares;
 use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddrV4};
 
-pub(crate) use programs::Programs;
+pub(crate) use programs::{Decoder, Encoder, Programs};
 pub(crate) use shares::{Seat, Share};
 use taktgate_io::{FlowId, FlowSpec, InterfaceInfo, InterfaceSpec, Listen, NetworkSpec};
-use taktgate_rtps::{EntityId, GuidPrefix, ports};
+use taktgate_rtps::{GuidPrefix, ports};
 
 use self::host::Interfaces;
 use crate::housekeeping::DiscoverySockets;
@@ -37,6 +37,8 @@ pub(crate) struct Wiring {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Listener {
     Connection(usize),
+    /// A connection, at its discovery address.
+    Discovery(usize),
     Participant(usize),
 }
 
@@ -98,18 +100,13 @@ impl Wiring {
             .collect()
     }
 
-    /// The id of the DDS writer that the DataSetReader in this seat feeds.
-    pub(crate) fn dds_writer(&self, seat: Seat) -> EntityId {
-        let reader = &self.plan.readers[self.shares[seat.pipeline].readers[seat.slot]];
-        seat.dds_writer(self.programs.keys(reader.dataset).is_some())
-    }
-
-    /// The id of the DDS reader that feeds the DataSetWriter in this seat.
-    pub(crate) fn dds_reader(&self, seat: Seat) -> EntityId {
-        let writer = self.shares[seat.pipeline].writers[seat.slot]
-            .find(&self.plan)
-            .1;
-        seat.dds_reader(self.programs.keys(writer.dataset).is_some())
+    /// Where the reader with this index in the Plan runs.
+    pub(crate) fn reader_seat(&self, reader: usize) -> Seat {
+        let pipeline = self.plan.connections[self.plan.readers[reader].connection].pipeline;
+        let slot = self.shares[pipeline]
+            .readers
+            .partition_point(|&other| other < reader);
+        Seat { pipeline, slot }
     }
 
     /// The group at which a DDS reader also listens.
@@ -124,14 +121,19 @@ impl Wiring {
     fn add_connection(
         &mut self,
         index: usize,
-        receive: bool,
+        subscribed: bool,
         interfaces: &Interfaces,
     ) -> Result<(), Failure> {
         let connection = &self.plan.connections[index];
         let (listen, home) = (connection.address, connection.pipeline);
+        let discovery = connection
+            .discovery
+            .as_ref()
+            .map(|discovery| discovery.listen);
+        let receive = subscribed || discovery == Some(None);
         let table = ["connection", connection.name.as_str()];
         let interface = match (listen, connection.interface.as_deref()) {
-            (Listen::Unicast { .. }, None) => None,
+            (Listen::Unicast { .. } | Listen::Unicast6 { .. }, None) => None,
             (_, wanted) => Some(interfaces.choose(wanted, table)?),
         };
         if let (Listen::Broadcast(address), Some(interface)) = (listen, interface) {
@@ -148,6 +150,18 @@ impl Wiring {
             self.listeners[usize::from(flow.0)].push((home, Listener::Connection(index)));
         }
         self.connection_flows.push(flow);
+        if let Some(listen) = discovery
+            .flatten()
+            .filter(|&other| other != listen || !receive)
+        {
+            let flow = self.add_flow(FlowSpec {
+                interface,
+                listen,
+                receive: true,
+                home,
+            })?;
+            self.listeners[usize::from(flow.0)].push((home, Listener::Discovery(index)));
+        }
         Ok(())
     }
 
@@ -200,7 +214,10 @@ impl Wiring {
             .readers
             .iter()
             .filter_map(|&reader| plan.readers[reader].to.as_ref());
-        let reads = share.writers.iter().map(|writer| &writer.find(plan).1.from);
+        let reads = share
+            .writers
+            .iter()
+            .filter_map(|writer| writer.find(plan).1.from.dds());
         let mut reads = reads
             .filter(|from| from.endpoint.participant == participant)
             .peekable();
@@ -234,7 +251,8 @@ impl Wiring {
     /// All who listen to one group on one interface share a flow.
     fn add_flow(&mut self, spec: FlowSpec) -> Result<FlowId, Failure> {
         let flows = &mut self.network.flows;
-        let shareable = spec.receive && matches!(spec.listen, Listen::Multicast(_));
+        let shareable =
+            spec.receive && matches!(spec.listen, Listen::Multicast(_) | Listen::Multicast6(_));
         let same = |it: &FlowSpec| {
             shareable && it.receive && (it.interface, it.listen) == (spec.interface, spec.listen)
         };

@@ -1,81 +1,175 @@
-//! The compiled programs of a Plan. Routes with the same dataset and encoding share one.
+//! The compiled programs of a Plan. Routes that would compile the same share one.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
+use std::hash::Hash;
 use std::sync::Arc;
 
-use taktgate_transcode::{CompileError, Keys, ToDds, ToUadp};
-use taktgate_uadp::DataSetFieldContentMask;
+use taktgate_transcode::frames::Frames;
+use taktgate_transcode::{CompileError, Keys, Layout, ToDds, ToUadp, derive_type, needs_xcdr2};
+use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding};
+use taktgate_xtypes::StructType;
 
 use crate::link::Failure;
-use crate::plan::{self, Plan, Representation};
+use crate::plan::{self, MAX_DATASET_MESSAGE, Members, Plan, Quirks, Representation, Source};
 
-/// A program, and the fields that it would write for a sample of defaults.
-type Publishing = (Arc<ToUadp>, Arc<[u8]>);
+/// What a DataSetReader runs.
+pub(crate) struct Decoder {
+    pub(crate) to_dds: Arc<ToDds>,
+    pub(crate) frames: Arc<Frames>,
+    pub(crate) keys: Option<Arc<Keys>>,
+    pub(crate) dds_type: StructType,
+    pub(crate) representation: Representation,
+    pub(crate) dataset_name: String,
+    pub(crate) field_count: usize,
+    pub(crate) major_version: u32,
+    pub(crate) minor_version: u32,
+    /// The most that the fields of a key frame take, in any encoding.
+    pub(crate) longest_body: usize,
+}
 
-#[derive(Default)]
+/// What a DataSetWriter runs.
+pub(crate) struct Encoder {
+    pub(crate) to_uadp: Arc<ToUadp>,
+    pub(crate) frames: Arc<Frames>,
+    pub(crate) keys: Option<Arc<Keys>>,
+    pub(crate) dds_type: StructType,
+    /// The fields of a sample of defaults.
+    pub(crate) default_body: Arc<[u8]>,
+    pub(crate) longest_body: usize,
+}
+
 pub(crate) struct Programs {
-    keys: Vec<Option<Arc<Keys>>>,
-    to_dds: HashMap<(usize, Representation), Arc<ToDds>>,
-    to_uadp: HashMap<(usize, DataSetFieldContentMask), Publishing>,
+    /// By reader. One that learns its dataset has none.
+    pub(crate) decoders: Vec<Option<Arc<Decoder>>>,
+    encoders: HashMap<EncoderKey, Arc<Encoder>>,
+}
+
+type EncoderKey = (usize, Members, DataSetFieldContentMask);
+
+impl Decoder {
+    pub(crate) fn compile(
+        dataset: &DataSet,
+        to: Option<&plan::DdsWriter>,
+        quirks: Quirks,
+    ) -> Result<Self, CompileError> {
+        let members = to.map(|to| to.endpoint.members.clone()).unwrap_or_default();
+        let representation = match to {
+            Some(to) if !needs_xcdr2(dataset) => to.representation,
+            _ => Representation::Xcdr2,
+        };
+        let layout = Layout::compile(dataset, quirks)?;
+        let encodings = [
+            FieldEncoding::Variant,
+            FieldEncoding::RawData,
+            FieldEncoding::DataValue,
+        ];
+        Ok(Self {
+            to_dds: Arc::new(ToDds::compile(dataset, &members, representation, quirks)?),
+            frames: Arc::new(Frames::compile(dataset, quirks)?),
+            keys: Keys::compile(dataset, &members)?.map(Arc::new),
+            dds_type: derive_type(dataset, &members)?,
+            representation,
+            dataset_name: dataset.name.clone(),
+            field_count: dataset.fields.len(),
+            major_version: dataset.major_version,
+            minor_version: dataset.minor_version,
+            longest_body: encodings
+                .map(|it| longest_body(&layout, it))
+                .into_iter()
+                .max()
+                .unwrap_or(0),
+        })
+    }
+}
+
+impl Encoder {
+    fn compile(
+        dataset: &DataSet,
+        members: &Members,
+        mask: DataSetFieldContentMask,
+    ) -> Result<Self, CompileError> {
+        let to_uadp = ToUadp::compile(dataset, members, mask)?;
+        let layout = Layout::compile(dataset, Quirks::empty())?;
+        Ok(Self {
+            frames: Arc::new(Frames::compile(dataset, Quirks::empty())?),
+            keys: Keys::compile(dataset, members)?.map(Arc::new),
+            dds_type: derive_type(dataset, members)?,
+            default_body: to_uadp.default_body().into(),
+            longest_body: longest_body(&layout, mask.encoding()),
+            to_uadp: Arc::new(to_uadp),
+        })
+    }
+}
+
+fn longest_body(layout: &Layout, encoding: FieldEncoding) -> usize {
+    layout
+        .max_len(encoding)
+        .map_or(MAX_DATASET_MESSAGE, |len| len.min(MAX_DATASET_MESSAGE))
 }
 
 impl Programs {
     pub(super) fn compile(plan: &Plan) -> Result<Self, Failure> {
-        let fault = |dataset: usize| {
-            let name = plan.datasets[dataset].name.as_str();
-            move |error: CompileError| Failure::setting(error.to_string(), ["dataset", name])
-        };
-        let mut programs = Self::default();
-        for (index, dataset) in plan.datasets.iter().enumerate() {
-            programs
-                .keys
-                .push(Keys::compile(dataset).map_err(fault(index))?.map(Arc::new));
-        }
-        for (dataset, representation) in plan.readers.iter().map(reader_key) {
-            if let Entry::Vacant(entry) = programs.to_dds.entry((dataset, representation)) {
-                let program = ToDds::compile(&plan.datasets[dataset], representation);
-                entry.insert(Arc::new(program.map_err(fault(dataset))?));
-            }
+        let (mut shared, mut decoders, mut encoders) = (HashMap::new(), Vec::new(), HashMap::new());
+        for reader in &plan.readers {
+            let (to, quirks) = (
+                reader.to.as_ref(),
+                plan.connections[reader.connection].tolerate,
+            );
+            let decoder = reader.dataset.map(|dataset| {
+                let key = (
+                    dataset,
+                    quirks,
+                    to.map(|to| (&to.endpoint.members, to.representation)),
+                );
+                once(&mut shared, key, &plan.datasets[dataset], |dataset| {
+                    Decoder::compile(dataset, to, quirks)
+                })
+            });
+            decoders.push(decoder.transpose()?);
         }
         let messages = plan.writer_groups.iter().flat_map(|group| &group.messages);
-        for (dataset, mask) in messages
+        for (dataset, members, mask) in messages
             .flat_map(|message| &message.writers)
-            .map(writer_key)
+            .map(encoder_key)
         {
-            if let Entry::Vacant(entry) = programs.to_uadp.entry((dataset, mask)) {
-                let program =
-                    ToUadp::compile(&plan.datasets[dataset], mask).map_err(fault(dataset))?;
-                let default_body = program.default_body().into();
-                entry.insert((Arc::new(program), default_body));
-            }
+            let compile = |dataset: &DataSet| Encoder::compile(dataset, &members, mask);
+            once(
+                &mut encoders,
+                (dataset, members.clone(), mask),
+                &plan.datasets[dataset],
+                compile,
+            )?;
         }
-        Ok(programs)
-    }
-
-    pub(crate) fn keys(&self, dataset: usize) -> Option<Arc<Keys>> {
-        self.keys[dataset].clone()
-    }
-
-    /// For a reader of the Plan that was compiled.
-    pub(crate) fn to_dds(&self, reader: &plan::Reader) -> Arc<ToDds> {
-        Arc::clone(&self.to_dds[&reader_key(reader)])
+        Ok(Self { decoders, encoders })
     }
 
     /// For a writer of the Plan that was compiled.
-    pub(crate) fn to_uadp(&self, writer: &plan::Writer) -> Publishing {
-        self.to_uadp[&writer_key(writer)].clone()
+    pub(crate) fn encoder(&self, writer: &plan::Writer) -> &Encoder {
+        &self.encoders[&encoder_key(writer)]
     }
 }
 
-fn reader_key(reader: &plan::Reader) -> (usize, Representation) {
-    let representation = reader.to.as_ref().map(|to| to.representation);
-    (
-        reader.dataset,
-        representation.unwrap_or(Representation::Xcdr1),
-    )
+fn once<K: Hash + Eq, T>(
+    compiled: &mut HashMap<K, Arc<T>>,
+    key: K,
+    dataset: &DataSet,
+    compile: impl FnOnce(&DataSet) -> Result<T, CompileError>,
+) -> Result<Arc<T>, Failure> {
+    if let Some(program) = compiled.get(&key) {
+        return Ok(Arc::clone(program));
+    }
+    let fault = |error: CompileError| {
+        Failure::setting(error.to_string(), ["dataset", dataset.name.as_str()])
+    };
+    let program = Arc::new(compile(dataset).map_err(fault)?);
+    compiled.insert(key, Arc::clone(&program));
+    Ok(program)
 }
 
-fn writer_key(writer: &plan::Writer) -> (usize, DataSetFieldContentMask) {
-    (writer.dataset, writer.field_content_mask)
+fn encoder_key(writer: &plan::Writer) -> EncoderKey {
+    let members = match &writer.from {
+        Source::Dds(from) => from.endpoint.members.clone(),
+        Source::Reader { .. } | Source::Heartbeat => Members::default(),
+    };
+    (writer.dataset, members, writer.field_content_mask)
 }

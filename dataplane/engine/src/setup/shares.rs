@@ -3,10 +3,11 @@
 use taktgate_rtps::EntityId;
 
 use crate::link::Failure;
-use crate::plan::{self, MAX_PIPELINES, Plan};
+use crate::plan::{self, MAX_PIPELINES, Plan, Security, Source};
 
-/// An entity key has 24 bits: six for the pipeline, and these for the slot.
-const SLOT_BITS: u32 = 18;
+/// An entity key has 24 bits: two for the generation, six for the pipeline, and these for the slot.
+const SLOT_BITS: u32 = 16;
+const GENERATION_SHIFT: u32 = 22;
 /// The most readers, and the most writers, of one pipeline. Key 0 is not used.
 const MAX_SLOTS: usize = (1 << SLOT_BITS) - 1;
 
@@ -20,8 +21,13 @@ pub(crate) struct Seat {
 }
 
 impl Seat {
-    pub(crate) fn dds_writer(self, keyed: bool) -> EntityId {
-        EntityId::writer(self.key(), keyed)
+    /// A reader that learns another type gets a DDS writer of the next generation, so that peers
+    /// never take it for the one before.
+    pub(crate) fn dds_writer(self, keyed: bool, generation: u8) -> EntityId {
+        EntityId::writer(
+            self.key() | u32::from(generation & 3) << GENERATION_SHIFT,
+            keyed,
+        )
     }
 
     pub(crate) fn dds_reader(self, keyed: bool) -> EntityId {
@@ -32,7 +38,7 @@ impl Seat {
     pub(crate) fn of(entity: EntityId) -> Option<Self> {
         let key = entity.is_user().then(|| entity.key() as usize)?;
         Some(Self {
-            pipeline: key >> SLOT_BITS,
+            pipeline: (key >> SLOT_BITS) % MAX_PIPELINES,
             slot: (key & MAX_SLOTS).checked_sub(1)?,
         })
     }
@@ -45,6 +51,7 @@ impl Seat {
 /// The routes of one pipeline, as indices in the Plan, by slot.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Share {
+    /// In ascending order.
     pub(crate) readers: Vec<usize>,
     pub(crate) groups: Vec<usize>,
     /// In the order of their groups and messages.
@@ -89,7 +96,10 @@ fn shares(plan: &Plan, pipelines: usize) -> Option<Vec<Share>> {
         shares.get(connection.pipeline)?;
     }
     for (index, reader) in plan.readers.iter().enumerate() {
-        plan.datasets.get(reader.dataset)?;
+        reader
+            .dataset
+            .map_or(Some(()), |dataset| plan.datasets.get(dataset).map(drop))?;
+        known_security(plan, reader.security)?;
         if let Some(to) = &reader.to {
             plan.participants.get(to.endpoint.participant)?;
         }
@@ -99,12 +109,20 @@ fn shares(plan: &Plan, pipelines: usize) -> Option<Vec<Share>> {
     }
     for (group, settings) in plan.writer_groups.iter().enumerate() {
         plan.connections.get(settings.connection)?;
+        known_security(plan, settings.security)?;
         let share = shares.get_mut(settings.pipeline)?;
         share.groups.push(group);
         for (message, settings) in settings.messages.iter().enumerate() {
             for (writer, settings) in settings.writers.iter().enumerate() {
                 plan.datasets.get(settings.dataset)?;
-                plan.participants.get(settings.from.endpoint.participant)?;
+                match &settings.from {
+                    Source::Dds(from) => _ = plan.participants.get(from.endpoint.participant)?,
+                    Source::Reader { reader, .. } => {
+                        share.readers.binary_search(reader).ok()?;
+                        (plan.readers[*reader].dataset == Some(settings.dataset)).then_some(())?;
+                    }
+                    Source::Heartbeat => {}
+                }
                 share.writers.push(WriterIndex {
                     group,
                     message,
@@ -116,6 +134,12 @@ fn shares(plan: &Plan, pipelines: usize) -> Option<Vec<Share>> {
     Some(shares)
 }
 
+fn known_security(plan: &Plan, security: Option<Security>) -> Option<()> {
+    security
+        .is_none_or(|it| it.group < plan.security_groups.len())
+        .then_some(())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -124,7 +148,7 @@ mod tests {
     fn an_entity_id_gives_back_its_seat() {
         for (pipeline, slot) in [(0, 0), (1, 7), (MAX_PIPELINES - 1, MAX_SLOTS - 1)] {
             let seat = Seat { pipeline, slot };
-            assert_eq!(Seat::of(seat.dds_writer(true)), Some(seat));
+            assert_eq!(Seat::of(seat.dds_writer(true, 7)), Some(seat));
             assert_eq!(Seat::of(seat.dds_reader(false)), Some(seat));
         }
         assert_eq!(Seat::of(EntityId::UNKNOWN), None);

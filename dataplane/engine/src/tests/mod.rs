@@ -1,5 +1,9 @@
 //! Tests that drive a whole pipeline from their own thread.
 
+mod bridge;
+mod learning;
+mod messages;
 mod plans;
 mod readers;
+mod security;
 mod steady_state;

@@ -1,6 +1,7 @@
 //! A Plan with one route in each direction, and messages for it.
 
 use std::net::SocketAddrV4;
+use std::sync::Arc;
 use std::time::Duration;
 
 use taktgate_uadp::{
@@ -8,6 +9,7 @@ use taktgate_uadp::{
     NetworkMessageContentMask, PublisherId,
 };
 
+use crate::housekeeping::Nonces;
 use crate::plan::*;
 
 /// One of two gateways that exchange samples over DDS.
@@ -38,14 +40,36 @@ pub(super) fn message(n: u16) -> Vec<u8> {
 /// Where [`message`] has its fields.
 pub(super) const FIELDS_AT: usize = 20;
 
+pub(super) fn nonces() -> Arc<Nonces> {
+    Arc::new(Nonces::new(tempfile::tempfile().unwrap()))
+}
+
+/// A Plan for loopback with no DDS: one reader, which the writer of one group relays.
+pub(super) fn relay_plan(publishes_to: SocketAddrV4) -> Plan {
+    let side = Side {
+        io: Backend::Socket,
+        interface: "lo",
+        domain: 0,
+        dds_peers: Vec::new(),
+        publishes_to,
+        writes: "",
+        reads: "",
+    };
+    let mut plan = side.plan();
+    (plan.participants, plan.readers[0].to) = (Vec::new(), None);
+    plan.writer_groups[0].messages[0].writers[0].from = Source::Reader {
+        reader: 0,
+        timeout: None,
+    };
+    plan
+}
+
 impl Side<'_> {
     pub(super) fn plan(&self) -> Plan {
-        let field = |name: &str, data_type| Field {
-            name: name.to_owned(),
-            data_type,
-            array_dimensions: Vec::new(),
-            max_string_length: 0,
+        let field = |name: &str, data_type: BuiltinType| Field {
             key: name == "id",
+            promoted: name == "n",
+            ..Field::new(name, data_type)
         };
         let interface = Some(self.interface.to_owned());
         Plan {
@@ -66,6 +90,7 @@ impl Side<'_> {
                 minor_version: 0,
                 class_id: None,
             }],
+            security_groups: Vec::new(),
             participants: vec![Participant {
                 name: "dds".to_owned(),
                 domain: self.domain,
@@ -80,6 +105,8 @@ impl Side<'_> {
                 interface,
                 pipeline: 0,
                 max_network_message_size: MAX_NETWORK_MESSAGE,
+                tolerate: Quirks::empty(),
+                discovery: None,
             }],
             readers: vec![self.reader()],
             writer_groups: vec![self.group()],
@@ -90,7 +117,9 @@ impl Side<'_> {
         Reader {
             name: "in".to_owned(),
             connection: 0,
-            dataset: 0,
+            dataset: Some(0),
+            security: None,
+            delta_after_gap: DeltaAfterGap::Auto,
             publisher_id: PublisherFilter::Any,
             writer_group_id: Some(1),
             dataset_writer_id: None,
@@ -119,11 +148,12 @@ impl Side<'_> {
             dataset_offset: None,
             configured_size: None,
             repeat: true,
-            from: DdsReader {
+            key_frame_count: 1,
+            from: Source::Dds(DdsReader {
                 endpoint: endpoint(self.reads),
                 multicast: None,
                 timeout: None,
-            },
+            }),
         };
         WriterGroup {
             name: "cycle".to_owned(),
@@ -137,6 +167,10 @@ impl Side<'_> {
             group_version: 0,
             publishing_interval: Duration::from_millis(2),
             keep_alive_time: None,
+            security: None,
+            max_network_message_size: None,
+            message_repeat_count: 0,
+            message_repeat_delay: Duration::ZERO,
             messages: vec![NetworkMessage {
                 number: 1,
                 publishing_offset: Duration::ZERO,
@@ -150,7 +184,8 @@ fn endpoint(topic: &str) -> DdsEndpoint {
     DdsEndpoint {
         participant: 0,
         topic: topic.to_owned(),
-        type_name: "Sample".to_owned(),
+        type_name: None,
+        members: Members::default(),
         reliability: Reliability::Reliable,
         partitions: Vec::new(),
         marking: Marking::default(),

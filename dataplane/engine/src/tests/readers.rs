@@ -5,10 +5,10 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use taktgate_io::FlowId;
 use taktgate_uadp::PublisherId;
 
-use super::plans::{FIELDS_AT, Side, fields, message};
+use super::plans::{FIELDS_AT, fields, message, nonces, relay_plan};
 use crate::dataplane::prepare;
 use crate::pipeline::{Counters, Pipeline};
-use crate::plan::{Backend, PublisherFilter, Reader};
+use crate::plan::{PublisherFilter, Reader};
 
 /// Where [`message`] has its DataSetMessage.
 const PAYLOAD_AT: usize = 15;
@@ -18,26 +18,19 @@ struct Readers(Pipeline, Counters);
 impl Readers {
     /// A reader for each change to one that takes group 1 of any publisher.
     fn new(changes: &[fn(&mut Reader)]) -> Self {
-        let side = Side {
-            io: Backend::Socket,
-            interface: "lo",
-            domain: 0,
-            dds_peers: Vec::new(),
-            publishes_to: SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9),
-            writes: "",
-            reads: "",
-        };
-        let mut plan = side.plan();
-        let base = Reader {
-            to: None,
-            ..plan.readers.remove(0)
-        };
-        (plan.participants, plan.writer_groups) = (Vec::new(), Vec::new());
+        let mut plan = relay_plan(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 9));
+        let base = plan.readers.remove(0);
+        plan.writer_groups.clear();
         for change in changes {
             plan.readers.push(base.clone());
             plan.readers.last_mut().map(change);
         }
-        let (pipeline, counters) = prepare(plan).unwrap().2.remove(0).build().unwrap();
+        let (pipeline, counters) = prepare(plan, nonces())
+            .unwrap()
+            .2
+            .remove(0)
+            .build()
+            .unwrap();
         Self(pipeline, counters)
     }
 

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use taktgate_lab::{End, Namespace, veth};
 
-use super::plans::{FIELDS_AT, Side, fields, message};
+use super::plans::{FIELDS_AT, Side, fields, message, nonces};
 use crate::dataplane::{Dataplane, prepare};
 use crate::plan::Backend;
 
@@ -58,7 +58,7 @@ fn exchange(io: Backend, (interface, address): (&str, Ipv4Addr), far: &Far<'_>) 
         writes: "outward",
         reads: "inward",
     };
-    let (wiring, mut keeper, mut blueprints) = prepare(side.plan()).unwrap();
+    let (wiring, mut keeper, mut blueprints) = prepare(side.plan(), nonces()).unwrap();
     let (mut pipeline, counters) = blueprints.remove(0).build().unwrap();
     pipeline.begin();
     let near_in = (address, keeper.network.port(wiring.connection_flows[0]));
@@ -72,7 +72,7 @@ fn exchange(io: Backend, (interface, address): (&str, Ipv4Addr), far: &Far<'_>) 
         reads: "outward",
         ..side
     };
-    let other = far.run(|| Dataplane::start(side.plan()).unwrap());
+    let other = far.run(|| Dataplane::start(side.plan(), nonces()).unwrap());
     let far_in = (far.address, other.connection_port(0));
 
     let deadline = Instant::now() + PATIENCE;

@@ -1,97 +1,132 @@
-//! The latest value of a DataSetWriter: the last good DDS sample, already in UADP's encoding.
+//! The samples of a DataSetWriter, already in UADP's encoding: the latest one, or for events all
+//! that have yet to be sent.
 
 use std::sync::Arc;
 
-use taktgate_rtps::{Change, Guid, Sample};
-use taktgate_transcode::{Fault, Keys, Stamps, ToUadp};
+use taktgate_transcode::Fault;
 use taktgate_uadp::DateTime;
 
 use crate::counters::{Reason, WriterCounters};
+
+/// The most events that one writer holds, and so sends in one cycle.
+pub(super) const MAX_EVENTS: usize = 64;
 
 /// The high halves of the StatusCodes that say why there is no value.
 const BAD_WAITING_FOR_INITIAL_DATA: u16 = 0x8032;
 const BAD_NO_COMMUNICATION: u16 = 0x8031;
 const BAD_ENCODING_LIMITS_EXCEEDED: u16 = 0x8008;
 
-pub(super) struct Latest {
-    program: Arc<ToUadp>,
-    keys: Option<Arc<Keys>>,
-    pub(super) counters: Arc<WriterCounters>,
-    timeout: Option<u64>,
-    /// Two halves. A sample is written to the spare one, so a bad one leaves the value as it was.
-    buffer: Box<[u8]>,
-    /// The half that holds the value, and how much of it.
-    held: std::ops::Range<usize>,
-    /// The writer and the instance that the value came from.
-    origin: Option<(Guid, Option<[u8; 16]>)>,
-    /// The status of the value once it is stale.
-    why_stale: u16,
-    /// Whether the value has yet to be sent.
-    pub(super) unsent: bool,
+/// What is known of a sample beside its fields.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Label {
+    pub(super) len: usize,
+    /// The high half of its StatusCode.
+    pub(super) status: u16,
+    /// Its own time, where the route carries one.
+    pub(super) timestamp: Option<DateTime>,
 }
 
-/// The times at which a burst arrived.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Arrival {
-    pub(super) monotonic: u64,
-    pub(super) utc: i64,
+pub(in crate::pipeline) struct Latest {
+    pub(super) counters: Arc<WriterCounters>,
+    timeout: Option<u64>,
+    /// A ring of equal places. One is always spare, so a bad sample leaves the others as they were.
+    buffer: Box<[u8]>,
+    labels: Box<[Label]>,
+    capacity: usize,
+    newest: usize,
+    /// How many samples, back from the newest, have yet to be sent.
+    unsent: usize,
+    /// The status of the value once it is stale.
+    why_stale: u16,
 }
 
 impl Latest {
-    /// `capacity` is the room for the fields in the DataSetMessage.
+    /// `capacity` is the room for the fields of one sample.
     pub(super) fn new(
-        program: Arc<ToUadp>,
-        keys: Option<Arc<Keys>>,
         capacity: usize,
+        events: bool,
         timeout: Option<u64>,
         counters: Arc<WriterCounters>,
     ) -> Self {
-        let capacity = program.max_len().map_or(capacity, |len| len.min(capacity));
+        let places = if events { MAX_EVENTS + 1 } else { 2 };
         Self {
-            program,
-            keys,
             counters,
             timeout,
-            buffer: vec![0; 2 * capacity].into(),
-            held: 0..0,
-            origin: None,
+            buffer: vec![0; places * capacity].into(),
+            labels: vec![Label::default(); places].into(),
+            capacity,
+            newest: 0,
+            unsent: 0,
             why_stale: BAD_WAITING_FOR_INITIAL_DATA,
-            unsent: false,
         }
     }
 
-    /// The encoded fields, or the Bad status that says why there are none.
+    /// The Bad status that says why there is no value to send, if there is none.
     #[inline]
-    pub(super) fn get(&self, now: u64) -> Result<&[u8], u16> {
-        if now < self.counters.good_until.get() {
-            Ok(&self.buffer[self.held.clone()])
+    pub(super) fn staleness(&self, now: u64) -> Option<u16> {
+        (now >= self.counters.good_until.get()).then_some(self.why_stale)
+    }
+
+    #[inline]
+    pub(super) fn unsent(&self) -> usize {
+        self.unsent
+    }
+
+    /// The sample that came `age` before the newest.
+    #[inline]
+    pub(super) fn sample(&self, age: usize) -> (&[u8], Label) {
+        let place = self
+            .newest
+            .checked_sub(age)
+            .unwrap_or_else(|| self.newest + self.labels.len() - age);
+        let label = self.labels[place];
+        (&self.buffer[place * self.capacity..][..label.len], label)
+    }
+
+    #[inline]
+    pub(super) fn mark_sent(&mut self) {
+        self.unsent = 0;
+    }
+
+    /// Takes the sample that `encode` writes, or counts why not.
+    #[inline]
+    pub(super) fn store(
+        &mut self,
+        now: u64,
+        encode: impl FnOnce(&mut [u8]) -> Result<Label, Fault>,
+    ) -> bool {
+        let places = self.labels.len();
+        if self.unsent == MAX_EVENTS {
+            self.counters.dropped.count(Reason::QueueFull);
+            return false;
+        }
+        let spare = if self.newest + 1 == places {
+            0
         } else {
-            Err(self.why_stale)
+            self.newest + 1
+        };
+        match encode(&mut self.buffer[spare * self.capacity..][..self.capacity]) {
+            Ok(label) => self.labels[spare] = label,
+            Err(fault) => {
+                match fault {
+                    Fault::NoRoom => self.outgrown(Reason::Oversized),
+                    _ => self.counters.dropped.count(fault.into()),
+                }
+                return false;
+            }
         }
+        self.newest = spare;
+        self.unsent = (self.unsent + 1).min(places - 1);
+        self.why_stale = BAD_NO_COMMUNICATION;
+        self.counters.accepted.add(1);
+        self.prolong(now);
+        true
     }
 
-    #[inline]
-    pub(super) fn update(&mut self, sample: &Sample<'_>, arrival: Arrival) {
-        match sample.change {
-            Change::Alive(payload) => match self.store(payload, sample, arrival) {
-                Ok(()) => self.counters.accepted.add(1),
-                Err(Fault::NoRoom) => self.outgrown(Reason::Oversized),
-                Err(fault) => self.counters.dropped.count(fault.into()),
-            },
-            Change::NotAlive {
-                key_hash,
-                key,
-                sample: whole,
-            } => {
-                let instance = self.keys.as_ref().and_then(|keys| {
-                    let of_key = key.and_then(|key| keys.hash_key(key).ok());
-                    let of_sample = || whole.and_then(|whole| keys.hash_sample(whole).ok());
-                    of_key.or_else(of_sample).or(key_hash)
-                });
-                if self.origin == Some((sample.writer, instance)) {
-                    self.source_gone();
-                }
-            }
+    /// The source has vouched for the latest value, which holds unless it is stale already.
+    pub(in crate::pipeline) fn renew(&mut self, now: u64) {
+        if self.staleness(now).is_none() {
+            self.prolong(now);
         }
     }
 
@@ -103,52 +138,23 @@ impl Latest {
         self.why_stale = BAD_ENCODING_LIMITS_EXCEEDED;
     }
 
-    pub(super) fn writer_gone(&mut self, writer: Guid) {
-        if self.origin.is_some_and(|(origin, _)| origin == writer) {
-            self.source_gone();
-        }
-    }
-
     /// A value with a time-out keeps its time, which lets a writer restart without a gap.
-    fn source_gone(&mut self) {
+    pub(super) fn source_gone(&mut self) {
         if self.timeout.is_none() {
             self.counters.good_until.set(0);
         }
     }
 
     #[inline]
-    fn store(
-        &mut self,
-        payload: &[u8],
-        sample: &Sample<'_>,
-        arrival: Arrival,
-    ) -> Result<(), Fault> {
-        let source = sample
-            .timestamp
-            .map_or(arrival.utc, |time| time.to_unix_nanos());
-        let stamps = Stamps {
-            source: DateTime::from_unix_nanos(source),
-            server: DateTime::from_unix_nanos(arrival.utc),
-        };
-        let half = self.buffer.len() / 2;
-        let spare = half - self.held.start;
-        let len = self
-            .program
-            .run(payload, stamps, &mut self.buffer[spare..spare + half])?;
-        let instance = self
-            .keys
-            .as_ref()
-            .map(|keys| keys.hash_sample(payload))
-            .transpose()?;
-
-        self.held = spare..spare + len;
-        self.origin = Some((sample.writer, instance));
-        self.why_stale = BAD_NO_COMMUNICATION;
-        self.unsent = true;
-        let good_for = self.timeout.unwrap_or(u64::MAX);
+    fn prolong(&self, now: u64) {
         self.counters
             .good_until
-            .set(arrival.monotonic.saturating_add(good_for));
-        Ok(())
+            .set(now.saturating_add(self.timeout.unwrap_or(u64::MAX)));
     }
+}
+
+/// What a DataSetMessage header holds of a StatusCode.
+#[inline]
+pub(super) fn high_half(status: u32) -> u16 {
+    (status >> 16) as u16
 }

@@ -1,53 +1,83 @@
-//! A DataSetWriter: turns its latest value into the DataSetMessage of a cycle.
+//! A DataSetWriter: decides what each cycle sends of its samples, and writes those DataSetMessages.
 
 use std::sync::Arc;
 
-use taktgate_rtps::ReaderConfig;
+use taktgate_transcode::frames::{Delta, Frames};
+use taktgate_transcode::{Fault, Stamps};
 use taktgate_uadp::{
-    DataSetHeader, DataSetMessageContentMask as Mask, DateTime, Error, MessageKind,
+    DataSetFieldContentMask, DataSetHeader, DataSetMessageContentMask as Mask, DateTime, Error,
+    FieldEncoding, MessageKind,
 };
 
 use super::dds_reader::DdsReader;
-use super::latest::Latest;
+use super::deltas::Deltas;
+use super::latest::{Label, Latest, MAX_EVENTS, high_half};
 use crate::counters::WriterCounters;
-use crate::plan::{self, Plan};
-use crate::setup::{Programs, Seat};
+use crate::plan::{self, MAX_DATASET_MESSAGE, Plan, Source};
+use crate::setup::{Encoder, Seat};
 use crate::time::nanos;
-
-/// What a reliable reader may hold of samples that overtook a lost one.
-const REORDER_BYTES: usize = 128 << 10;
 
 #[repr(align(64))]
 pub(in crate::pipeline) struct Writer {
-    pub(in crate::pipeline) dds: DdsReader,
+    pub(in crate::pipeline) latest: Latest,
+    dds: Option<DdsReader>,
     pub(super) id: u16,
     pub(super) offset: Option<u16>,
     configured_size: Option<u16>,
     /// The header of a good key frame, with zeros in the fields that vary.
     header: DataSetHeader,
+    field_mask: DataSetFieldContentMask,
+    frames: Arc<Frames>,
     /// What an invalid message carries, so that a fixed layout keeps its shape.
     default_body: Arc<[u8]>,
-    sequence_number: u16,
-    repeat: bool,
+    /// The longest DataSetMessage.
+    longest: usize,
+    habit: Habit,
     keep_alive_time: Option<u64>,
+    sequence_number: u16,
     /// When it last sent anything, and whether that was marked invalid.
     last_sent: Option<(u64, bool)>,
+    due: Due,
 }
 
-/// What a writer sends in one cycle.
-#[derive(Debug, Clone, Copy)]
-pub(super) enum Content<'a> {
-    Sample(&'a [u8]),
+/// When a writer sends.
+enum Habit {
+    EveryCycle,
+    EachSampleOnce,
+    Deltas(Box<Deltas>),
+    Events,
+    Heartbeats,
+}
+
+/// What it sends in the cycle in hand.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Due {
+    Nothing,
+    KeyFrame,
+    DeltaFrame { len: usize },
+    Events { count: usize },
+    Heartbeat,
     Invalid { status: u16 },
     KeepAlive,
+}
+
+/// One DataSetMessage of the cycle in hand.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Part<'a> {
+    header: DataSetHeader,
+    body: &'a [u8],
+    /// With its padding.
+    pub(super) len: usize,
+    /// The DataSetMessageSequenceNumber, which chunks need even if the header leaves it out.
+    pub(super) number: u16,
 }
 
 impl Writer {
     pub(in crate::pipeline) fn new(
         plan: &Plan,
         (group, writer): (&plan::WriterGroup, &plan::Writer),
-        programs: &Programs,
-        (seat, timer): (Seat, usize),
+        encoder: &Encoder,
+        place: (Seat, usize),
         counters: Arc<WriterCounters>,
     ) -> Self {
         let (dataset, mask) = (&plan.datasets[writer.dataset], writer.content_mask);
@@ -66,122 +96,236 @@ impl Writer {
                 .contains(Mask::MINOR_VERSION)
                 .then_some(dataset.minor_version),
         };
-        let largest = plan.connections[group.connection].max_network_message_size;
-        let room = writer.configured_size.map_or(largest, usize::from);
-        let (program, default_body) = programs.to_uadp(writer);
-        let keys = programs.keys(writer.dataset);
-        let config = ReaderConfig {
-            entity: seat.dds_reader(keys.is_some()),
-            reliability: writer.from.endpoint.reliability,
-            reorder_bytes: REORDER_BYTES,
+        // Any kind of message but a key frame needs the second byte of flags.
+        let kind = if writer.key_frame_count == 1 {
+            MessageKind::KeyFrame
+        } else {
+            MessageKind::Event
         };
-        let capacity = room.saturating_sub(header.encoded_len());
-        let latest = Latest::new(
-            program,
-            keys,
-            capacity,
-            writer.from.timeout.map(nanos),
-            counters,
-        );
+        let header_len = DataSetHeader { kind, ..header }.encoded_len();
+        let room = writer
+            .configured_size
+            .map_or(MAX_DATASET_MESSAGE, usize::from);
+        let capacity = encoder.longest_body.min(room.saturating_sub(header_len));
+        let (dds, timeout) = match &writer.from {
+            Source::Dds(from) => (Some(DdsReader::new(from, encoder, place)), from.timeout),
+            Source::Reader { timeout, .. } => (None, *timeout),
+            Source::Heartbeat => (None, None),
+        };
+        let longest = header_len + 1 + capacity.max(encoder.default_body.len());
         Self {
-            dds: DdsReader::new(config, latest, timer),
+            latest: Latest::new(
+                capacity,
+                writer.key_frame_count == 0,
+                timeout.map(nanos),
+                counters,
+            ),
+            dds,
             id: writer.dataset_writer_id,
             offset: writer.dataset_offset,
             configured_size: writer.configured_size,
             header,
-            default_body,
-            sequence_number: 0,
-            repeat: writer.repeat,
+            field_mask: writer.field_content_mask,
+            frames: Arc::clone(&encoder.frames),
+            default_body: Arc::clone(&encoder.default_body),
+            longest: writer.configured_size.map_or(longest, usize::from),
+            habit: match writer.key_frame_count {
+                _ if writer.from == Source::Heartbeat => Habit::Heartbeats,
+                0 => Habit::Events,
+                1 if writer.repeat => Habit::EveryCycle,
+                1 => Habit::EachSampleOnce,
+                count => Habit::Deltas(Box::new(Deltas::new(count, capacity))),
+            },
             keep_alive_time: group.keep_alive_time.map(nanos),
+            sequence_number: 0,
             last_sent: None,
+            due: Due::Nothing,
         }
     }
 
-    /// What there is to send, if anything. Nothing changes until [`Self::sent`].
+    /// The DDS reader, with the samples that it feeds.
     #[inline]
-    pub(super) fn content(&self, now: u64) -> Option<Content<'_>> {
-        let silent_too_long = || {
-            let since = self
-                .last_sent
-                .map_or(u64::MAX, |(at, _)| now.saturating_sub(at));
-            self.keep_alive_time.is_some_and(|time| since >= time)
+    pub(in crate::pipeline) fn dds(&mut self) -> Option<(&mut DdsReader, &mut Latest)> {
+        Some((self.dds.as_mut()?, &mut self.latest))
+    }
+
+    /// The most DataSetMessages of one cycle, and the longest of them.
+    pub(super) fn bounds(&self) -> (usize, usize) {
+        let most = if matches!(self.habit, Habit::Events) {
+            MAX_EVENTS
+        } else {
+            1
         };
-        match self.dds.latest.get(now) {
-            Ok(body) if self.repeat || self.dds.latest.unsent => Some(Content::Sample(body)),
-            Ok(_) => silent_too_long().then_some(Content::KeepAlive),
+        (most, self.longest + self.offset.map_or(0, usize::from))
+    }
+
+    /// Takes a sample from a DataSetReader, which has the frames of its publisher's dialect.
+    pub(in crate::pipeline) fn relay(
+        &mut self,
+        frames: &Frames,
+        (encoding, body): (FieldEncoding, &[u8]),
+        status: u32,
+        stamps: Stamps,
+        now: u64,
+    ) {
+        self.latest.store(now, |out| {
+            let recoded = frames.recode(encoding, body, status, self.field_mask, stamps, out)?;
+            Ok(Label {
+                len: recoded.written,
+                status: high_half(recoded.status),
+                timestamp: Some(stamps.source),
+            })
+        });
+    }
+
+    /// Decides what this cycle sends, and says how many DataSetMessages that is. Nothing is used up
+    /// until [`Self::sent`].
+    #[inline]
+    pub(super) fn decide(&mut self, now: u64) -> usize {
+        let silence = self
+            .last_sent
+            .map_or(u64::MAX, |(at, _)| now.saturating_sub(at));
+        let silent_too_long = self.keep_alive_time.is_some_and(|time| silence >= time);
+        let idle = if silent_too_long {
+            Due::KeepAlive
+        } else {
+            Due::Nothing
+        };
+        let warned = self.last_sent.is_some_and(|(_, invalid)| invalid);
+        let unsent = self.latest.unsent();
+        self.due = match (&mut self.habit, self.latest.staleness(now)) {
+            (Habit::Heartbeats, _) => Due::Heartbeat,
+            (Habit::Events, _) if unsent > 0 => Due::Events { count: unsent },
+            (Habit::Events, _) => idle,
             // A keep-alive would vouch for the last value, so a stale writer repeats its warning.
-            Err(status) => {
-                let warned = self.last_sent.is_some_and(|(_, invalid)| invalid);
-                (self.repeat || !warned || silent_too_long()).then_some(Content::Invalid { status })
+            (Habit::EachSampleOnce, Some(_)) if warned && !silent_too_long => Due::Nothing,
+            (_, Some(status)) => Due::Invalid { status },
+            (Habit::EachSampleOnce, None) if unsent == 0 => idle,
+            (Habit::EveryCycle | Habit::EachSampleOnce, None) => Due::KeyFrame,
+            (Habit::Deltas(deltas), None) => {
+                let (body, label) = self.latest.sample(0);
+                match deltas.compare(&self.frames, self.header.encoding, body, label.status) {
+                    Delta::Unchanged => idle,
+                    Delta::Written(len) => Due::DeltaFrame { len },
+                    Delta::NotSmaller => Due::KeyFrame,
+                }
             }
+        };
+        self.parts()
+    }
+
+    #[inline]
+    fn parts(&self) -> usize {
+        match self.due {
+            Due::Nothing => 0,
+            Due::Events { count } => count,
+            _ => 1,
         }
     }
 
+    /// One of the DataSetMessages that were decided on.
     #[inline]
-    pub(super) fn encoded_len(&self, content: Content<'_>) -> usize {
-        let unpadded = || {
-            let (header, body) = self.parts(content);
-            header.encoded_len() + body.len()
+    pub(super) fn part(&self, index: u16, mut stamp: Stamp) -> Part<'_> {
+        let (sample, mut label) = self.latest.sample(self.parts() - 1 - usize::from(index));
+        let mut header = self.header;
+        let body: &[u8];
+        (header.kind, body) = match (self.due, &self.habit) {
+            (Due::DeltaFrame { len }, Habit::Deltas(deltas)) => {
+                (MessageKind::DeltaFrame, deltas.changes(len))
+            }
+            (Due::Events { .. }, _) => (MessageKind::Event, sample),
+            (Due::KeepAlive, _) => (MessageKind::KeepAlive, &[][..]),
+            (Due::Heartbeat, _) => (MessageKind::KeyFrame, &[][..]),
+            (Due::Invalid { .. }, _) => (MessageKind::KeyFrame, &self.default_body[..]),
+            _ => (MessageKind::KeyFrame, sample),
         };
-        self.configured_size.map_or_else(unpadded, usize::from)
-    }
-
-    /// Fills `out`, which is [`Self::encoded_len`] long.
-    #[inline]
-    pub(super) fn emit(
-        &self,
-        content: Content<'_>,
-        stamp: Stamp,
-        out: &mut [u8],
-    ) -> Result<(), Error> {
-        let (mut header, body) = self.parts(content);
-        header.sequence_number = header.sequence_number.and(Some(self.sequence_number));
+        match self.due {
+            // Both marks are set: some subscribers look at only one of them.
+            Due::Invalid { status } => {
+                (header.valid, label.status, label.timestamp) = (false, status, None)
+            }
+            Due::KeepAlive => label = Label::default(),
+            // With no room for the status, only the valid flag can say that the fields are not Good.
+            _ => header.valid = header.status.is_some() || label.status >> 14 == 0,
+        }
+        if let Some(time) = label.timestamp {
+            stamp = Stamp {
+                time,
+                picoseconds: 0,
+            };
+        }
+        header.status = header.status.and(Some(label.status));
+        let number = self.sequence_number.wrapping_add(index);
+        header.sequence_number = header.sequence_number.and(Some(number));
         header.timestamp = header.timestamp.and(Some(stamp.time));
         header.picoseconds = header.picoseconds.and(Some(stamp.picoseconds));
-        let header_len = header.emit(out)?;
-        let rest = &mut out[header_len..];
-        // Only the body of an invalid message, which nobody reads, can exceed a ConfiguredSize.
-        let (fields, padding) = rest.split_at_mut(body.len().min(rest.len()));
-        fields.copy_from_slice(&body[..fields.len()]);
-        padding.fill(0);
-        Ok(())
+        let len = self
+            .configured_size
+            .map_or(header.encoded_len() + body.len(), usize::from);
+        Part {
+            header,
+            body,
+            len,
+            number,
+        }
     }
 
-    /// Records that the content of `now` has left.
+    /// Writes the promoted fields that go with a part. They are those of the whole sample.
+    pub(super) fn promote(&self, index: u16, out: &mut [u8]) -> Result<usize, Fault> {
+        match self.due {
+            Due::KeyFrame | Due::DeltaFrame { .. } | Due::Events { .. } => {
+                let (sample, _) = self.latest.sample(self.parts() - 1 - usize::from(index));
+                self.frames.promote(self.header.encoding, sample, out)
+            }
+            _ => Ok(0),
+        }
+    }
+
+    /// Records that what was decided on has left.
     #[inline]
     pub(super) fn sent(&mut self, now: u64) {
-        let Some(content) = self.content(now) else {
-            return;
-        };
-        let counters = &self.dds.latest.counters;
-        let (counter, numbers) = match content {
-            Content::Sample(_) => (&counters.sent, 1),
-            Content::Invalid { .. } => (&counters.sent_invalid, 1),
-            Content::KeepAlive => (&counters.keep_alives, 0),
-        };
-        counter.add(1);
-        self.last_sent = Some((now, matches!(content, Content::Invalid { .. })));
-        self.sequence_number = self.sequence_number.wrapping_add(numbers);
-        self.dds.latest.unsent = false;
+        let (counters, parts) = (&self.latest.counters, self.parts());
+        let numbered = if self.due == Due::KeepAlive { 0 } else { parts };
+        match self.due {
+            Due::Nothing => {}
+            Due::KeepAlive => counters.keep_alives.add(1),
+            Due::Invalid { .. } => counters.sent_invalid.add(1),
+            _ => counters.sent.add(parts as u64),
+        }
+        if let Habit::Deltas(deltas) = &mut self.habit {
+            let (body, label) = self.latest.sample(0);
+            match self.due {
+                Due::KeyFrame => deltas.note_sent(body, label.status, true),
+                Due::DeltaFrame { .. } => {
+                    deltas.note_sent(body, label.status, false);
+                    counters.sent_delta.add(1);
+                }
+                Due::Invalid { .. } => deltas.start_over(),
+                _ => {}
+            }
+            deltas.note_cycle();
+        }
+        if parts > 0 {
+            self.last_sent = Some((now, matches!(self.due, Due::Invalid { .. })));
+        }
+        self.sequence_number = self
+            .sequence_number
+            .wrapping_add(u16::try_from(numbered).unwrap_or(0));
+        self.latest.mark_sent();
     }
+}
 
+impl Part<'_> {
+    /// Fills `out`, which is `self.len` long.
     #[inline]
-    fn parts<'a>(&'a self, content: Content<'a>) -> (DataSetHeader, &'a [u8]) {
-        let mut header = self.header;
-        let body = match content {
-            Content::Sample(body) => body,
-            // Both marks are set: some subscribers look at only one of them.
-            Content::Invalid { status } => {
-                header.valid = false;
-                header.status = header.status.and(Some(status));
-                &self.default_body
-            }
-            Content::KeepAlive => {
-                header.kind = MessageKind::KeepAlive;
-                &[]
-            }
-        };
-        (header, body)
+    pub(super) fn emit(&self, out: &mut [u8]) -> Result<(), Error> {
+        let header_len = self.header.emit(out)?;
+        let rest = &mut out[header_len..];
+        // Only the body of an invalid message, which nobody reads, can exceed a ConfiguredSize.
+        let (fields, padding) = rest.split_at_mut(self.body.len().min(rest.len()));
+        fields.copy_from_slice(&self.body[..fields.len()]);
+        padding.fill(0);
+        Ok(())
     }
 }
 

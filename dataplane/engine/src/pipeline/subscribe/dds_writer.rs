@@ -5,13 +5,13 @@ use std::sync::Arc;
 use taktgate_rtps::{
     AckNack, Guid, GuidPrefix, Outbox, Reliability, Repairs, Time, Writer, WriterConfig,
 };
-use taktgate_transcode::{Fault, Keys, Moved, ToDds};
+use taktgate_transcode::{Fault, Keys, Moved};
 
 use crate::counters::{EndpointCounters, Reason};
 use crate::pipeline::command::{Destinations, PathId};
 use crate::pipeline::context::Context;
 use crate::plan::{self, MAX_SAMPLE};
-use crate::setup::Seat;
+use crate::setup::{Decoder, Seat};
 
 /// The room that the history gives each sample of a larger or unbounded type, on average.
 const HISTORY_SHARE: usize = 1024;
@@ -31,12 +31,8 @@ pub(in crate::pipeline) struct DdsWriter {
 }
 
 impl DdsWriter {
-    pub(super) fn new(
-        to: &plan::DdsWriter,
-        program: &ToDds,
-        keys: Option<Arc<Keys>>,
-        seat: Seat,
-    ) -> Self {
+    pub(super) fn new(to: &plan::DdsWriter, decoder: &Decoder, seat: Seat, generation: u8) -> Self {
+        let (program, keys) = (&decoder.to_dds, decoder.keys.clone());
         let largest = program
             .max_len()
             .map_or(MAX_SAMPLE, |len| len.min(MAX_SAMPLE));
@@ -48,7 +44,7 @@ impl DdsWriter {
             least: program.min_len(),
             timer: seat.slot,
             rtps: Writer::new(WriterConfig {
-                entity: seat.dds_writer(keyed),
+                entity: seat.dds_writer(keyed, generation),
                 keyed,
                 reliability: to.endpoint.reliability,
                 heartbeat_period: to.heartbeat_period,

@@ -4,11 +4,11 @@ use std::hash::BuildHasher;
 use std::ops::Range;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
-use taktgate_uadp::PublisherIdRef;
+use taktgate_uadp::{NetworkHeader, PublisherIdRef};
 
 /// The ids by which a message is looked up. For a reader, `None` is a filter that is not set; for a
 /// message, a field that it does not carry.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Ids {
     /// From [`publisher_key`]. Two publishers can share one, so the reader compares the id itself.
     pub(super) publisher: Option<u64>,
@@ -34,6 +34,17 @@ type Shape = u8;
 const PUBLISHER: Shape = 1;
 
 impl Ids {
+    /// All but the DataSetWriterId, of which a header can have several.
+    #[inline]
+    pub(super) fn of(header: &NetworkHeader<'_>) -> Self {
+        Self {
+            publisher: header.publisher_id.map(publisher_key),
+            writer_group: header.group.and_then(|group| group.writer_group_id),
+            network_message: header.group.and_then(|group| group.network_message_number),
+            writer: None,
+        }
+    }
+
     #[inline]
     fn shape(&self) -> Shape {
         u8::from(self.publisher.is_some())

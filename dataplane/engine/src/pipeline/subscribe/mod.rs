@@ -1,144 +1,284 @@
-//! From UADP into DDS: a NetworkMessage is cut into DataSetMessages, each goes to the readers
-//! whose filters it passes, and each of those writes a DDS sample.
+//! From UADP into DDS: a NetworkMessage is opened and cut into DataSetMessages, each goes to the
+//! readers whose filters it passes, and each of those writes a DDS sample.
 
+mod backlog;
 mod dds_writer;
+mod filter;
 mod index;
+mod matcher;
 mod reader;
-mod sequence;
+mod replay;
+mod sink;
+mod sources;
 
 use std::sync::Arc;
 
-pub(super) use reader::Reader;
-use taktgate_uadp::{NetworkHeader, NetworkMessage};
+pub(crate) use reader::Reader;
+use taktgate_uadp::chunk::{Chunk, ChunkFault, Reassembler};
+use taktgate_uadp::{NetworkHeader, NetworkKind, SecurityHeader};
 
-use self::index::{Ids, Index, publisher_key};
+use self::index::Ids;
+use self::matcher::Matcher;
+use self::replay::{ReplayGuard, Sender};
+use self::sources::{MAX_SOURCES, Source};
 use super::context::Context;
-use crate::counters::{FrameCounters, Reason};
-use crate::plan;
+use super::notice::{Notice, Stream};
+use super::publish::Writer;
+use crate::counters::{ConnectionCounters, Reason};
+use crate::plan::{self, MAX_DATASET_MESSAGE, MAX_NETWORK_MESSAGE, Mode, Quirks, Security};
+
+/// The most DataSetMessages of one connection that are being put together from chunks at once.
+const REASSEMBLIES: usize = 32;
 
 /// The receiving side of a PubSubConnection.
 pub(super) struct Connection {
     max_len: usize,
-    index: Index,
-    /// The readers of the message in hand, when it has no payload header.
-    layout: Vec<usize>,
-    counters: Arc<FrameCounters>,
+    quirks: Quirks,
+    discovery: bool,
+    assembly: Assembly,
+    replays: ReplayGuard,
+    /// The payload of an encrypted message.
+    plaintext: Box<[u8]>,
+    pub(super) counters: Arc<ConnectionCounters>,
+}
+
+/// What handles a payload once it may be trusted.
+struct Assembly {
+    matcher: Matcher,
+    /// Chunks of different security never mix.
+    chunks: Reassembler<(Source, Option<Security>)>,
+}
+
+/// The NetworkMessage in hand.
+#[derive(Clone, Copy)]
+pub(super) struct Incoming<'a> {
+    header: &'a NetworkHeader<'a>,
+    header_bytes: &'a [u8],
+    /// How it was secured, once that has been verified.
+    trust: Option<Security>,
+}
+
+/// The routes that a connection can reach.
+pub(super) struct Ends<'a> {
+    pub(super) readers: &'a mut [Reader],
+    pub(super) writers: &'a mut [Writer],
+    pub(super) cx: &'a mut Context,
+}
+
+impl<'a> Incoming<'a> {
+    fn stream(&self, writer: Option<u16>) -> Stream<'a> {
+        let header = self.header_bytes;
+        Stream { header, writer }
+    }
 }
 
 impl Connection {
     /// `members` are the indices of its readers in `readers`.
     pub(super) fn new(
-        connection: &plan::Connection,
+        (index, connection): (usize, &plan::Connection),
         members: &[usize],
         readers: &[Reader],
-        counters: Arc<FrameCounters>,
+        counters: Arc<ConnectionCounters>,
     ) -> Self {
-        let filters: Vec<_> = members.iter().map(|&at| (at, readers[at].ids())).collect();
+        let secured = members
+            .iter()
+            .filter(|&&at| readers[at].filter().security.is_some())
+            .count();
+        let when_secured = |amount| if secured > 0 { amount } else { 0 };
+        let reassemblies = if members.is_empty() { 1 } else { REASSEMBLIES };
         Self {
             max_len: connection.max_network_message_size,
-            index: Index::new(&filters),
-            layout: Vec::with_capacity(members.len()),
+            quirks: connection.tolerate,
+            discovery: connection.discovery.is_some(),
+            assembly: Assembly {
+                matcher: Matcher::new(index, members, readers),
+                chunks: Reassembler::new(reassemblies, MAX_DATASET_MESSAGE),
+            },
+            // Each sender may be heard under the previous, the current and the next key.
+            replays: ReplayGuard::new(when_secured(3 * (secured + MAX_SOURCES))),
+            plaintext: vec![0; when_secured(MAX_NETWORK_MESSAGE)].into(),
             counters,
         }
     }
 
+    /// `data` is false for the discovery address, where no DataSetMessage belongs.
     #[inline]
-    pub(super) fn receive(&mut self, datagram: &[u8], readers: &mut [Reader], cx: &mut Context) {
+    pub(super) fn receive(&mut self, datagram: &[u8], data: bool, ends: &mut Ends<'_>) {
         self.counters.received.add(1);
-        if let Err(reason) = self.deliver(datagram, readers, cx) {
+        if let Err(reason) = self.deliver(datagram, data, ends) {
             self.counters.dropped.count(reason);
         }
     }
 
     #[inline]
-    fn deliver(
-        &mut self,
-        datagram: &[u8],
-        readers: &mut [Reader],
-        cx: &mut Context,
-    ) -> Result<(), Reason> {
+    fn deliver(&mut self, datagram: &[u8], data: bool, ends: &mut Ends<'_>) -> Result<(), Reason> {
+        let (header, header_len) = NetworkHeader::parse(datagram, self.quirks)?;
+        if header.kind != NetworkKind::DataSet {
+            return self.set_aside(datagram, ends.cx);
+        }
         if datagram.len() > self.max_len {
             return Err(Reason::Oversized);
         }
-        let message = NetworkMessage::parse(datagram)?;
-        let ids = ids_of(&message.header);
-        let mut matched = false;
-        if let Some(parts) = message.messages() {
-            for (writer, bytes) in parts {
-                let ids = Ids {
-                    writer: Some(writer),
-                    ..ids
-                };
-                for list in self.index.find(ids) {
-                    for &reader in list {
-                        let reader = &mut readers[reader];
-                        if reader.wants(&message.header) {
-                            reader.receive(&message.header, ids, bytes, cx);
-                            matched = true;
-                        }
-                    }
-                }
+        if !data {
+            return Err(Reason::Unmatched);
+        }
+        let payload = &datagram[header.payload_range(header_len, datagram.len())?];
+        let incoming = Incoming {
+            header: &header,
+            header_bytes: &datagram[..header_len],
+            trust: None,
+        };
+        match &header.security {
+            Some(security) if security.signed => {
+                self.open(incoming, security, datagram, payload, ends)
             }
-        } else {
-            self.find_layout(&message.header, ids, readers);
-            self.walk_layout(&message, datagram, ids, readers, cx);
-            matched = !self.layout.is_empty();
-        }
-        matched.then_some(()).ok_or(Reason::Unmatched)
-    }
-
-    #[inline]
-    fn find_layout(&mut self, header: &NetworkHeader<'_>, ids: Ids, readers: &[Reader]) {
-        self.layout.clear();
-        for list in self.index.find(ids) {
-            let wanting = list.iter().filter(|&&reader| readers[reader].wants(header));
-            self.layout.extend(wanting);
-        }
-        if self.layout.len() > 1 {
-            self.layout
-                .sort_unstable_by_key(|&reader| (readers[reader].place().writer, reader));
+            _ => self.assembly.deliver(incoming, payload, ends),
         }
     }
 
-    /// With no payload header only the configuration says where each DataSetMessage is: at its
-    /// DataSetOffset, or else after that of the next lower DataSetWriterId.
-    #[inline]
-    fn walk_layout(
-        &self,
-        message: &NetworkMessage<'_>,
+    #[cold]
+    fn set_aside(&self, datagram: &[u8], cx: &mut Context) -> Result<(), Reason> {
+        if !self.discovery {
+            return Err(Reason::Unsupported);
+        }
+        let connection = self.assembly.matcher.connection;
+        let posted = cx.notices.post(Notice::Discovery {
+            connection,
+            datagram,
+        });
+        self.counters.discovery_received.add(posted.into());
+        posted.then_some(()).ok_or(Reason::InboxFull)
+    }
+
+    /// Verifies a signed message under the security group of each reader that it is for. That is
+    /// nearly always one group, and nothing of the payload is read before.
+    #[inline(never)]
+    fn open(
+        &mut self,
+        incoming: Incoming<'_>,
+        security: &SecurityHeader<'_>,
         datagram: &[u8],
-        ids: Ids,
-        readers: &mut [Reader],
-        cx: &mut Context,
-    ) {
-        let mut next = Ok(message.payload_offset());
-        for (turn, &at) in self.layout.iter().enumerate() {
-            let following = self.layout.get(turn + 1).map(|&at| readers[at].place());
-            let reader = &mut readers[at];
-            let place = reader.place();
-            next = place.offset.map_or(next, |offset| Ok(offset.into()));
-            let bytes = next.and_then(|start| place.cut(datagram, message.payload_offset(), start));
-            let read = match bytes {
-                Ok(bytes) => reader.receive(&message.header, ids, bytes, cx),
-                Err(reason) => reader.refuse(reason),
-            };
-            if following.is_some_and(|other| other.offset.is_none() && other.writer != place.writer)
-            {
-                next = next.and_then(|start| {
-                    let len = place.size.map(usize::from).or(read);
-                    Ok(start + len.map_or_else(|| reader.measure(bytes?), Ok)?)
-                });
+        payload: &[u8],
+        ends: &mut Ends<'_>,
+    ) -> Result<(), Reason> {
+        let nonce = <[u8; 8]>::try_from(security.nonce).or(Err(Reason::Malformed))?;
+        let mode = if security.encrypted {
+            Mode::SignAndEncrypt
+        } else {
+            Mode::Sign
+        };
+        let mut done = None;
+        self.assembly.matcher.find_all(incoming, ends)?;
+        while let Some((group, forget_after)) = self.assembly.matcher.next_group(done, ends.readers)
+        {
+            done = Some(group);
+            let opened = group.ok_or(Reason::UnknownKey).and_then(|group| {
+                let key = ends.cx.keyrings[group]
+                    .get(security.token_id)
+                    .ok_or(Reason::UnknownKey)?;
+                key.verify(datagram)
+                    .then_some(())
+                    .ok_or(Reason::BadSignature)?;
+                let sender = Sender {
+                    security_group: group,
+                    token: security.token_id,
+                    source: sender_of(incoming.header),
+                };
+                let number = u32::from_le_bytes([nonce[4], nonce[5], nonce[6], nonce[7]]);
+                let new = self
+                    .replays
+                    .admit(sender, number, ends.cx.now, forget_after);
+                new.then_some((group, key)).ok_or(Reason::Replay)
+            });
+            match opened {
+                Ok((group, key)) => {
+                    let payload = if security.encrypted {
+                        key.crypt_to(nonce, payload, &mut self.plaintext[..payload.len()]);
+                        &self.plaintext[..payload.len()]
+                    } else {
+                        payload
+                    };
+                    let trust = Some(Security { group, mode });
+                    self.assembly
+                        .deliver(Incoming { trust, ..incoming }, payload, ends)?;
+                }
+                Err(reason) => self
+                    .assembly
+                    .matcher
+                    .refuse_group(group, reason, ends.readers),
             }
+        }
+        Ok(())
+    }
+}
+
+impl Assembly {
+    #[inline]
+    fn deliver(
+        &mut self,
+        incoming: Incoming<'_>,
+        payload: &[u8],
+        ends: &mut Ends<'_>,
+    ) -> Result<(), Reason> {
+        if incoming.header.chunk {
+            return self.reassemble(incoming, payload, ends);
+        }
+        match incoming.header.messages(payload)? {
+            Some(messages) => {
+                let mut matched = false;
+                for (writer, bytes) in messages {
+                    matched |= self
+                        .matcher
+                        .deliver_one(incoming, Some(writer), bytes, ends);
+                }
+                matched.then_some(()).ok_or(Reason::Unmatched)
+            }
+            None => self.matcher.deliver_layout(incoming, payload, ends),
+        }
+    }
+
+    /// A chunk takes up memory only if some reader would take the whole.
+    #[inline(never)]
+    fn reassemble(
+        &mut self,
+        incoming: Incoming<'_>,
+        payload: &[u8],
+        ends: &mut Ends<'_>,
+    ) -> Result<(), Reason> {
+        let chunk = Chunk::parse(payload)?;
+        let writer = incoming
+            .header
+            .writer_ids
+            .and_then(|ids| Some(ids.first()?.get()));
+        let Some(reader) = self.matcher.first_taker(incoming, writer, ends)? else {
+            return Ok(());
+        };
+        let key = (sender_of(incoming.header), incoming.trust);
+        match self.chunks.push(key, &chunk, ends.cx.now) {
+            Ok(Some(whole)) => drop(self.matcher.deliver_one(incoming, writer, whole, ends)),
+            Ok(None) => {}
+            Err(fault) => drop(ends.readers[reader].refuse(match fault {
+                ChunkFault::Oversized => Reason::Oversized,
+                ChunkFault::Malformed => Reason::Malformed,
+                ChunkFault::Duplicate => Reason::Duplicate,
+            })),
+        }
+        match self.chunks.take_abandoned() {
+            0 => Ok(()),
+            _ => Err(Reason::Incomplete),
         }
     }
 }
 
-#[inline]
-fn ids_of(header: &NetworkHeader<'_>) -> Ids {
-    Ids {
-        publisher: header.publisher_id.map(publisher_key),
-        writer_group: header.group.and_then(|group| group.writer_group_id),
-        network_message: header.group.and_then(|group| group.network_message_number),
-        writer: None,
+/// Who sent a NetworkMessage, as closely as its header tells.
+fn sender_of(header: &NetworkHeader<'_>) -> Source {
+    let ids = Ids::of(header);
+    Source {
+        publisher: ids.publisher.unwrap_or(0),
+        writer_group: ids.writer_group.unwrap_or(0),
+        writer: header
+            .writer_ids
+            .and_then(<[_]>::first)
+            .map_or(0, |id| id.get()),
     }
 }

@@ -1,156 +1,143 @@
-//! A DataSetReader: decides whether a DataSetMessage is new and good, and passes it on.
+//! A DataSetReader: decides whether a DataSetMessage is new and whole, and passes it on.
 
 use std::sync::Arc;
-use std::time::Duration;
 
-use taktgate_rtps::Time;
-use taktgate_transcode::ToDds;
-use taktgate_uadp::{
-    DataSetHeader, DateTime, FieldEncoding, Guid, MessageKind, NetworkHeader, PublisherIdRef,
-};
+use taktgate_uadp::{DataSetHeader, FieldEncoding, MessageKind};
 
+use super::Incoming;
+use super::backlog::Backlog;
 use super::dds_writer::DdsWriter;
-use super::index::{Ids, publisher_key};
-use super::sequence::{Sequences, Source, Step};
+use super::filter::{Filter, agree};
+use super::index::Ids;
+use super::sink::{Sink, Whole};
+use super::sources::{Source, Sources, Step};
 use crate::counters::{ReaderCounters, Reason};
 use crate::pipeline::context::Context;
-use crate::plan::{self, MAX_SAMPLE, Plan, PublisherFilter};
-use crate::setup::{Programs, Seat};
-use crate::time::nanos;
+use crate::pipeline::notice::Notice;
+use crate::pipeline::publish::Writer;
+use crate::plan;
+use crate::setup::{Decoder, Seat};
 
 /// With no MessageReceiveTimeout: the silence after which a publisher may start anew.
-const DEFAULT_RESYNC: Duration = Duration::from_secs(1);
+const DEFAULT_RESYNC: u64 = 1_000_000_000;
 
 /// What every message touches comes first, to keep it in few cache lines.
 #[repr(C, align(64))]
-pub(in crate::pipeline) struct Reader {
-    program: Arc<ToDds>,
+pub(crate) struct Reader {
     counters: Arc<ReaderCounters>,
-    place: Place,
     group_version: Option<u32>,
-    major_version: u32,
-    /// Whether the last key frame became a sample, so that a keep-alive may vouch for it.
-    good: bool,
+    major_version: Option<u32>,
+    /// Of learnt metadata only: there are devices whose unlike datasets differ in nothing else.
+    minor_version: Option<u32>,
     /// The length of the last good RawData message, where that does not vary.
     fixed_len: Option<u32>,
-    sequences: Sequences,
-    publisher: PublisherFilter,
-    class_id: Option<Guid>,
-    dds: Option<DdsWriter>,
-    ids: Ids,
-}
-
-/// Where a DataSetMessage is in a NetworkMessage that has no payload header.
-#[derive(Debug, Clone, Copy)]
-pub(super) struct Place {
-    pub(super) writer: Option<u16>,
-    pub(super) offset: Option<u16>,
-    pub(super) size: Option<u16>,
-}
-
-impl Place {
-    #[inline]
-    pub(super) fn cut(
-        self,
-        datagram: &[u8],
-        payload: usize,
-        start: usize,
-    ) -> Result<&[u8], Reason> {
-        if start < payload {
-            return Err(Reason::Malformed);
-        }
-        let rest = datagram.get(start..).ok_or(Reason::Truncated)?;
-        // Some publishers leave out the padding of the last DataSetMessage.
-        let sized = self.size.and_then(|size| rest.get(..size.into()));
-        Ok(sized.unwrap_or(rest))
-    }
+    /// Whether the last message with fields became a sample, so that a keep-alive may vouch for it.
+    good: bool,
+    /// Whether the dataset has no fields.
+    heartbeats: bool,
+    /// A fixed layout has no delta frames, so its key frames are not kept unless one shows up.
+    deltas_seen: bool,
+    filter: Filter,
+    sources: Sources,
+    /// `None` until it has metadata.
+    sink: Option<Sink>,
+    /// Of a reader that learns its metadata: its index in the Plan, and what it could not decode.
+    learning: Option<Box<(usize, Backlog)>>,
 }
 
 impl Reader {
-    pub(in crate::pipeline) fn new(
-        plan: &Plan,
-        reader: &plan::Reader,
-        programs: &Programs,
-        seat: Seat,
+    /// `relays` are the indices of the DataSetWriters that it feeds.
+    pub(crate) fn new(
+        (index, reader): (usize, &plan::Reader),
+        decoder: Option<&Decoder>,
+        (seat, generation): (Seat, u8),
+        relays: &[usize],
         counters: Arc<ReaderCounters>,
     ) -> Self {
-        let dataset = &plan.datasets[reader.dataset];
-        let program = programs.to_dds(reader);
-        let ids = Ids {
-            publisher: match &reader.publisher_id {
-                PublisherFilter::Any => None,
-                PublisherFilter::Number(number) => Some(*number),
-                PublisherFilter::Exact(id) => Some(publisher_key(id.as_ref())),
-            },
-            writer_group: reader.writer_group_id,
-            network_message: reader.network_message_number,
-            writer: reader.dataset_writer_id,
-        };
-        // 7.2.3: records are discarded after twice the MessageReceiveTimeout.
-        let timeout = reader.message_receive_timeout;
-        let resync = timeout.map_or(DEFAULT_RESYNC, |timeout| timeout.saturating_mul(2));
-        let several_sources = ids.publisher.is_none() || ids.writer.is_none();
-        let keys = programs.keys(reader.dataset);
+        let filter = Filter::new(reader);
+        let several = filter.ids.publisher.is_none() || filter.ids.writer.is_none();
+        let forget_after = filter.forget_after.unwrap_or(DEFAULT_RESYNC);
+        let longest = decoder.map_or(0, |decoder| decoder.longest_body);
+        let versions = decoder
+            .map(|it| (it.major_version, it.minor_version))
+            .unwrap_or_default();
+        let learns = reader.dataset.is_none();
+        let sink = decoder.map(|decoder| Sink {
+            program: Arc::clone(&decoder.to_dds),
+            dds: reader
+                .to
+                .as_ref()
+                .map(|to| DdsWriter::new(to, decoder, seat, generation)),
+            relays: relays.into(),
+            frames: Arc::clone(&decoder.frames),
+        });
         Self {
-            dds: (reader.to.as_ref()).map(|to| DdsWriter::new(to, &program, keys, seat)),
-            program,
             counters,
-            place: Place {
-                writer: reader.dataset_writer_id,
-                offset: reader.dataset_offset,
-                size: reader.configured_size,
-            },
             group_version: reader.group_version,
-            major_version: dataset.major_version,
-            good: false,
+            major_version: Some(versions.0).filter(|&version| version != 0),
+            minor_version: Some(versions.1).filter(|&version| learns && version != 0),
             fixed_len: None,
-            sequences: Sequences::new(nanos(resync), several_sources),
-            publisher: reader.publisher_id.clone(),
-            class_id: reader.dataset_class_id,
-            ids,
+            good: false,
+            heartbeats: decoder.is_some_and(|decoder| decoder.field_count == 0),
+            deltas_seen: false,
+            sources: Sources::new(forget_after, reader.delta_after_gap, several, longest),
+            filter,
+            sink,
+            learning: learns.then(|| Box::new((index, Backlog::new()))),
         }
     }
 
-    pub(super) fn ids(&self) -> Ids {
-        self.ids
-    }
-
     #[inline]
-    pub(super) fn place(&self) -> Place {
-        self.place
+    pub(super) fn filter(&self) -> &Filter {
+        &self.filter
     }
 
     /// The DDS writer, with the counters that it keeps.
     pub(in crate::pipeline) fn dds(&mut self) -> Option<(&mut DdsWriter, &ReaderCounters)> {
-        Some((self.dds.as_mut()?, &self.counters))
+        Some((self.sink.as_mut()?.dds.as_mut()?, &self.counters))
     }
 
-    /// The filters that the index cannot settle.
-    #[inline]
-    pub(super) fn wants(&self, header: &NetworkHeader<'_>) -> bool {
-        let publisher = match &self.publisher {
-            PublisherFilter::Any => true,
-            PublisherFilter::Number(_) => {
-                !matches!(header.publisher_id, Some(PublisherIdRef::String(_)))
-            }
-            PublisherFilter::Exact(id) => header.publisher_id == Some(id.as_ref()),
-        };
-        publisher && agree(header.dataset_class_id, self.class_id)
+    /// Takes the place of `old`, whose metadata is outdated. With `same_type` it goes on with the
+    /// same DDS writer.
+    pub(in crate::pipeline) fn succeed(
+        &mut self,
+        old: &mut Self,
+        same_type: bool,
+        cx: &mut Context,
+    ) {
+        match (&mut self.sink, &mut old.sink) {
+            (Some(new), Some(old)) if same_type => std::mem::swap(&mut new.dds, &mut old.dds),
+            _ => self.counters.dds.matched.set(0),
+        }
+        if same_type && self.major_version == old.major_version {
+            std::mem::swap(&mut self.sources, &mut old.sources);
+        }
+        self.counters.needs_metadata.set(false);
+        for (source, bytes) in old
+            .learning
+            .iter()
+            .flat_map(|learning| learning.1.messages())
+        {
+            self.catch_up(source, bytes, cx);
+        }
     }
 
     /// Handles the DataSetMessage at the start of `bytes`. Gives its length, if that became known.
     #[inline]
     pub(super) fn receive(
         &mut self,
-        network: &NetworkHeader<'_>,
+        incoming: Incoming<'_>,
         ids: Ids,
-        bytes: &[u8],
+        bytes: Result<&[u8], Reason>,
+        writers: &mut [Writer],
         cx: &mut Context,
     ) -> Option<usize> {
-        match self.accept(network, ids, bytes, cx) {
-            Ok(len) => Some(len),
-            Err(reason) => self.refuse(reason),
-        }
+        let outcome = match self.filter.trusts(incoming.trust) {
+            Ok(true) => bytes.and_then(|bytes| self.accept(incoming, ids, bytes, writers, cx)),
+            Ok(false) => return None,
+            Err(reason) => Err(reason),
+        };
+        outcome.map_or_else(|reason| self.refuse(reason), Some)
     }
 
     #[cold]
@@ -163,81 +150,232 @@ impl Reader {
     #[cold]
     pub(super) fn measure(&self, bytes: &[u8]) -> Result<usize, Reason> {
         let (header, len) = DataSetHeader::parse(bytes)?;
-        match (header.kind, self.fixed_len) {
+        match (header.kind, self.fixed_len, &self.sink) {
             // An invalid message keeps its room, and may be all zeros.
-            (_, Some(fixed)) if !header.valid => Ok(fixed as usize),
-            (MessageKind::KeepAlive, _) => Ok(len),
-            (MessageKind::KeyFrame, _) => {
-                Ok(len + self.program.measure(header.encoding, &bytes[len..])?)
-            }
-            _ => Err(Reason::Unsupported),
+            (_, Some(fixed), _) if !header.valid => Ok(fixed as usize),
+            (MessageKind::KeepAlive, ..) => Ok(len),
+            (MessageKind::DeltaFrame, ..) => Err(Reason::NoKeyFrame),
+            (.., None) => Err(Reason::NoMetadata),
+            _ if self.heartbeats => Ok(len),
+            (.., Some(sink)) => Ok(len + sink.program.measure(header.encoding, &bytes[len..])?),
         }
     }
 
     #[inline(always)]
     fn accept(
         &mut self,
-        network: &NetworkHeader<'_>,
+        incoming: Incoming<'_>,
         ids: Ids,
         bytes: &[u8],
+        writers: &mut [Writer],
         cx: &mut Context,
     ) -> Result<usize, Reason> {
         let (header, header_len) = DataSetHeader::parse(bytes)?;
-        self.check_contract(network, &header)?;
-        if header.kind == MessageKind::KeepAlive {
-            self.keep_alive(cx);
-            return Ok(header_len);
-        }
-
-        let source = self.source(ids);
-        let number =
-            (header.sequence_number).or(network.group.and_then(|group| group.sequence_number));
-        let step = number.map_or(Ok(Step::default()), |number| {
-            self.sequences.check(source, number, cx.now)
-        })?;
-        let outcome = self.forward(network, &header, &bytes[header_len..], cx);
-        if outcome.is_err_and(|reason| !was_well_formed(reason)) {
-            return outcome;
-        }
-
-        if let Some(number) = number {
-            self.sequences.accept(source, number, cx.now);
-        }
-        self.count_step(step, header.sequence_number.is_some());
-        self.good = outcome.is_ok();
-        if header.kind == MessageKind::KeyFrame || self.counters.heard_at.get() != 0 {
-            self.counters.heard_at.set(cx.now);
-        }
-        let len = header_len + outcome?;
-        self.counters.forwarded.add(1);
-        if header.encoding == FieldEncoding::RawData && self.program.raw_len().is_some() {
-            self.fixed_len = u32::try_from(len).ok();
-        }
-        Ok(len)
-    }
-
-    #[inline(always)]
-    fn check_contract(
-        &self,
-        network: &NetworkHeader<'_>,
-        header: &DataSetHeader,
-    ) -> Result<(), Reason> {
+        let (group, source) = (incoming.header.group.unwrap_or_default(), self.source(ids));
         if !header.valid {
             return Err(Reason::Invalid);
         }
-        let group_version = network.group.and_then(|group| group.group_version);
-        let major_version = Some(self.major_version).filter(|&version| version != 0);
-        if agree(group_version, self.group_version) && agree(header.major_version, major_version) {
-            Ok(())
-        } else {
-            Err(Reason::VersionMismatch)
+        if !agree(group.group_version, self.group_version) {
+            return Err(Reason::VersionMismatch);
         }
+        if self.learning.is_some() {
+            self.check_metadata(incoming, ids, &header, bytes, cx)?;
+        } else if !self.knows_version(&header) {
+            return Err(Reason::VersionMismatch);
+        }
+        if header.kind == MessageKind::KeepAlive {
+            // Its sequence number is that of the next message (7.2.4.5.8), so it uses up none.
+            self.keep_alive(false, writers, cx);
+            return Ok(header_len);
+        }
+
+        let number = header.sequence_number.or(group.sequence_number);
+        let mut step = self.sources.check(source, number, cx.now)?;
+        if header.sequence_number.is_none() {
+            // A gap in the group's numbers need not be a gap in this writer's messages.
+            step.skipped = 0;
+        }
+        let message = Whole {
+            network: incoming.header,
+            header: &header,
+            source,
+            body: &bytes[header_len..],
+        };
+        let len = match header.kind {
+            _ if self.heartbeats => {
+                self.note(source, (number, step), cx.now);
+                self.keep_alive(true, writers, cx);
+                return Ok(header_len);
+            }
+            MessageKind::DeltaFrame => self.merge(message, (number, step), writers, cx)?,
+            _ => self.pass_on(message, (number, step), writers, cx)?,
+        };
+        self.counters.forwarded.add(1);
+        if header.encoding == FieldEncoding::RawData && self.fixed_len.is_none() {
+            self.note_fixed_len(&header, header_len + len);
+        }
+        Ok(header_len + len)
+    }
+
+    /// Forwards a message that has all its fields, and gives their length.
+    #[inline(always)]
+    fn pass_on(
+        &mut self,
+        message: Whole<'_>,
+        numbering: (Option<u16>, Step),
+        writers: &mut [Writer],
+        cx: &mut Context,
+    ) -> Result<usize, Reason> {
+        let (header, sink) = (
+            message.header,
+            self.sink.as_mut().ok_or(Reason::NoMetadata)?,
+        );
+        let outcome = sink.forward(message, writers, cx);
+        let len = match outcome {
+            Ok(len) => Some(len),
+            // These were well formed: they are the publisher's next, and delta frames build on them.
+            Err(Reason::BadStatus | Reason::UncertainStatus | Reason::TransmitFull) => {
+                sink.program.measure(header.encoding, message.body).ok()
+            }
+            Err(_) => return outcome,
+        };
+        self.note(message.source, numbering, cx.now);
+        self.good = outcome.is_ok();
+        self.counters.heard_at.set(cx.now);
+        let fixed_layout =
+            message.network.writer_ids.is_none() && header.encoding == FieldEncoding::RawData;
+        if header.kind != MessageKind::Event && (self.deltas_seen || !fixed_layout) {
+            let body = len
+                .filter(|&len| len > 0)
+                .and_then(|len| message.body.get(..len));
+            self.sources.keep(body.map(|body| (header.encoding, body)));
+            self.counters.needs_key_frame.set(false);
+        }
+        outcome
+    }
+
+    /// Forwards the key frame as a delta frame changes it, and gives the length of the changes.
+    #[inline(never)]
+    fn merge(
+        &mut self,
+        delta: Whole<'_>,
+        (number, step): (Option<u16>, Step),
+        writers: &mut [Writer],
+        cx: &mut Context,
+    ) -> Result<usize, Reason> {
+        self.deltas_seen = true;
+        let (sink, encoding) = (
+            self.sink.as_ref().ok_or(Reason::NoMetadata)?,
+            delta.header.encoding,
+        );
+        let Some(base) = self.sources.base(delta.source, step, encoding) else {
+            self.note(delta.source, (number, step), cx.now);
+            self.sources.keep(None);
+            self.good = false;
+            self.counters.needs_key_frame.set(true);
+            return Err(Reason::NoKeyFrame);
+        };
+        let mut buffer = std::mem::take(&mut cx.merged);
+        let merged = sink.frames.merge(
+            encoding,
+            base,
+            delta.body,
+            &mut buffer,
+            &mut cx.merge_scratch,
+        );
+        let outcome = merged.map_err(Reason::from).and_then(|merged| {
+            let body = &buffer[..merged.written];
+            self.pass_on(Whole { body, ..delta }, (number, step), writers, cx)?;
+            Ok(merged.read)
+        });
+        cx.merged = buffer;
+        outcome
+    }
+
+    /// Rebuilds the key frame from a message that came before the metadata. It gives no sample:
+    /// the message has been counted as dropped.
+    fn catch_up(&mut self, source: Source, bytes: &[u8], cx: &mut Context) -> Option<()> {
+        let (header, header_len) = DataSetHeader::parse(bytes).ok()?;
+        let (sink, body) = (self.sink.as_ref()?, &bytes[header_len..]);
+        let step = self
+            .sources
+            .check(source, header.sequence_number, cx.now)
+            .ok()?;
+        let frame = match header.kind {
+            _ if !self.knows_version(&header) => return None,
+            MessageKind::KeyFrame => sink
+                .program
+                .measure(header.encoding, body)
+                .ok()
+                .map(|len| &body[..len]),
+            MessageKind::DeltaFrame => {
+                self.sources
+                    .base(source, step, header.encoding)
+                    .and_then(|base| {
+                        let merged = sink.frames.merge(
+                            header.encoding,
+                            base,
+                            body,
+                            &mut cx.merged,
+                            &mut cx.merge_scratch,
+                        );
+                        Some(&cx.merged[..merged.ok()?.written])
+                    })
+            }
+            _ => return None,
+        };
+        self.sources
+            .accept(source, header.sequence_number, step, cx.now);
+        self.sources
+            .keep(frame.map(|frame| (header.encoding, frame)));
+        Some(())
+    }
+
+    /// Asks for metadata if the message is of a version that the reader does not have.
+    #[inline(never)]
+    fn check_metadata(
+        &mut self,
+        incoming: Incoming<'_>,
+        ids: Ids,
+        header: &DataSetHeader,
+        bytes: &[u8],
+        cx: &mut Context,
+    ) -> Result<(), Reason> {
+        let (source, known) = (self.source(ids), self.knows_version(header));
+        let Some((reader, backlog)) = self.learning.as_deref_mut() else {
+            return Ok(());
+        };
+        let verdict = match self.sink {
+            None => Err(Reason::NoMetadata),
+            Some(_) if known => Ok(()),
+            Some(_) => Err(Reason::VersionMismatch),
+        };
+        self.counters.needs_metadata.set(verdict.is_err());
+        if verdict.is_err() {
+            backlog.push(source, bytes);
+            let stream = incoming.stream(ids.writer.or(self.filter.place.writer));
+            cx.notices.remind(
+                *reader,
+                Notice::Wanted {
+                    reader: *reader,
+                    stream,
+                },
+                cx.now,
+            );
+        }
+        verdict
+    }
+
+    #[inline]
+    fn knows_version(&self, header: &DataSetHeader) -> bool {
+        agree(header.major_version, self.major_version)
+            && agree(header.minor_version, self.minor_version)
     }
 
     /// A DataSetWriterId is unique within its publisher, so the group matters only without one.
     #[inline(always)]
     fn source(&self, ids: Ids) -> Source {
-        let writer = ids.writer.or(self.place.writer);
+        let writer = ids.writer.or(self.filter.place.writer);
         Source {
             publisher: ids.publisher.unwrap_or(0),
             writer_group: ids.writer_group.filter(|_| writer.is_none()).unwrap_or(0),
@@ -245,78 +383,34 @@ impl Reader {
         }
     }
 
-    /// Gives the length of the fields.
+    /// Records the sequence number of a well-formed message.
     #[inline(always)]
-    fn forward(
-        &mut self,
-        network: &NetworkHeader<'_>,
-        header: &DataSetHeader,
-        body: &[u8],
-        cx: &mut Context,
-    ) -> Result<usize, Reason> {
-        if header.kind != MessageKind::KeyFrame {
-            return Err(Reason::Unsupported);
-        }
-        // The two top bits are the severity (Table 34).
-        match header.status.unwrap_or(0) >> 14 {
-            0 => {}
-            1 => return Err(Reason::UncertainStatus),
-            _ => return Err(Reason::BadStatus),
-        }
-        let transcode = |out: &mut [u8]| self.program.run(header.encoding, body, out);
-        let Some(dds) = &mut self.dds else {
-            return Ok(transcode(&mut cx.scratch[..MAX_SAMPLE])?.read);
-        };
-        let created = unix_nanos(header.timestamp, header.picoseconds)
-            .or_else(|| unix_nanos(network.timestamp, network.picoseconds))
-            .unwrap_or_else(|| cx.utc());
-        dds.write(transcode, Time::from_unix_nanos(created), cx)
-    }
-
-    /// Its sequence number is that of the next key frame (7.2.4.5.8), so it uses up none.
-    fn keep_alive(&mut self, cx: &mut Context) {
-        self.counters.keep_alives.add(1);
-        if self.counters.heard_at.get() != 0 {
-            self.counters.heard_at.set(cx.now);
-        }
-        if let Some(dds) = self.dds.as_mut().filter(|_| self.good) {
-            dds.assert_liveliness(cx);
-        }
-    }
-
-    /// A gap in the group's numbers need not be a gap in this writer's messages.
-    #[inline(always)]
-    fn count_step(&self, step: Step, own_numbers: bool) {
+    fn note(&mut self, source: Source, (number, step): (Option<u16>, Step), now: u64) {
+        self.sources.accept(source, number, step, now);
         if step != Step::default() {
             self.counters.restarts.add(step.restarted.into());
-            self.counters
-                .lost
-                .add(if own_numbers { step.skipped.into() } else { 0 });
+            self.counters.lost.add(step.skipped.into());
         }
     }
-}
 
-/// Whether a message that gave no sample still counts as the publisher's next.
-#[inline]
-fn was_well_formed(reason: Reason) -> bool {
-    use Reason::{BadStatus, TransmitFull, UncertainStatus, Unsupported};
-    matches!(
-        reason,
-        BadStatus | UncertainStatus | Unsupported | TransmitFull
-    )
-}
+    fn note_fixed_len(&mut self, header: &DataSetHeader, len: usize) {
+        let fixed = self
+            .sink
+            .as_ref()
+            .is_some_and(|sink| sink.program.raw_len().is_some());
+        if fixed && header.kind == MessageKind::KeyFrame {
+            self.fixed_len = u32::try_from(len).ok();
+        }
+    }
 
-/// True unless both are there and differ.
-#[inline]
-fn agree<T: PartialEq>(seen: Option<T>, expected: Option<T>) -> bool {
-    seen.zip(expected)
-        .is_none_or(|(seen, expected)| seen == expected)
-}
-
-/// `None` for the null time, and for any other before 1970, which DDS cannot carry.
-#[inline]
-fn unix_nanos(timestamp: Option<DateTime>, picoseconds: Option<u16>) -> Option<i64> {
-    let nanos = timestamp?.to_unix_nanos().filter(|&nanos| nanos >= 0)?;
-    // The unit of PicoSeconds is 10 ps.
-    nanos.checked_add(i64::from(picoseconds.unwrap_or(0) / 100))
+    /// A heartbeat is a key frame, so it makes the reader Operational. A keep-alive only keeps it so.
+    fn keep_alive(&mut self, heartbeat: bool, writers: &mut [Writer], cx: &mut Context) {
+        self.counters.keep_alives.add(1);
+        if heartbeat || self.counters.heard_at.get() != 0 {
+            self.counters.heard_at.set(cx.now);
+        }
+        if let Some(sink) = &mut self.sink {
+            sink.keep_alive(self.good, writers, cx);
+        }
+    }
 }

@@ -1,0 +1,169 @@
+//! Gives the pipelines their keys, and their secured WriterGroups nonces.
+
+use std::io;
+use std::sync::Arc;
+
+use super::nonces::Nonces;
+use super::paths::Paths;
+use crate::counters::GroupCounters;
+use crate::link::Failure;
+use crate::pipeline::command::Command;
+use crate::pipeline::{Keyring, Seal};
+use crate::plan::{Mode, Security, SecurityGroup};
+use crate::setup::Wiring;
+
+pub(super) struct Keys {
+    nonces: Arc<Nonces>,
+    /// As the control plane last gave them.
+    pub(super) settings: Vec<SecurityGroup>,
+    rings: Vec<Keyring>,
+    senders: Vec<Sender>,
+}
+
+/// A secured WriterGroup.
+struct Sender {
+    name: String,
+    pipeline: usize,
+    group: usize,
+    security: Security,
+    /// Whether its last lease could not be recorded, so that this is logged once.
+    starved: bool,
+}
+
+impl Keys {
+    pub(super) fn new(
+        wiring: &Wiring,
+        nonces: Arc<Nonces>,
+        paths: &mut [Paths],
+    ) -> Result<Self, Failure> {
+        let mut senders = Vec::new();
+        for (pipeline, share) in wiring.shares.iter().enumerate() {
+            for (group, &index) in share.groups.iter().enumerate() {
+                let settings = &wiring.plan.writer_groups[index];
+                senders.extend(settings.security.map(|security| Sender {
+                    name: settings.name.clone(),
+                    pipeline,
+                    group,
+                    security,
+                    starved: false,
+                }));
+            }
+        }
+        let mut keys = Self {
+            nonces,
+            settings: Vec::new(),
+            rings: Vec::new(),
+            senders,
+        };
+        keys.install(wiring.plan.security_groups.clone(), paths)?;
+        Ok(keys)
+    }
+
+    /// Changes the keys: all of them, or on an error none.
+    pub(super) fn rotate(
+        &mut self,
+        settings: Vec<SecurityGroup>,
+        paths: &mut [Paths],
+    ) -> Result<(), Failure> {
+        if !settings
+            .iter()
+            .map(|it| &it.name)
+            .eq(self.settings.iter().map(|it| &it.name))
+        {
+            return Err(Failure::host(
+                "the keys are not for the security groups that are running",
+            ));
+        }
+        self.install(settings, paths)
+    }
+
+    fn install(
+        &mut self,
+        settings: Vec<SecurityGroup>,
+        paths: &mut [Paths],
+    ) -> Result<(), Failure> {
+        let changed = |group: usize| self.settings.get(group) != Some(&settings[group]);
+        let mut rings = Vec::new();
+        for (group, new) in settings.iter().enumerate() {
+            let ring = match (self.rings.get(group), changed(group)) {
+                (Some(old), false) => old.clone(),
+                (Some(old), true) => Keyring::new(new)?.inheriting(old),
+                (None, _) => Keyring::new(new)?,
+            };
+            rings.push(ring);
+        }
+        let mut seals = Vec::new();
+        for sender in self
+            .senders
+            .iter()
+            .filter(|sender| changed(sender.security.group))
+        {
+            let (group, encrypts) = (
+                sender.security.group,
+                sender.security.mode == Mode::SignAndEncrypt,
+            );
+            let key = rings[group].current();
+            let lease = self
+                .nonces
+                .lease(&sender.name, key)
+                .map_err(|error| Failure::host(unrecorded(sender, &error)))?;
+            seals.push((
+                sender,
+                Box::new(Seal::new(
+                    settings[group].token_id,
+                    key.clone(),
+                    encrypts,
+                    lease,
+                )),
+            ));
+        }
+        for paths in paths.iter_mut() {
+            paths.mailbox.post(Command::SetKeys(rings.clone().into()));
+        }
+        for (
+            &Sender {
+                pipeline, group, ..
+            },
+            seal,
+        ) in seals
+        {
+            paths[pipeline]
+                .mailbox
+                .post(Command::SetSeal { group, seal });
+        }
+        (self.settings, self.rings) = (settings, rings);
+        Ok(())
+    }
+
+    /// Gives a further lease to each group that has begun its last.
+    pub(super) fn top_up<'a>(
+        &mut self,
+        counters: impl Fn(usize, usize) -> Option<&'a GroupCounters>,
+        paths: &mut [Paths],
+    ) {
+        for sender in &mut self.senders {
+            let (pipeline, group) = (sender.pipeline, sender.group);
+            if !counters(pipeline, group).is_some_and(|counters| counters.lease_wanted.get()) {
+                continue;
+            }
+            let leased = self
+                .nonces
+                .lease(&sender.name, self.rings[sender.security.group].current());
+            let warned = std::mem::replace(&mut sender.starved, leased.is_err());
+            match leased {
+                Ok(lease) => paths[pipeline]
+                    .mailbox
+                    .post(Command::AddLease { group, lease }),
+                Err(error) if !warned => tracing::error!("{}", unrecorded(sender, &error)),
+                Err(_) => {}
+            }
+        }
+    }
+}
+
+fn unrecorded(sender: &Sender, error: &io::Error) -> String {
+    format!(
+        "writer group {:?} cannot record its nonces in the file `nonces` of the state directory: {error}",
+        sender.name
+    )
+}

@@ -1,0 +1,142 @@
+//! Where a reader's samples go: its DDS writer, and the DataSetWriters that relay it.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+use taktgate_rtps::Time;
+use taktgate_transcode::frames::Frames;
+use taktgate_transcode::{Envelope, Stamps, ToDds};
+use taktgate_uadp::{DataSetHeader, DateTime, NetworkHeader};
+
+use super::dds_writer::DdsWriter;
+use super::sources::Source;
+use crate::counters::Reason;
+use crate::pipeline::context::Context;
+use crate::pipeline::publish::Writer;
+use crate::plan::MAX_SAMPLE;
+
+#[repr(C)]
+pub(super) struct Sink {
+    pub(super) program: Arc<ToDds>,
+    pub(super) dds: Option<DdsWriter>,
+    /// Indices among the pipeline's writers.
+    pub(super) relays: SmallVec<[usize; 2]>,
+    pub(super) frames: Arc<Frames>,
+}
+
+/// A key frame or an event, or a delta frame that has been merged into its key frame.
+#[derive(Clone, Copy)]
+pub(super) struct Whole<'a> {
+    pub(super) network: &'a NetworkHeader<'a>,
+    pub(super) header: &'a DataSetHeader,
+    pub(super) source: Source,
+    pub(super) body: &'a [u8],
+}
+
+impl Sink {
+    /// Gives the length of the fields.
+    #[inline(always)]
+    pub(super) fn forward(
+        &mut self,
+        message: Whole<'_>,
+        writers: &mut [Writer],
+        cx: &mut Context,
+    ) -> Result<usize, Reason> {
+        let Whole { header, body, .. } = message;
+        let created = unix_nanos(header.timestamp, header.picoseconds)
+            .or_else(|| unix_nanos(message.network.timestamp, message.network.picoseconds))
+            .unwrap_or_else(|| cx.utc());
+        if !self.relays.is_empty() {
+            let relayed = self.relay(message, created, writers, cx);
+            if self.dds.is_none() {
+                return relayed;
+            }
+        }
+        let envelope = if self.program.has_members() {
+            envelope(message, created, cx)
+        } else {
+            Envelope {
+                status: status_code(header),
+                ..Envelope::default()
+            }
+        };
+        let transcode = |out: &mut [u8]| self.program.run(header.encoding, body, &envelope, out);
+        match &mut self.dds {
+            Some(dds) => dds.write(transcode, Time::from_unix_nanos(created), cx),
+            None => Ok(transcode(&mut cx.scratch[..MAX_SAMPLE])?.read),
+        }
+    }
+
+    /// A publisher that has nothing new says so, and that vouches for its last sample.
+    pub(super) fn keep_alive(&mut self, good: bool, writers: &mut [Writer], cx: &mut Context) {
+        if let Some(dds) = self.dds.as_mut().filter(|_| good) {
+            dds.assert_liveliness(cx);
+        }
+        for &relay in &self.relays {
+            writers[relay].latest.renew(cx.now);
+        }
+    }
+
+    #[inline(never)]
+    fn relay(
+        &self,
+        message: Whole<'_>,
+        created: i64,
+        writers: &mut [Writer],
+        cx: &mut Context,
+    ) -> Result<usize, Reason> {
+        let Whole { header, body, .. } = message;
+        let stamps = Stamps {
+            source: DateTime::from_unix_nanos(created),
+            server: DateTime::from_unix_nanos(cx.utc()),
+        };
+        let status = status_code(header);
+        // A message with a Bad status need have no fields.
+        let len = match self.program.measure(header.encoding, body) {
+            Err(_) if status >> 31 != 0 => 0,
+            measured => measured?,
+        };
+        for &relay in &self.relays {
+            writers[relay].relay(
+                &self.frames,
+                (header.encoding, body),
+                status,
+                stamps,
+                cx.now,
+            );
+        }
+        Ok(len)
+    }
+}
+
+#[inline(never)]
+fn envelope<'a>(message: Whole<'a>, created: i64, cx: &mut Context) -> Envelope<'a> {
+    let group = message.network.group.unwrap_or_default();
+    Envelope {
+        status: status_code(message.header),
+        timestamp: DateTime::from_unix_nanos(created),
+        receive_timestamp: DateTime::from_unix_nanos(cx.utc()),
+        sequence_number: message
+            .header
+            .sequence_number
+            .or(group.sequence_number)
+            .unwrap_or(0),
+        publisher_id: message.network.publisher_id,
+        writer_group_id: group.writer_group_id.unwrap_or(0),
+        dataset_writer_id: message.source.writer,
+    }
+}
+
+/// The header holds the high half.
+#[inline]
+fn status_code(header: &DataSetHeader) -> u32 {
+    u32::from(header.status.unwrap_or(0)) << 16
+}
+
+/// `None` for the null time, and for any other before 1970, which DDS cannot carry.
+#[inline]
+fn unix_nanos(timestamp: Option<DateTime>, picoseconds: Option<u16>) -> Option<i64> {
+    let nanos = timestamp?.to_unix_nanos().filter(|&nanos| nanos >= 0)?;
+    // The unit of PicoSeconds is 10 ps.
+    nanos.checked_add(i64::from(picoseconds.unwrap_or(0) / 100))
+}

@@ -1,0 +1,131 @@
+//! Secured groups against the plain codec, and what secured readers refuse.
+
+use taktgate_uadp::NetworkMessageContentMask as Mask;
+use taktgate_uadp::security::Key;
+
+use super::bridge::{Bridge, group, writer};
+use super::plans::message;
+use crate::plan::{KeyData, Mode, Plan, Policy, Security, SecurityGroup};
+
+const POLICY: Policy = Policy::Aes256Ctr;
+
+fn keys(token_id: u8, held: &[u8]) -> Vec<SecurityGroup> {
+    let key = |&token: &u8| {
+        (
+            token.into(),
+            KeyData::new(POLICY, &vec![token; POLICY.key_len()]).unwrap(),
+        )
+    };
+    vec![SecurityGroup {
+        name: "cell".to_owned(),
+        policy: POLICY,
+        token_id: token_id.into(),
+        keys: held.iter().map(key).collect(),
+    }]
+}
+
+fn secure(plan: &mut Plan, sent: Option<Mode>, wanted: Option<Mode>) {
+    let security = |mode| Security { group: 0, mode };
+    plan.security_groups = keys(1, &[1]);
+    (group(plan).security, plan.readers[1].security) = (sent.map(security), wanted.map(security));
+}
+
+fn bridge(sent: Option<Mode>, wanted: Option<Mode>) -> Bridge {
+    let mut bridge = Bridge::new(|plan| secure(plan, sent, wanted));
+    bridge.take(&message(1));
+    bridge
+}
+
+#[test]
+fn a_reader_takes_its_own_mode_or_a_higher_one() {
+    let (sign, encrypt) = (Some(Mode::Sign), Some(Mode::SignAndEncrypt));
+    for (sent, wanted, dropped) in [
+        (sign, sign, "{}"),
+        (encrypt, sign, "{}"),
+        (encrypt, encrypt, "{}"),
+        (sign, encrypt, r#"{"insecure": 1}"#),
+        (None, sign, r#"{"insecure": 1}"#),
+        (sign, None, r#"{"unknown_key": 1}"#),
+    ] {
+        let mut bridge = bridge(sent, wanted);
+        let datagram = bridge.datagram();
+        assert_eq!(
+            datagram.windows(8).any(|text| text == b"xxxxxxxx"),
+            sent != encrypt
+        );
+        assert_eq!(bridge.decode(&datagram).messages[0].fields.len(), 3);
+        bridge.take(&datagram);
+        assert_eq!(bridge.dropped(1), dropped, "{sent:?} to {wanted:?}");
+        assert_eq!(bridge.reader(1).forwarded.get(), u64::from(dropped == "{}"));
+        assert_eq!(bridge.allocations, 0);
+    }
+}
+
+#[test]
+fn no_changed_byte_and_no_replay_gives_a_sample() {
+    let mut bridge = bridge(Some(Mode::SignAndEncrypt), Some(Mode::Sign));
+    let datagram = bridge.datagram();
+    for bit in 0..8 * datagram.len() {
+        let mut forged = datagram.clone();
+        forged[bit / 8] ^= 1 << (bit % 8);
+        bridge.take(&forged);
+        bridge.take(&datagram[..bit / 8]);
+    }
+    assert_eq!(bridge.reader(1).forwarded.get(), 0);
+    bridge.take(&datagram);
+    bridge.take(&datagram);
+    assert_eq!(bridge.reader(1).forwarded.get(), 1);
+    assert_eq!(bridge.reader(1).dropped.reasons()["replay"], 1);
+}
+
+#[test]
+fn a_fixed_layout_with_an_offset_and_chunks_are_secured_too() {
+    let mode = Some(Mode::SignAndEncrypt);
+    let fixed = |plan: &mut Plan| {
+        group(plan).content_mask -= Mask::PAYLOAD_HEADER;
+        (writer(plan).dataset_offset, plan.readers[1].dataset_offset) = (Some(64), Some(64));
+    };
+    let chunked = |plan: &mut Plan| group(plan).max_network_message_size = Some(140);
+    for (change, datagrams) in [(fixed as fn(&mut Plan), 1), (chunked, 2)] {
+        let mut bridge = Bridge::new(|plan| {
+            secure(plan, mode, mode);
+            change(plan);
+        });
+        bridge.take(&message(1));
+        let sent: Vec<_> = (0..datagrams).map(|_| bridge.datagram()).collect();
+        sent.iter().rev().for_each(|datagram| bridge.take(datagram));
+        assert_eq!(
+            (bridge.reader(1).forwarded.get(), bridge.dropped(1).as_str()),
+            (1, "{}")
+        );
+    }
+}
+
+#[test]
+fn rotation_keeps_the_last_key_and_starts_the_nonces_anew() {
+    let mut bridge = bridge(Some(Mode::SignAndEncrypt), Some(Mode::SignAndEncrypt));
+    let old = [(); 3].map(|()| bridge.datagram());
+    bridge.take(&old[0]);
+    let rotate = |bridge: &mut Bridge, token: u8| {
+        let groups = keys(token, &[token]);
+        bridge.keys.push((
+            token.into(),
+            Key::new(POLICY, &groups[0].keys[0].1).unwrap(),
+        ));
+        bridge.keeper.rotate_keys(groups).unwrap();
+        bridge.obey();
+    };
+    rotate(&mut bridge, 2);
+    bridge.take(&old[1]);
+    let (before, after) = (
+        bridge.decode(&old[0]).security.unwrap(),
+        bridge.message().security.unwrap(),
+    );
+    assert_eq!((after.token_id, &after.nonce[4..]), (2, &[1, 0, 0, 0][..]));
+    assert_ne!(after.nonce[..4], before.nonce[..4]);
+    assert_eq!(bridge.reader(1).forwarded.get(), 3);
+
+    rotate(&mut bridge, 3);
+    bridge.take(&old[2]);
+    assert_eq!(bridge.dropped(1), r#"{"unknown_key": 1}"#);
+}
