@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bench;
 mod check;
 mod demo;
 mod exit;
@@ -45,6 +46,8 @@ enum Command {
     Check(check::Args),
     /// Show the states, counters, peers and latency of a running gateway
     Status(status::Args),
+    /// Measure the gateway's rate and latency beside baselines, or measure another device
+    Bench(Box<bench::Args>),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -63,6 +66,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Run(args) => run::main(&args, &state_dir),
         Command::Check(args) => check::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
+        Command::Bench(args) => bench::main(*args),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

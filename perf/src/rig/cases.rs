@@ -1,0 +1,244 @@
+//! What can be measured, and on what.
+
+use std::fmt;
+use std::time::Duration;
+
+use clap::ValueEnum;
+use serde::Serialize;
+use taktgate_io::Backend;
+use taktgate_rtps::Reliability;
+
+/// The period of the source where latency is measured, and the cycle of the WriterGroup.
+pub(crate) const CYCLE: Duration = Duration::from_millis(1);
+/// The WriterGroup's cycle under a flood, where its messages are what opens the window.
+pub(crate) const FLOOD_CYCLE: Duration = Duration::from_micros(100);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Measure {
+    /// Loss-free rate, UADP into DDS
+    Rate,
+    /// Loss-free rate, DDS into UADP
+    DdsRate,
+    /// One-way latency at 1 kHz, UADP into DDS
+    Latency,
+    /// One-way latency at 1 kHz, DDS into UADP, with the wait for the slot
+    DdsLatency,
+    /// Error against PublishingOffset at the receiver, in a 1 ms cycle
+    Offset,
+    /// Rate with the gateway's histograms on and off, in many short rounds
+    Histograms,
+    /// Start-up time and memory by the number of routes
+    Scale,
+    /// Resident memory with 100 routes, before and after 10 million samples
+    Memory,
+    /// Two pipelines on a two-queue veth, with half of the frames on the other's queue
+    Pipelines,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Subject {
+    /// The gateway on AF_XDP
+    Gateway,
+    /// Bare AF_XDP that only rewrites headers
+    Floor,
+    /// recvmmsg and sendmmsg, decoding nothing
+    Relay,
+    /// open62541 into Cyclone DDS, with each burst batched into frames
+    Peer,
+    /// The peer, batching into datagrams of up to 64 kB that IP fragments
+    PeerFragmenting,
+    /// The peer with a frame for each sample
+    PeerUnbatched,
+    /// The gateway on io_uring
+    IoUring,
+    /// The gateway on plain sockets
+    Socket,
+    /// The gateway with a reliable reader
+    Reliable,
+    /// The gateway with the source just ahead of the slot
+    Phased,
+    /// The gateway with wait = "sleep", where it otherwise spins
+    Sleeping,
+    /// The gateway with histograms = false
+    NoHistograms,
+    /// The gateway with 10 routes
+    #[value(name = "routes-10")]
+    #[serde(rename = "routes-10")]
+    Routes10,
+    /// The gateway with 2,500 routes
+    #[value(name = "routes-2500")]
+    #[serde(rename = "routes-2500")]
+    Routes2500,
+    /// The gateway with 5,000 routes
+    #[value(name = "routes-5000")]
+    #[serde(rename = "routes-5000")]
+    Routes5000,
+    /// The gateway with 10,000 routes
+    #[value(name = "routes-10000")]
+    #[serde(rename = "routes-10000")]
+    Routes10000,
+}
+
+impl Measure {
+    /// Its usual subjects, and those that run only on request.
+    fn subjects(self) -> [&'static [Subject]; 2] {
+        use Subject::*;
+        match self {
+            Self::Rate => [
+                &[Gateway, Floor, Relay, Peer],
+                &[
+                    PeerFragmenting,
+                    PeerUnbatched,
+                    IoUring,
+                    Socket,
+                    Reliable,
+                    Routes10,
+                    Routes10000,
+                ],
+            ],
+            Self::Latency => [
+                &[Gateway, Floor, Relay, Peer],
+                &[PeerUnbatched, IoUring, Socket, Sleeping],
+            ],
+            Self::DdsLatency => [&[Gateway, Phased], &[]],
+            Self::Offset => [&[Gateway], &[Sleeping]],
+            Self::Histograms => [&[Gateway, NoHistograms], &[]],
+            Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
+            Self::DdsRate | Self::Memory | Self::Pipelines => [&[Gateway], &[]],
+        }
+    }
+
+    fn is_usual(self) -> bool {
+        self.is_timed() || matches!(self, Self::Rate | Self::DdsRate)
+    }
+
+    /// Whether it paces its samples and fills a histogram.
+    pub(crate) fn is_timed(self) -> bool {
+        matches!(self, Self::Latency | Self::DdsLatency | Self::Offset)
+    }
+
+    pub(crate) fn title(self) -> String {
+        let help = self
+            .to_possible_value()
+            .and_then(|value| value.get_help().cloned());
+        help.unwrap_or_default().to_string()
+    }
+}
+
+impl Subject {
+    pub(crate) fn is_peer(self) -> bool {
+        matches!(
+            self,
+            Self::Peer | Self::PeerFragmenting | Self::PeerUnbatched
+        )
+    }
+}
+
+fn write_name(value: &impl ValueEnum, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    value
+        .to_possible_value()
+        .map_or(Ok(()), |value| f.pad(value.get_name()))
+}
+
+impl fmt::Display for Measure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_name(self, f)
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write_name(self, f)
+    }
+}
+
+/// One line of the results.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Case {
+    pub(crate) measure: Measure,
+    pub(crate) subject: Subject,
+}
+
+impl Case {
+    /// An empty list stands for the usual ones, or with `all` for all.
+    pub(crate) fn select(measures: &[Measure], subjects: &[Subject], all: bool) -> Vec<Self> {
+        let mut cases = Vec::new();
+        for &measure in Measure::value_variants() {
+            if !(measures.contains(&measure) || measures.is_empty() && (all || measure.is_usual()))
+            {
+                continue;
+            }
+            let [usual, further] = measure.subjects();
+            let wanted = |subject: &&Subject| match subjects {
+                [] => all || usual.contains(subject),
+                named => named.contains(subject),
+            };
+            let chosen = usual.iter().chain(further).filter(wanted);
+            cases.extend(chosen.map(|&subject| Self { measure, subject }));
+        }
+        cases
+    }
+
+    /// The PublishingInterval, if samples go from DDS into UADP.
+    pub(crate) fn cycle(self) -> Option<Duration> {
+        match self.measure {
+            Measure::DdsRate => Some(FLOOD_CYCLE),
+            Measure::DdsLatency | Measure::Offset => Some(CYCLE),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn spins(self) -> bool {
+        self.measure.is_timed() && self.subject != Subject::Sleeping
+    }
+
+    /// Whether each side's receive work is in threads on its own core.
+    pub(crate) fn threads_napi(self) -> bool {
+        !self.measure.is_timed() && self.measure != Measure::Pipelines
+    }
+
+    /// The number of pipelines, of queues, and of connections.
+    pub(crate) fn lanes(self) -> u16 {
+        1 + u16::from(self.measure == Measure::Pipelines)
+    }
+
+    pub(crate) fn routes(self) -> u16 {
+        match (self.measure, self.subject) {
+            (_, Subject::Routes10) => 10,
+            (_, Subject::Routes2500) => 2500,
+            (_, Subject::Routes5000) => 5000,
+            (_, Subject::Routes10000) => 10_000,
+            (Measure::Memory, _) => 100,
+            // One for each pairing of a queue and a pipeline.
+            _ => self.lanes() * self.lanes(),
+        }
+    }
+
+    pub(crate) fn backend(self) -> Backend {
+        match self.subject {
+            Subject::IoUring => Backend::IoUring,
+            Subject::Socket => Backend::Socket,
+            _ => Backend::AfXdp,
+        }
+    }
+
+    /// Of the load's DDS endpoints.
+    pub(crate) fn reliability(self) -> Reliability {
+        match self.subject {
+            Subject::Reliable => Reliability::Reliable,
+            _ => Reliability::BestEffort,
+        }
+    }
+}
+
+impl fmt::Display for Case {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} of {}", self.measure, self.subject)
+    }
+}
+
+pub(crate) fn topic(route: u16) -> String {
+    format!("bench/{route}")
+}

@@ -1,0 +1,248 @@
+//! The source and the sink of the rig, on AF_XDP.
+
+use std::net::{SocketAddrV4, UdpSocket};
+use std::ops::Range;
+use std::time::Duration;
+
+use anyhow::Result;
+use taktgate_io::xdp::{Filter, Headers, Rx, Tx};
+
+use super::cases::{Case, Subject, topic};
+use super::stage::{CELL, DATA_PORT, PLANT, Side, UADP_PORT, UDP_OFFSET, listen};
+use crate::dds::{Discovery, Endpoints, Publisher, Subscriber, udp_socket};
+use crate::ledger::{Delivery, Ledger};
+use crate::message::{self, UADP_LEN};
+use crate::time::now;
+
+/// Discovery rests while a round runs, so peers must not wait for a sign of life.
+const LEASE: Duration = Duration::from_secs(24 * 3600);
+const BURST: usize = 64;
+
+/// One interface, with a socket on each queue.
+struct Port {
+    queues: Vec<(Rx, Tx)>,
+    /// Receives in their place where datagrams come in fragments.
+    kernel: Option<(UdpSocket, Vec<u8>)>,
+    _filter: Filter,
+}
+
+impl Port {
+    fn open(interface: &str, kernel: Option<UdpSocket>) -> Result<Self> {
+        let flows = [listen(DATA_PORT)];
+        let filter = Filter::attach(interface, if kernel.is_some() { &[] } else { &flows })?;
+        let queues = (0..filter.queues()).map(|queue| filter.open(queue));
+        Ok(Self {
+            queues: queues.collect::<Result<_, _>>()?,
+            kernel: kernel.map(|socket| (socket, vec![0; 65_536])),
+            _filter: filter,
+        })
+    }
+
+    #[inline]
+    fn write(
+        &mut self,
+        queue: usize,
+        to: &Headers,
+        build: impl FnOnce(&mut [u8]) -> usize,
+    ) -> bool {
+        self.queues[queue].1.write(|frame| {
+            let len = build(&mut frame[UDP_OFFSET..]);
+            to.finish(frame, len)
+        })
+    }
+
+    #[inline]
+    fn receive(&mut self, mut handle: impl FnMut(&[u8])) {
+        if let Some((socket, buffer)) = &mut self.kernel
+            && let Ok(len) = socket.recv(buffer)
+        {
+            handle(&buffer[..len]);
+        }
+        for (rx, _) in &mut self.queues {
+            rx.receive(BURST, |frame| {
+                handle(frame.get(UDP_OFFSET..).unwrap_or_default())
+            });
+        }
+    }
+}
+
+/// What is at the plant's end.
+enum Plant {
+    /// A sink for UADP that comes through unchanged.
+    Uadp,
+    Subscriber(Subscriber),
+    /// With the way to its reader, once that is known.
+    Publisher(Publisher, Option<Headers>),
+}
+
+/// Running totals.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Traffic {
+    pub(crate) datagrams: u64,
+    pub(crate) acknacks: u64,
+}
+
+pub(crate) struct Load {
+    cell_port: Port,
+    plant_port: Port,
+    plant: Plant,
+    discovery: Option<Discovery>,
+    /// The way to each of the forwarder's connections.
+    connections: Vec<Headers>,
+    routes: u16,
+    /// Of the next sample.
+    counter: u32,
+    /// Its route, and its sequence number there.
+    turn: (u16, u16),
+    pub(crate) traffic: Traffic,
+}
+
+impl Load {
+    /// The calling thread must be in the side's namespace.
+    pub(crate) fn open(case: Case, side: &Side) -> Result<Self> {
+        let endpoints = Endpoints {
+            domain: 0,
+            topics: (0..case.routes()).map(topic).collect(),
+            writes: case.cycle().is_some(),
+            reliability: case.reliability(),
+            locator: SocketAddrV4::new(PLANT.load, DATA_PORT),
+            lease: LEASE,
+        };
+        let speaks_dds = !matches!(case.subject, Subject::Floor | Subject::Relay);
+        let discovery = speaks_dds
+            .then(|| Discovery::open(&side.plant, &endpoints))
+            .transpose()?;
+        let plant = match &discovery {
+            None => Plant::Uadp,
+            Some(it) if endpoints.writes => Plant::Publisher(Publisher::new(it.prefix), None),
+            Some(it) => Plant::Subscriber(Subscriber::new(
+                it.prefix,
+                case.routes().into(),
+                case.reliability(),
+            )),
+        };
+        let kernel = (case.subject == Subject::PeerFragmenting)
+            .then(|| udp_socket(&side.plant, PLANT.load, endpoints.locator));
+        let connection = |lane| CELL.towards_forwarder(UADP_PORT + lane);
+        Ok(Self {
+            cell_port: Port::open(&side.cell, None)?,
+            plant_port: Port::open(&side.plant, kernel.transpose()?)?,
+            plant,
+            discovery,
+            connections: (0..case.lanes()).map(connection).collect(),
+            routes: case.routes(),
+            counter: 0,
+            turn: (0, 0),
+            traffic: Traffic::default(),
+        })
+    }
+
+    /// Takes part in discovery for a moment, and says whether every route has found its peer.
+    pub(crate) fn discover(&mut self) -> Result<bool> {
+        let matches = self.discovery.as_mut().map(Discovery::poll).transpose()?;
+        let mut matches = matches.iter().flatten();
+        Ok(match &mut self.plant {
+            Plant::Uadp => true,
+            Plant::Subscriber(subscriber) => {
+                matches.for_each(|writer| subscriber.add(writer));
+                subscriber.writers() == usize::from(self.routes)
+            }
+            Plant::Publisher(_, reader) => {
+                let found = matches
+                    .next_back()
+                    .map(|it| PLANT.towards_forwarder(it.locator.port()));
+                *reader = found.or(*reader);
+                reader.is_some()
+            }
+        })
+    }
+
+    /// A ledger for the samples from the next one on.
+    pub(crate) fn ledger(&self) -> Ledger {
+        let delivery = match self.plant {
+            Plant::Publisher(..) => Delivery::Latest,
+            _ => Delivery::Every {
+                routes: self.routes,
+            },
+        };
+        Ledger::new(self.counter, delivery)
+    }
+
+    /// Queues up to `count` samples, a frame for each. They leave with the next [`Self::kick`].
+    #[inline]
+    pub(crate) fn write(&mut self, count: u32, ledger: &mut Ledger) {
+        let utc = taktgate_tsn::utc_nanos();
+        let mut written = 0;
+        while written < count && self.write_one(utc) {
+            written += 1;
+            self.counter += 1;
+            self.turn = match self.turn {
+                (route, sequence) if route + 1 < self.routes => (route + 1, sequence),
+                (_, sequence) => (0, sequence.wrapping_add(1)),
+            };
+        }
+        ledger.note_sent(written);
+    }
+
+    #[inline]
+    fn write_one(&mut self, utc: i64) -> bool {
+        let (counter, (route, sequence)) = (self.counter, self.turn);
+        if let Plant::Publisher(publisher, Some(reader)) = &mut self.plant {
+            return self
+                .plant_port
+                .write(0, reader, |out| publisher.write(counter, utc, out));
+        }
+        let (at, lanes) = (usize::from(route), self.connections.len());
+        self.cell_port
+            .write(at / lanes % lanes, &self.connections[at % lanes], |out| {
+                out[..UADP_LEN].copy_from_slice(&message::uadp(route + 1, sequence, counter));
+                UADP_LEN
+            })
+    }
+
+    #[inline]
+    pub(crate) fn kick(&mut self) {
+        for (_, tx) in self
+            .cell_port
+            .queues
+            .iter_mut()
+            .chain(&mut self.plant_port.queues)
+        {
+            tx.kick();
+        }
+    }
+
+    /// Enters what has come in the ledger, and says whether anything had. For each sample, `arrive`
+    /// gets the time at which its burst was seen, and the indices that are new with it.
+    #[inline]
+    pub(crate) fn receive(
+        &mut self,
+        ledger: &mut Ledger,
+        mut arrive: impl FnMut(u64, Range<u32>),
+    ) -> bool {
+        let port = match self.plant {
+            Plant::Publisher(..) => &mut self.cell_port,
+            _ => &mut self.plant_port,
+        };
+        let mut seen = None;
+        port.receive(|datagram| {
+            let at = *seen.get_or_insert_with(now);
+            self.traffic.datagrams += 1;
+            let mut enter = |counter| arrive(at, ledger.note_arrival(counter));
+            match &mut self.plant {
+                Plant::Subscriber(subscriber) => subscriber.receive(datagram, enter),
+                _ => enter(message::read_uadp(datagram)),
+            }
+        });
+        if let Plant::Subscriber(subscriber) = &mut self.plant {
+            for (to, reply) in subscriber.replies() {
+                let sent = port.write(0, &PLANT.towards_forwarder(to.port()), |out| {
+                    out[..reply.len()].copy_from_slice(&reply);
+                    reply.len()
+                });
+                self.traffic.acknacks += u64::from(sent);
+            }
+        }
+        seen.is_some()
+    }
+}
