@@ -6,7 +6,12 @@ use crate::harness::rustdds::{self, Payload, XCDR1_LE};
 use crate::harness::uadp::Message;
 use crate::harness::{Axis, Config, GROUP, Gateway, Inbound, Outbound, Site, Stack};
 
-on_each_backend!(bad_uadp_frames, every_cut_of_a_uadp_frame, bad_rtps_frames);
+on_each_backend!(
+    bad_uadp_frames,
+    every_cut_of_a_uadp_frame,
+    another_vlan_is_not_heard,
+    bad_rtps_frames,
+);
 
 /// Drops for `reason`, summed over the status members at `pointers`.
 fn drops(status: &Value, pointers: &[&str], reason: &str) -> u64 {
@@ -86,6 +91,25 @@ fn every_cut_of_a_uadp_frame(io: &str) {
     });
     assert_eq!(gateway.get("/readers/Axis/state"), "PreOperational");
     Inbound::AXIS.cross(&site, &gateway);
+}
+
+fn another_vlan_is_not_heard(io: &str) {
+    const MAC: &str = "opc.eth://01-00-5e-00-00-01";
+    let site = Site::new();
+    let config = Config::new(&site, io)
+        .inbound(&["Axis"])
+        .with(&format!("connection.cell.address = '{MAC}:100'"));
+    let gateway = Gateway::start(&site, &config);
+    let mut stranger = site.cell.publisher(&["Axis"], &format!("--url {MAC}:200"));
+    stranger.write(20);
+    stranger.written("Axis");
+
+    let inbound = Inbound {
+        uadp: &format!("--url {MAC}:100"),
+        ..Inbound::AXIS
+    };
+    let (_, sent) = inbound.cross(&site, &gateway);
+    assert_eq!(gateway.get("/readers/Axis/received"), sent.len());
 }
 
 fn bad_rtps_frames(io: &str) {

@@ -25,6 +25,7 @@ macro_rules! on_each_backend {
 mod harness;
 
 mod bad_input;
+mod bench;
 mod commands;
 mod cycle;
 mod dds;

@@ -3,6 +3,7 @@
 use serde_json::json;
 use taktgate_lab::Signal;
 
+use crate::harness::rustdds::{self, Payload, XCDR1_LE};
 use crate::harness::uadp::{self, BAD, Header, Message, UNCERTAIN};
 use crate::harness::{Axis, Capture, Config, Frame, Gateway, Site, Stack, wait_for, wait_until};
 
@@ -60,6 +61,25 @@ fn without_a_timeout_a_sample_is_repeated_until_its_writer_leaves() {
     assert!(writer.program.wait().success());
     wait_for_quality(&capture, false);
     gateway.wait_eq("/writers/Axis/state", "Error");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_newer_sample_too_large_to_carry_makes_the_last_one_stale() {
+    let site = Site::new();
+    let gateway = Gateway::start(&site, &Config::new(&site, "auto").outbound(&["Axis"]));
+    let capture = Capture::start(&site.cell);
+    let writer = rustdds::Writer::<XCDR1_LE>::start(&site.plant, "out/Axis");
+    gateway.wait_eq("/writers/Axis/dds/matched", 1);
+    writer.write(0);
+    wait_for_quality(&capture, true);
+
+    writer.write_payload(Payload(vec![1; 70_000]));
+    gateway.wait_eq("/writers/Axis/dropped", json!({ "fragmented": 1 }));
+    wait_for_quality(&capture, false);
+
+    writer.write(1);
+    wait_for_quality(&capture, true);
 }
 
 fn with_receive_timeout(site: &Site, dataset: &str) -> Gateway {

@@ -13,6 +13,7 @@ on_each_backend!(
     udp_broadcast,
     cell_and_dds_on_one_interface,
     finished_checksums,
+    a_message_in_ip_fragments,
     peers_on_the_gateways_host_and_beyond,
     another_subscriber_on_the_host_still_hears_the_cell,
     two_pipelines,
@@ -127,6 +128,16 @@ fn finished_checksums(io: &str) {
     let site = Site::with_links(|end| end.tx_checksum_offload = false);
     let gateway = Gateway::start(&site, &Config::new(&site, io).both_ways(&["Axis"]));
     cross_both_ways(&site, &gateway);
+}
+
+fn a_message_in_ip_fragments(io: &str) {
+    let site = Site::new();
+    let gateway = Gateway::start(&site, &Config::new(&site, io).inbound(&["Axis"]));
+    let reader = gateway.reader(Stack::Cyclone, &site.plant, "Axis", "");
+    let mut padded = Message::axis(3).bytes();
+    padded.resize(9000, 0);
+    site.cell.socket().send_to(&padded, GROUP).unwrap();
+    reader.expect("Axis", &Axis::samples([3]));
 }
 
 fn peers_on_the_gateways_host_and_beyond(io: &str) {
