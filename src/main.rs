@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bench;
 mod check;
 mod decode;
 mod demo;
@@ -48,6 +49,8 @@ enum Command {
     Status(status::Args),
     /// Show the UADP and RTPS in captures, or in files of one message each
     Decode(decode::Args),
+    /// Measure the gateway's rate and latency beside baselines, or measure another device
+    Bench(Box<bench::Args>),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -67,6 +70,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Check(args) => check::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
         Command::Decode(args) => decode::main(&args),
+        Command::Bench(args) => bench::main(*args),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }
