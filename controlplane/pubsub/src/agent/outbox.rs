@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use taktgate_plan::link::Request;
 use taktgate_plan::plan::{Plan, SecurityGroup};
-use taktgate_uadp::PublisherId;
+use taktgate_uadp::{DataSet, PublisherId, Quirks};
 use tracing::{debug, warn};
 
 use crate::{Announcement, Probe, Signer};
@@ -39,6 +39,22 @@ impl Outbox {
     pub(super) fn set_keys(&mut self, groups: &[SecurityGroup]) {
         let signer = |group| Signer::new(group, self.random.u64(..));
         self.signers = groups.iter().map(signer).collect();
+    }
+
+    /// Takes the place of what the reader has yet to be given, so that the queue stays bounded.
+    pub(super) fn learn(
+        &mut self,
+        reader: usize,
+        dataset: Result<DataSet, String>,
+        tolerate: Quirks,
+    ) {
+        self.requests
+            .retain(|it| !matches!(it, Request::Learn { reader: of, .. } if *of == reader));
+        self.requests.push(Request::Learn {
+            reader,
+            dataset,
+            tolerate,
+        });
     }
 
     pub(super) fn announce(&mut self, plan: &Plan, to: Address<'_>, announcement: &Announcement) {

@@ -6,6 +6,7 @@ use std::time::Duration;
 use opcua_types::{self as ua, StatusCode};
 use taktgate_plan::plan::{Plan, WriterGroup};
 use taktgate_uadp::{DateTime, PublisherId};
+use tracing::warn;
 
 use super::outbox::{Address, Outbox};
 use super::settings::{self, writers};
@@ -73,9 +74,36 @@ impl Publisher {
                 all.len() - 1
             });
             all[at].groups.push(index);
-            (all[at].writers).extend(writers(group).map(|(_, it)| (it.dataset_writer_id, index)));
+        }
+        for publisher in &mut all {
+            publisher.list_writers(plan);
         }
         all
+    }
+
+    /// Metadata names no group, so an id that has two datasets cannot be announced truthfully.
+    fn list_writers(&mut self, plan: &Plan) {
+        let mut datasets = BTreeMap::new();
+        for &at in &self.groups {
+            for (_, writer) in writers(&plan.writer_groups[at]) {
+                let id = writer.dataset_writer_id;
+                match datasets.get(&id) {
+                    None => {
+                        datasets.insert(id, writer.dataset);
+                        self.writers.insert(id, at);
+                    }
+                    Some(&first) if first == writer.dataset => {}
+                    Some(_) => {
+                        self.writers.remove(&id);
+                        warn!(
+                            "writer {}: DataSetWriterId {id} has another dataset in another \
+                             group, so neither is announced",
+                            writer.name
+                        );
+                    }
+                }
+            }
+        }
     }
 
     pub(super) fn handle_probe(&mut self, plan: &Plan, probe: &Probe, signer: Option<&usize>) {

@@ -301,12 +301,12 @@ impl Learner {
                 }
             }
         };
-        outbox.requests.push(Request::Learn {
-            reader: self.reader,
-            dataset: (lesson.dataset.clone())
-                .map_err(|why| about(source, &format!("cannot be used: {why}"))),
-            tolerate: lesson.tolerate,
-        });
+        let explain = |why| about(source, &format!("cannot be used: {why}"));
+        outbox.learn(
+            self.reader,
+            lesson.dataset.clone().map_err(explain),
+            lesson.tolerate,
+        );
         self.complaint = None;
         self.bond = Some(Bond {
             source: source.clone(),
@@ -325,11 +325,7 @@ impl Learner {
     fn say(&mut self, complaint: String, outbox: &mut Outbox) {
         if self.bond.is_none() && self.complaint.as_ref() != Some(&complaint) {
             self.complaint = Some(complaint.clone());
-            outbox.requests.push(Request::Learn {
-                reader: self.reader,
-                dataset: Err(complaint),
-                tolerate: Quirks::empty(),
-            });
+            outbox.learn(self.reader, Err(complaint), Quirks::empty());
         }
     }
 }

@@ -31,21 +31,11 @@ pub fn quirks(meta_data: &ua::DataSetMetaDataType) -> Quirks {
 }
 
 pub(crate) fn guid_from(guid: &ua::Guid) -> Guid {
-    let [a, b, c, d, e, f, g, h, data4 @ ..] = guid.to_bytes();
-    Guid {
-        data1: u32::from_be_bytes([a, b, c, d]),
-        data2: u16::from_be_bytes([e, f]),
-        data3: u16::from_be_bytes([g, h]),
-        data4,
-    }
+    Guid::from_le_bytes(guid.to_bytes())
 }
 
 fn guid_into(guid: Guid) -> ua::Guid {
-    let mut bytes = guid.to_le_bytes();
-    for group in [0..4, 4..6, 6..8] {
-        bytes[group].reverse();
-    }
-    ua::Guid::from_bytes(bytes)
+    ua::Guid::from_bytes(guid.to_le_bytes())
 }
 
 pub(crate) fn node_id_from(id: &ua::NodeId) -> NodeId {

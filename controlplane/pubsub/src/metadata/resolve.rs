@@ -198,10 +198,7 @@ impl<'a> Resolver<'a> {
         let base = &definition.base_data_type;
         if let Some(Description::Structure(_)) = self.types.get(base)
             && let DataType::Structure(base) = self.data_type(base)?
-            && !base
-                .fields
-                .first()
-                .is_some_and(|first| fields.first().is_some_and(|own| own.name == first.name))
+            && base.fields.first().map(|it| &it.name) != fields.first().map(|it| &it.name)
         {
             fields.splice(..0, base.fields.iter().cloned());
         }
