@@ -6,10 +6,10 @@ use std::time::Duration;
 
 use rustix::process::geteuid;
 use socket2::{Domain, SockAddr, Socket, Type};
-use taktgate_engine::link::MAX_LINE;
+use taktgate_engine::link::{Capture, MAX_LINE};
 
 use crate::control::{DATAPLANE_PATIENCE, Reply, Request};
-use crate::error::Error;
+use crate::error::{Doing, Error};
 use crate::link;
 use crate::report::Report;
 use crate::state_dir::{CONTROL_SOCKET, StateDir};
@@ -21,7 +21,50 @@ const PATIENCE: Duration = DATAPLANE_PATIENCE.saturating_mul(2);
 ///
 /// A gateway whose data plane is down or silent still reports, with [`Report::error`] set.
 pub fn status(state_dir: &Path) -> Result<Report, Error> {
-    match ask(state_dir, &Request::Status) {
+    match ask(state_dir, &Request::Status)? {
+        Reply::Status(report) => Ok(*report),
+        other => Err(refusal(other, asking(state_dir))),
+    }
+}
+
+/// Starts a capture on the gateway that runs with `state_dir`, or keeps it going, and gives the
+/// frames since the last call. It gives up after 6 s of silence.
+///
+/// The caller chooses `id` and calls again within two seconds, or the capture ends; `last` ends it
+/// at once. While it goes on, another `id` is refused.
+pub fn capture(state_dir: &Path, id: u64, last: bool) -> Result<Capture, Error> {
+    match ask(state_dir, &Request::Capture { id, last })? {
+        Reply::Capture(capture) => Ok(capture),
+        other => Err(refusal(other, "capture".into())),
+    }
+}
+
+fn refusal(reply: Reply, action: String) -> Error {
+    let cause = match reply {
+        Reply::Refused(why) => io::Error::other(why),
+        _ => io::Error::other("the reply is to another request"),
+    };
+    Error::System { action, cause }
+}
+
+fn asking(state_dir: &Path) -> String {
+    let socket = state_dir.join(CONTROL_SOCKET);
+    format!("ask the control plane at {}", socket.display())
+}
+
+fn ask(state_dir: &Path, request: &Request) -> Result<Reply, Error> {
+    let outcome = StateDir::open(state_dir).and_then(|dir| {
+        // Root may ask a service that runs as a user of its own.
+        if !geteuid().is_root() && dir.entry(CONTROL_SOCKET).try_exists().unwrap_or(true) {
+            dir.require_private()?;
+        }
+        let reply = exchange(&dir, request).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => link::no_answer(PATIENCE),
+            _ => error,
+        });
+        reply.doing(asking(state_dir))
+    });
+    match outcome {
         Err(Error::System { cause, .. })
             if matches!(
                 cause.kind(),
@@ -32,23 +75,6 @@ pub fn status(state_dir: &Path) -> Result<Report, Error> {
         }
         outcome => outcome,
     }
-}
-
-fn ask(state_dir: &Path, request: &Request) -> Result<Report, Error> {
-    let dir = StateDir::open(state_dir)?;
-    // Root may ask a service that runs as a user of its own.
-    if !geteuid().is_root() && dir.entry(CONTROL_SOCKET).try_exists().unwrap_or(true) {
-        dir.require_private()?;
-    }
-    let cause = match exchange(&dir, request) {
-        Ok(Reply::Status(report)) => return Ok(*report),
-        Ok(Reply::Refused(why)) => io::Error::other(why),
-        Err(error) if error.kind() == ErrorKind::WouldBlock => link::no_answer(PATIENCE),
-        Err(error) => error,
-    };
-    let socket = state_dir.join(CONTROL_SOCKET);
-    let action = format!("ask the control plane at {}", socket.display());
-    Err(Error::System { action, cause })
 }
 
 fn exchange(dir: &StateDir, request: &Request) -> io::Result<Reply> {

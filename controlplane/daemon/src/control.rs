@@ -34,12 +34,14 @@ pub(crate) const DATAPLANE_PATIENCE: Duration = Duration::from_secs(3);
 #[serde(tag = "request", rename_all = "snake_case")]
 pub(crate) enum Request {
     Status,
+    Capture { id: u64, last: bool },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Reply {
     Status(Box<Report>),
+    Capture(engine::Capture),
     Refused(String),
 }
 
@@ -84,9 +86,20 @@ impl Server {
         let mut stream = BufReader::new(stream);
         let reply = match link::receive(&mut stream, MAX_REQUEST).await {
             Ok(Request::Status) => Reply::Status(Box::new(self.report().await)),
+            Ok(Request::Capture { id, last }) => self.capture(id, last).await,
             Err(error) => Reply::Refused(format!("bad request: {error}")),
         };
         link::send(&mut stream, &reply).await
+    }
+
+    async fn capture(&self, id: u64, last: bool) -> Reply {
+        let request = engine::Request::Capture { id, last };
+        match link::ask_dataplane(&self.dir, &request, DATAPLANE_PATIENCE).await {
+            Ok(engine::Response::Capture(capture)) => Reply::Capture(capture),
+            Ok(engine::Response::Failed(failure)) => Reply::Refused(failure.message),
+            Ok(other) => Reply::Refused(format!("the data plane gave no frames, but {other:?}")),
+            Err(error) => Reply::Refused(format!("the data plane gave no frames: {error}")),
+        }
     }
 
     async fn report(&self) -> Report {
@@ -190,6 +203,41 @@ mod tests {
         assert_eq!((report.error, report.status), (None, status));
         stuck[0].set_nonblocking(true).unwrap();
         assert_eq!(io::read_to_string(&stuck[0]).unwrap(), "");
+    }
+
+    #[test]
+    fn a_capture_passes_through_and_so_does_its_refusal() {
+        let (path, _claim, dataplane) = control_plane();
+        let frames = engine::Capture {
+            frames: vec![engine::CapturedFrame {
+                interface: "eth1".into(),
+                outbound: true,
+                time: 5,
+                bytes: vec![0xab; 9000],
+            }],
+            dropped: 2,
+        };
+        let responses = [
+            engine::Response::Capture(frames.clone()),
+            engine::Response::Failed(engine::Failure::host("another capture goes on")),
+        ];
+        let asked = thread::spawn(move || {
+            responses.map(|response| {
+                let (mut stream, _) = dataplane.accept().unwrap();
+                let request: engine::Request = serde_json::from_str(&first_line(&stream)).unwrap();
+                stream.write_all(&link::encode(&response).unwrap()).unwrap();
+                request
+            })
+        });
+        assert_eq!(
+            crate::capture(path.path(), u64::MAX, false).unwrap(),
+            frames
+        );
+        let error = crate::capture(path.path(), 8, true).unwrap_err();
+        assert_eq!(error.to_string(), "cannot capture: another capture goes on");
+        let expected = [(u64::MAX, false), (8, true)];
+        let expected = expected.map(|(id, last)| engine::Request::Capture { id, last });
+        assert_eq!(asked.join().unwrap(), expected);
     }
 
     #[test]

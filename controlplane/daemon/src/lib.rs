@@ -1,8 +1,9 @@
 //! The processes of a running gateway, and the ways to reach them from outside.
 //!
 //! [`run`] is the supervisor. It reads the configuration, keeps the Plan in force, and starts the
-//! two [`planes`] as children of the same executable. The control plane serves the control socket,
-//! which [`status`] asks. Nothing here touches a frame.
+//! two [`planes`] as children of the same executable. The control plane runs PubSub discovery and
+//! serves the control socket, which [`status`] and [`capture`] ask. Nothing here is on the path of
+//! a sample.
 //!
 //! Start from [`Report`], which is what a gateway says of itself, and [`Gateway`], which runs one
 //! as a child process.
@@ -11,6 +12,7 @@
 
 mod client;
 mod control;
+mod discovery;
 mod error;
 mod gateway;
 mod link;
@@ -20,7 +22,7 @@ mod state_dir;
 mod summary;
 mod supervisor;
 
-pub use client::status;
+pub use client::{capture, status};
 pub use error::Error;
 pub use gateway::Gateway;
 pub use report::{Plane, Processes, Report, Supervisor};

@@ -54,17 +54,28 @@ pub(crate) async fn receive<T: DeserializeOwned>(
     decode(&line, limit)
 }
 
-/// Puts one request to the data plane. Each has a connection of its own, since the data plane
-/// serves one at a time and both other processes ask it.
+/// A connection to the data plane. That serves one at a time and both other processes ask it, so
+/// this must be dropped soon.
+pub(crate) struct Conversation(BufReader<UnixStream>);
+
+impl Conversation {
+    pub(crate) async fn open(dir: &StateDir) -> io::Result<Self> {
+        let stream = UnixStream::connect(dir.entry(DATAPLANE_SOCKET)).await?;
+        Ok(Self(BufReader::new(stream)))
+    }
+
+    pub(crate) async fn ask(&mut self, request: &Request) -> io::Result<Response> {
+        send(&mut self.0, request).await?;
+        receive(&mut self.0, MAX_LINE).await
+    }
+}
+
+/// Puts one request to the data plane.
 pub(crate) async fn ask_dataplane(
     dir: &StateDir,
     request: &Request,
     patience: Duration,
 ) -> io::Result<Response> {
-    let exchange = async {
-        let mut stream = BufReader::new(UnixStream::connect(dir.entry(DATAPLANE_SOCKET)).await?);
-        send(&mut stream, request).await?;
-        receive(&mut stream, MAX_LINE).await
-    };
+    let exchange = async { Conversation::open(dir).await?.ask(request).await };
     (timeout(patience, exchange).await).unwrap_or_else(|_| Err(no_answer(patience)))
 }

@@ -2,9 +2,11 @@
 //!
 //! The supervisor runs its own executable as `--state-dir DIR dataplane|controlplane --supervisor
 //! PID`. Standard input is the socket that the child is to accept on. The control plane's standard
-//! output is a socket on which the supervisor tells it of the processes.
+//! output is a socket on which the supervisor tells it of the processes, and the data plane's is the
+//! file of its nonces.
 
 use std::ffi::CStr;
+use std::fs::File;
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net;
@@ -19,9 +21,10 @@ use taktgate_engine::link::MAX_LINE;
 use tokio::io::BufReader;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::runtime;
-use tokio::sync::watch;
+use tokio::sync::{oneshot, watch};
 
 use crate::control::Server;
+use crate::discovery::Discovery;
 use crate::error::{Doing, Error};
 use crate::link;
 use crate::state_dir::StateDir;
@@ -37,7 +40,15 @@ pub fn dataplane(supervisor: i32) -> Result<(), Error> {
     let stop = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register(SIGTERM, Arc::clone(&stop)).doing("handle SIGTERM")?;
     let listener = inherited(io::stdin()).doing("take over the data plane's socket")?;
-    taktgate_engine::serve(listener, &stop).doing("run the data plane")
+    let nonces = take_stdout().doing("take over the file of nonces")?;
+    taktgate_engine::serve(listener, nonces, &stop).doing("run the data plane")
+}
+
+/// Leaves `/dev/null` in its place, so that nothing printed can land in the file.
+fn take_stdout() -> io::Result<File> {
+    let file = inherited(io::stdout())?;
+    rustix::stdio::dup2_stdout(File::options().write(true).open("/dev/null")?)?;
+    Ok(file)
 }
 
 /// Runs the control plane, without privileges, until it is ended. It keeps nothing that needs
@@ -63,8 +74,10 @@ async fn serve_control(dir: StateDir) -> io::Result<()> {
     let mut news = BufReader::new(UnixStream::from_std(news)?);
 
     let (latest, processes) = watch::channel(link::receive(&mut news, MAX_LINE).await?);
+    let discovery = discover(Discovery::new(dir.try_clone()?, processes.clone()))?;
     tokio::select! {
         biased;
+        _ = discovery => Err(io::Error::other("discovery has failed")),
         ended = async {
             loop {
                 latest.send_replace(link::receive(&mut news, MAX_LINE).await?);
@@ -72,6 +85,21 @@ async fn serve_control(dir: StateDir) -> io::Result<()> {
         } => ended,
         never = Server { dir, processes }.serve(UnixListener::from_std(listener)?) => match never {},
     }
+}
+
+/// Gives discovery a thread, so that a flood of announcements cannot hold up the control socket.
+/// The channel closes if it ends.
+fn discover(discovery: Discovery) -> io::Result<oneshot::Receiver<()>> {
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?;
+    let (alive, ended) = oneshot::channel();
+    let thread = std::thread::Builder::new().name("taktgate-disc".into());
+    thread.spawn(move || {
+        let _alive = alive;
+        runtime.block_on(discovery.run())
+    })?;
+    Ok(ended)
 }
 
 fn inherited<T: From<OwnedFd>>(stream: impl AsFd) -> io::Result<T> {

@@ -34,6 +34,9 @@ pub struct Processes {
 pub struct Supervisor {
     /// Its process id.
     pub pid: u32,
+    /// How often it has started the pipelines or given them new keys.
+    #[serde(default)]
+    pub generation: u64,
 }
 
 /// A process that is started again when it ends.

@@ -1,4 +1,4 @@
-//! The directory that holds a gateway's sockets and its lock.
+//! The directory that holds a gateway's sockets, its lock and its nonces.
 
 use std::env;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
@@ -17,6 +17,7 @@ use crate::error::{Doing, Error};
 pub(crate) const CONTROL_SOCKET: &str = "control.sock";
 pub(crate) const DATAPLANE_SOCKET: &str = "dataplane.sock";
 const LOCK: &str = "lock";
+const NONCES: &str = "nonces";
 
 /// The state directory of a user who names none: systemd's `$STATE_DIRECTORY`, else
 /// `/var/lib/taktgate` for root, else `taktgate` in `$XDG_STATE_HOME` or `~/.local/state`, else,
@@ -58,6 +59,19 @@ impl StateDir {
             path: path.into(),
             handle,
         })
+    }
+
+    pub(crate) fn try_clone(&self) -> io::Result<Self> {
+        Ok(Self {
+            path: self.path.clone(),
+            handle: self.handle.try_clone()?,
+        })
+    }
+
+    /// Opens a file for reading and writing as it is, or creates it for its owner alone.
+    fn keep_file(&self, name: &str) -> io::Result<File> {
+        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
+        Ok(rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?.into())
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -106,10 +120,7 @@ impl Claim {
         dir.require_private()?;
 
         let action = format!("lock {}", path.join(LOCK).display());
-        let flags = OFlags::RDWR | OFlags::CREATE | OFlags::NOFOLLOW | OFlags::CLOEXEC;
-        let mut lock = rustix::fs::openat(&dir.handle, LOCK, flags, Mode::RUSR | Mode::WUSR)
-            .map(File::from)
-            .doing(&action)?;
+        let mut lock = dir.keep_file(LOCK).doing(&action)?;
         match lock.try_lock() {
             Ok(()) => {}
             Err(TryLockError::Error(cause)) => return Err(Error::System { action, cause }),
@@ -124,6 +135,19 @@ impl Claim {
         // The id only improves the message above, so a full disk need not stop the gateway.
         let _ = (lock.set_len(0)).and_then(|()| writeln!(lock, "{}", process::id()));
         Ok(Self { dir, _lock: lock })
+    }
+
+    /// The data plane's record of the nonces that it has used. It is never truncated or removed.
+    pub(crate) fn nonces(&self) -> Result<File, Error> {
+        let open = || {
+            let file = self.dir.keep_file(NONCES)?;
+            if file.metadata()?.len() == 0 {
+                // Syncing a new file does not make its name outlast a power failure.
+                File::open(self.dir.entry("."))?.sync_all()?;
+            }
+            io::Result::Ok(file)
+        };
+        open().doing(format!("open {}", self.dir.path.join(NONCES).display()))
     }
 
     /// Listens on `name`, in place of a socket that an earlier process left.
@@ -209,5 +233,14 @@ pub(crate) mod tests {
         std::os::unix::fs::chown(&path, Some(12345), None).unwrap();
         let refusal = Claim::take(path.path()).unwrap_err().to_string();
         assert!(refusal.contains("belongs to another user (uid 12345)"));
+    }
+
+    #[test]
+    fn the_nonces_are_private_and_outlast_a_claim() {
+        let path = private_dir();
+        let nonces = || Claim::take(path.path()).unwrap().nonces().unwrap();
+        nonces().write_all(b"used").unwrap();
+        assert_eq!(nonces().metadata().unwrap().mode() & 0o777, 0o600);
+        assert_eq!(io::read_to_string(nonces()).unwrap(), "used");
     }
 }

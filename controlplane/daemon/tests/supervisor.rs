@@ -11,6 +11,8 @@ use std::{env, fs, io, thread};
 use libtest_mimic::{Arguments, Trial};
 use rustix::process::{Pid, Signal, kill_process};
 use taktgate_daemon::{Gateway, Report, Summary, planes};
+use taktgate_pubsub::{Announcement, from_dataset, ua};
+use taktgate_uadp::{BuiltinType, DataSet, Field, NetworkHeader, NetworkKind, PublisherId, Quirks};
 
 fn main() -> ExitCode {
     let args: Vec<String> = env::args().skip(1).collect();
@@ -33,6 +35,8 @@ fn main() -> ExitCode {
         a_restarted_control_plane_leaves_the_data_plane_alone,
         a_hung_data_plane_is_reported_and_does_not_prevent_a_clean_end,
         a_start_that_fails_gives_the_gateways_own_words,
+        a_learnt_dataset_outlasts_either_plane,
+        new_keys_restart_nothing_and_outlast_the_data_plane,
     ];
     libtest_mimic::run(&Arguments::from_args(), trials).exit_code()
 }
@@ -85,10 +89,14 @@ struct Running {
 
 impl Running {
     fn new() -> Self {
+        Self::with(|port| configuration("first", port))
+    }
+
+    fn with(configuration: impl Fn(u16) -> String) -> Self {
         let (sender, _) = taken_port();
         let (_, port) = taken_port();
         let executable = env::current_exe().unwrap();
-        let gateway = Gateway::start(&executable, &configuration("first", port), None).unwrap();
+        let gateway = Gateway::start(&executable, &configuration(port), None).unwrap();
         sender.send_to(b"\xff", ("127.0.0.1", port)).unwrap();
         let before = eventually(&gateway, |report| {
             let mut connections = report.status.connections.values();
@@ -148,7 +156,9 @@ fn a_reload_that_cannot_run_goes_back() {
     let (_holder, port) = taken_port();
     let report = running.reload(&configuration("second", port), "runs again");
     assert_eq!(readers(&report), ["first"]);
-    assert_eq!(report.processes, running.before.processes);
+    let mut expected = running.before.processes;
+    expected.supervisor = report.processes.supervisor.clone();
+    assert_eq!(report.processes, expected);
 }
 
 fn a_restarted_data_plane_keeps_its_plan_whatever_the_files_say() {
@@ -196,4 +206,114 @@ fn a_start_that_fails_gives_the_gateways_own_words() {
     );
     let error = outcome.unwrap_err().to_string();
     assert!(error.contains(&format!("port {port} is in use")), "{error}");
+}
+
+fn a_learnt_dataset_outlasts_either_plane() {
+    // With no interface and no writer group, discovery has nowhere to send.
+    let running = Running::with(|port| {
+        format!(
+            r#"
+            dataplane.io = "socket"
+            connection.c.address = "opc.udp://localhost:{port}"
+            reader.first.connection = "c"
+            "#
+        )
+    });
+    let waiting_for = &running.before.status.readers["first"].waiting_for;
+    assert_eq!(waiting_for.as_deref(), Some("metadata"));
+    let announce = |name: &str| {
+        let announcement = Announcement::MetaData {
+            dataset_writer_id: 1,
+            meta_data: Box::new(from_dataset(&DataSet {
+                name: name.into(),
+                fields: vec![Field::new("a", BuiltinType::Double)],
+                ..DataSet::default()
+            })),
+            status: ua::StatusCode::Good,
+        };
+        let (sender, _) = taken_port();
+        for chunk in (announcement.encode(&PublisherId::Byte(1), 0, 64, None)).unwrap() {
+            sender.send_to(&chunk, ("127.0.0.1", running.port)).unwrap();
+        }
+    };
+    let has =
+        |report: &Report, name| report.status.readers["first"].dataset.as_deref() == Some(name);
+
+    announce("One");
+    eventually(&running.gateway, |it| has(it, "One"));
+    signal(
+        running.before.processes.dataplane.pid.unwrap(),
+        Signal::KILL,
+    );
+    eventually(&running.gateway, |it| {
+        it.processes.dataplane.restarts == 1 && has(it, "One")
+    });
+    signal(
+        running.before.processes.controlplane.pid.unwrap(),
+        Signal::KILL,
+    );
+    let report = eventually(&running.gateway, |it| {
+        it.processes.controlplane.restarts == 1
+    });
+    assert!(has(&report, "One"));
+    announce("Two");
+    eventually(&running.gateway, |it| has(it, "Two"));
+}
+
+fn new_keys_restart_nothing_and_outlast_the_data_plane() {
+    let keys = tempfile::NamedTempFile::new().unwrap();
+    fs::write(&keys, "11".repeat(52) + &"22".repeat(52)).unwrap();
+    let (subscriber, to) = taken_port();
+    let configuration = |port, token_id| {
+        format!(
+            r#"
+            dataplane.io = "socket"
+            dataset.Beat.fields = []
+            writer.w = {{ writer_group = "g", dataset = "Beat", dataset_writer_id = 1 }}
+            [security_group.s]
+            policy = "aes128-ctr"
+            key_file = {:?}
+            first_token_id = 1
+            token_id = {token_id}
+            [connection.c]
+            address = "opc.udp://localhost:{port}"
+            publisher_id = 7
+            discovery_announce_rate = "1s"
+            [writer_group.g]
+            connection = "c"
+            address = "opc.udp://127.0.0.1:{to}"
+            publishing_interval = "200ms"
+            security_group = "s"
+            security_mode = "sign"
+            "#,
+            keys.path()
+        )
+    };
+    let patience = Duration::from_secs(60);
+    subscriber.set_read_timeout(Some(patience)).unwrap();
+    let next_token = |kind| loop {
+        let mut buffer = [0; 2048];
+        let len = subscriber.recv(&mut buffer).unwrap();
+        let (header, _) = NetworkHeader::parse(&buffer[..len], Quirks::empty()).unwrap();
+        if header.kind == kind {
+            break header.security.unwrap().token_id;
+        }
+    };
+    let kinds = [NetworkKind::DataSet, NetworkKind::Announcement];
+
+    let running = Running::with(|port| configuration(port, 1));
+    assert_eq!(kinds.map(next_token), [1, 1]);
+    let report = running.reload(&configuration(running.port, 2), "the new keys");
+    assert!(!report.status.connections["c"].dropped.is_empty());
+    let deadline = Instant::now() + patience;
+    while kinds.map(next_token) != [2, 2] {
+        assert!(Instant::now() < deadline);
+    }
+
+    signal(report.processes.dataplane.pid.unwrap(), Signal::KILL);
+    eventually(&running.gateway, |it| it.processes.dataplane.restarts == 1);
+    subscriber.set_nonblocking(true).unwrap();
+    while subscriber.recv(&mut [0]).is_ok() {}
+    subscriber.set_nonblocking(false).unwrap();
+    assert_eq!(kinds.map(next_token), [2, 2]);
 }

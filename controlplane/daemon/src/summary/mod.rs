@@ -4,11 +4,14 @@ mod text;
 
 use std::fmt::{self, Display};
 
-use taktgate_engine::status::{Endpoint, Reasons, State, Status};
+use taktgate_engine::status::{Difference, Endpoint, Reasons, State, Status};
 
 pub use self::text::{Count, Nanoseconds};
-use self::text::{Table, printable};
+use self::text::{Table, printable, shortened};
 use crate::report::{Processes, Report};
+
+/// The most unmatched streams shown for one connection.
+const MAX_STREAMS: usize = 16;
 
 /// Shows a [`Report`] as aligned tables, with control characters escaped.
 #[derive(Debug, Clone, Copy)]
@@ -29,6 +32,7 @@ impl Display for Summary<'_> {
             &interfaces(status),
             &pipelines(status),
             &connections(status),
+            &unmatched(status),
             &participants(status),
             &peers(status),
             &readers(status),
@@ -105,11 +109,60 @@ fn connections(status: &Status) -> impl Display {
         let (received, dropped) = (Count(connection.received), total(&connection.dropped));
         table.row([name, &connection.interface, &received, &dropped]);
         table.note("dropped", &list(&connection.dropped));
+        let discovery = [
+            ("received", connection.discovery_received),
+            ("sent", connection.discovery_sent),
+        ];
+        table.note("discovery", &counts(discovery));
         if connection.shared {
             table.note(
                 "shared",
                 "another program here listens too, so frames pass the kernel",
             );
+        }
+    }
+    table
+}
+
+fn unmatched(status: &Status) -> impl Display {
+    let mut table = Table::new([
+        "UNMATCHED ON",
+        "PUBLISHER",
+        ">GROUP",
+        ">MESSAGE",
+        ">WRITER",
+        ">HEARD",
+        "NEAREST READER",
+    ]);
+    for (name, connection) in &status.connections {
+        // Those that miss a reader narrowly are the likeliest mistakes.
+        let mut streams: Vec<_> = connection.unmatched.iter().collect();
+        streams.sort_by_key(|stream| stream.differences.len());
+        for stream in streams.iter().take(MAX_STREAMS) {
+            table.row([
+                name,
+                &or_dash(stream.publisher_id.as_deref().map(shortened)),
+                &or_dash(stream.writer_group_id),
+                &or_dash(stream.network_message_number),
+                &or_dash(stream.dataset_writer_id),
+                &format_args!("{} s ago", stream.age_ms / 1000),
+                &or_dash(stream.nearest_reader.as_ref()),
+            ]);
+            for Difference {
+                key,
+                seen,
+                expected,
+            } in &stream.differences
+            {
+                table.note(
+                    key,
+                    &format!("seen {}, expected {expected}", shortened(seen)),
+                );
+            }
+        }
+        if streams.len() > MAX_STREAMS {
+            let more = streams.len() - MAX_STREAMS;
+            table.note("not shown", &format!("{more} more, which --json lists"));
         }
     }
     table
@@ -156,6 +209,7 @@ fn readers(status: &Status) -> impl Display {
     let mut table = Table::new([
         "READER",
         "STATE",
+        "DATASET",
         "TO TOPIC",
         ">MATCHED",
         ">RECEIVED",
@@ -168,6 +222,7 @@ fn readers(status: &Status) -> impl Display {
         table.row([
             name,
             &format_args!("{:?}", reader.state),
+            &or_dash(reader.dataset.as_deref().map(shortened)),
             &or_dash(dds.map(|dds| &dds.topic)),
             &or_dash(dds.map(|dds| dds.matched)),
             &Count(reader.received),
@@ -175,6 +230,16 @@ fn readers(status: &Status) -> impl Display {
             &total(&reader.dropped),
             &Count(reader.lost),
         ]);
+        let waiting_for = reader.waiting_for.as_deref().map(|what| match what {
+            "metadata" => "the publisher's metadata",
+            "key_frame" => "a key frame",
+            other => other,
+        });
+        table.note("waiting for", waiting_for.unwrap_or_default());
+        table.note(
+            "metadata",
+            reader.metadata_error.as_deref().unwrap_or_default(),
+        );
         table.note("dropped", &list(&reader.dropped));
         let others = [
             ("keep-alives", reader.keep_alives),
@@ -207,6 +272,7 @@ fn writer_groups(status: &Status) -> impl Display {
             &total(&group.dropped),
         ]);
         table.note("dropped", &list(&group.dropped));
+        table.note("also", &counts([("repeats", group.repeated)]));
     }
     table
 }
@@ -223,19 +289,26 @@ fn writers(status: &Status) -> impl Display {
         ">INVALID",
     ]);
     for (name, writer) in &status.writers {
+        let dds = writer.dds.as_ref();
         table.row([
             name,
             &format_args!("{:?}", writer.state),
-            &writer.dds.topic,
-            &writer.dds.matched,
+            &or_dash(dds.map(|dds| &dds.topic)),
+            &or_dash(dds.map(|dds| dds.matched)),
             &Count(writer.received),
             &total(&writer.dropped),
             &Count(writer.sent),
             &Count(writer.sent_invalid),
         ]);
         table.note("dropped", &list(&writer.dropped));
+        table.note(
+            "of those sent",
+            &counts([("delta frames", writer.sent_delta)]),
+        );
         table.note("also", &counts([("keep-alives", writer.keep_alives)]));
-        endpoint_notes(&mut table, &writer.dds);
+        if let Some(dds) = dds {
+            endpoint_notes(&mut table, dds);
+        }
     }
     table
 }
@@ -288,4 +361,56 @@ fn counts<'a>(counts: impl IntoIterator<Item = (&'a str, u64)>) -> String {
     let occurred = counts.into_iter().filter(|&(_, count)| count > 0);
     let items = occurred.map(|(name, count)| format!("{name} {}", Count(count)));
     items.collect::<Vec<_>>().join(", ")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_waiting_reader_and_the_streams_that_miss_it_are_explained() {
+        let stream = |id: &str, differences: usize| {
+            let difference = json!({ "key": "publisher_id", "seen": id, "expected": "UInt16 7" });
+            json!({
+                "publisher_id": id, "dataset_writer_id": 3, "age_ms": 2500,
+                "nearest_reader": "axis", "differences": vec![difference; differences],
+            })
+        };
+        let mut streams = vec![stream(&"x".repeat(1000), 2); MAX_STREAMS];
+        streams.push(stream("String \u{1b}[2J", 1));
+        let status = Status {
+            connections: serde_json::from_value(json!({ "cell": {
+                "interface": "eth1", "shared": false, "received": 9, "dropped": {},
+                "discovery_received": 0, "discovery_sent": 4, "unmatched": streams,
+            }}))
+            .unwrap(),
+            readers: serde_json::from_value(json!({ "axis": {
+                "state": "PreOperational", "pipeline": 0, "waiting_for": "metadata",
+                "metadata_error": "no\u{7}good", "received": 0, "forwarded": 0, "keep_alives": 0,
+                "dropped": {}, "lost": 0, "restarts": 0,
+            }}))
+            .unwrap(),
+            ..Status::default()
+        };
+        assert!(
+            connections(&status)
+                .to_string()
+                .ends_with("  discovery: sent 4\n")
+        );
+        let notes = "  waiting for: the publisher's metadata\n  metadata: no\\u{7}good\n";
+        assert!(readers(&status).to_string().ends_with(notes));
+
+        let shown = unmatched(&status).to_string();
+        let lines: Vec<_> = shown.lines().collect();
+        let row = lines[2].split_whitespace().collect::<Vec<_>>().join(" ");
+        assert_eq!(row, r"cell String \u{1b}[2J - - 3 2 s ago axis");
+        assert_eq!(
+            lines[3],
+            r"  publisher_id: seen String \u{1b}[2J, expected UInt16 7"
+        );
+        assert!(shown.ends_with("  not shown: 1 more, which --json lists\n"));
+        assert!(lines.iter().all(|line| line.len() < 140), "{shown}");
+    }
 }

@@ -46,6 +46,14 @@ pub(super) fn printable(text: &str) -> String {
     shown
 }
 
+/// Cuts text from the network, so that it cannot push a table off the screen.
+pub(super) fn shortened(text: &str) -> String {
+    match text.char_indices().nth(64) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.into(),
+    }
+}
+
 /// Aligned columns, with notes under a row. A table with no rows shows nothing.
 pub(super) struct Table<const N: usize> {
     /// A heading that starts with `>` aligns its column to the right.

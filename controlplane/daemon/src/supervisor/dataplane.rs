@@ -1,18 +1,20 @@
 //! Keeps the data plane running the Plan in force, and changes that Plan on SIGHUP.
 
 use std::path::PathBuf;
-use std::process::Stdio;
 use std::time::Duration;
 
 use taktgate_config::Configuration;
 use taktgate_engine::link::{Request, Response};
+use taktgate_engine::plan::Plan;
 use tokio::signal::unix::Signal;
+use tokio::sync::watch;
 use tokio::time::timeout;
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use super::child::Child;
 use crate::error::Error;
 use crate::link;
+use crate::report::Processes;
 use crate::state_dir::{Claim, DATAPLANE_SOCKET};
 
 /// How long the pipelines may take to start, which includes waiting for links.
@@ -23,6 +25,7 @@ const EXIT_PATIENCE: Duration = Duration::from_secs(1);
 pub(super) struct Keeper<'a, 'b> {
     pub(super) child: &'a mut Child<'b>,
     pub(super) claim: &'a Claim,
+    pub(super) processes: &'a watch::Sender<Processes>,
     pub(super) files: &'a [PathBuf],
     /// The last one that started, whatever the files say now.
     pub(super) configuration: Configuration,
@@ -52,13 +55,25 @@ impl Keeper<'_, '_> {
 
     async fn launch(&mut self) -> Result<(), Error> {
         self.spawn()?;
-        start(self.child, self.claim, &self.configuration).await
+        self.start_again().await
+    }
+
+    async fn start_again(&mut self) -> Result<(), Error> {
+        start(self.child, self.claim, &self.configuration).await?;
+        self.tell();
+        Ok(())
+    }
+
+    /// Has the control plane fetch the Plan.
+    fn tell(&self) {
+        (self.processes).send_modify(|processes| processes.supervisor.generation += 1);
     }
 
     /// Each process gets a new socket, so that no request meant for the last one reaches it.
     fn spawn(&mut self) -> Result<(), Error> {
         let listener = self.claim.listen(DATAPLANE_SOCKET)?;
-        self.child.spawn(listener.into(), Stdio::null())
+        self.child
+            .spawn(listener.into(), self.claim.nonces()?.into())
     }
 
     async fn restart(&mut self, mut why: String) {
@@ -81,18 +96,43 @@ impl Keeper<'_, '_> {
 
     /// Fails only if nothing runs afterwards.
     async fn reload(&mut self) -> Result<(), Error> {
-        if let Some(changed) = self.changed_configuration()
-            && let Err(error) = self.adopt(changed).await
-        {
+        let Some(changed) = self.changed_configuration() else {
+            return Ok(());
+        };
+        if self.rotate(changed.plan()).await {
+            self.configuration = changed;
+            self.tell();
+            info!("reloaded: the new keys are in force");
+        } else if let Err(error) = self.adopt(changed).await {
             error!("reload failed; going back to the previous configuration\n{error}");
-            start(self.child, self.claim, &self.configuration).await?;
+            self.start_again().await?;
             info!("the previous configuration runs again");
         }
         Ok(())
     }
 
+    /// Gives the running pipelines the keys of `changed`, if nothing else has changed.
+    async fn rotate(&self, changed: &Plan) -> bool {
+        let mut rekeyed = self.configuration.plan().clone();
+        for (old, new) in (rekeyed.security_groups.iter_mut()).zip(&changed.security_groups) {
+            (old.token_id, old.keys) = (new.token_id, new.keys.clone());
+        }
+        if rekeyed != *changed {
+            return false;
+        }
+        let request = Request::Keys(rekeyed.security_groups);
+        let fault = match link::ask_dataplane(&self.claim.dir, &request, START_PATIENCE).await {
+            Ok(Response::Done) => return true,
+            Ok(Response::Failed(failure)) => failure.message,
+            Ok(other) => format!("the data plane answered {other:?}"),
+            Err(error) => error.to_string(),
+        };
+        warn!("the keys cannot change in place, so the pipelines restart: {fault}");
+        false
+    }
+
     fn changed_configuration(&mut self) -> Option<Configuration> {
-        match Configuration::load(self.files) {
+        match super::load(self.files) {
             Ok(loaded) if loaded.plan() != self.configuration.plan() => return Some(loaded),
             Ok(loaded) => {
                 // Its lines may have moved, and errors point at them.
@@ -107,6 +147,7 @@ impl Keeper<'_, '_> {
     async fn adopt(&mut self, changed: Configuration) -> Result<(), Error> {
         start(self.child, self.claim, &changed).await?;
         self.configuration = changed;
+        self.tell();
         info!("reloaded: the new configuration runs");
         Ok(())
     }

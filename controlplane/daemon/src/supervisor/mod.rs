@@ -10,11 +10,11 @@ mod dataplane;
 use std::path::{Path, PathBuf};
 use std::process;
 
-use taktgate_config::Configuration;
+use taktgate_config::{Configuration, Errors};
 use tokio::runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
-use tracing::info;
+use tracing::{info, warn};
 
 use self::child::Child;
 use self::dataplane::Keeper;
@@ -34,14 +34,21 @@ pub fn run(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<
         .block_on(supervise(files, state_dir, ready))
 }
 
+fn load(files: &[PathBuf]) -> Result<Configuration, Errors> {
+    let configuration = Configuration::load(files)?;
+    for warning in configuration.warnings() {
+        warn!("{warning}");
+    }
+    Ok(configuration)
+}
+
 async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<(), Error> {
     let handle = |kind| signal(kind).doing("handle signals");
     let mut terminate = handle(SignalKind::terminate())?;
     let mut interrupt = handle(SignalKind::interrupt())?;
     let hangup = handle(SignalKind::hangup())?;
 
-    let configuration =
-        Configuration::load(files).map_err(|errors| Error::Configuration(errors.to_string()))?;
+    let configuration = load(files).map_err(|errors| Error::Configuration(errors.to_string()))?;
     let claim = Claim::take(state_dir)?;
     // Kept here, so that clients queue rather than fail while the control plane restarts.
     let control_socket = claim.listen(CONTROL_SOCKET)?;
@@ -56,6 +63,7 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
     let keeper = Keeper {
         child: &mut data,
         claim: &claim,
+        processes: &processes,
         files,
         configuration,
         hangup,
