@@ -7,26 +7,8 @@ use crate::Fault;
 use crate::binary::Reader;
 use crate::cursor::Output;
 use crate::schema::Item;
+use crate::status::{self, BAD, GOOD, UNCERTAIN};
 use crate::variant::{DATA_VALUE, Members, NULL, STATUS_CODE};
-
-/// The top two bits of a StatusCode. The reserved value counts as Bad (Part 4).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Severity {
-    Good,
-    Uncertain,
-    Bad,
-}
-
-impl Severity {
-    #[inline]
-    pub(super) fn of(status: u32) -> Self {
-        match status >> 30 {
-            0 => Self::Good,
-            1 => Self::Uncertain,
-            _ => Self::Bad,
-        }
-    }
-}
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Time {
@@ -142,16 +124,16 @@ impl<'a> Field<'a> {
             None
         };
         let trailer = Trailer::read(reader, members)?;
-        Ok(Self { value, trailer }.within(0))
+        Ok(Self { value, trailer }.within(GOOD))
     }
 
     /// The field as it counts in a message with this status.
     #[inline]
     pub(super) fn within(mut self, status: u32) -> Self {
-        if Severity::of(status) > self.severity() {
+        if status::severity(status) > self.severity() {
             self.trailer.status = Some(status);
         }
-        if self.severity() == Severity::Bad {
+        if self.severity() == BAD {
             self.value = None;
         }
         self
@@ -159,22 +141,22 @@ impl<'a> Field<'a> {
 
     #[inline]
     pub(super) fn status(&self) -> u32 {
-        self.trailer.status.unwrap_or(0)
+        self.trailer.status.unwrap_or(GOOD)
     }
 
     #[inline]
-    pub(super) fn severity(&self) -> Severity {
-        Severity::of(self.status())
+    pub(super) fn severity(&self) -> u32 {
+        status::severity(self.status())
     }
 }
 
 /// Whether a StatusCode in a Variant is the status of the field, and not its value.
 fn stands_in(item: &Item, status: u32) -> bool {
-    match Severity::of(status) {
+    match status::severity(status) {
         _ if item.is(BuiltinType::StatusCode) => false,
-        Severity::Good => false,
-        Severity::Uncertain => !item.is(BuiltinType::Variant),
-        Severity::Bad => true,
+        GOOD => false,
+        UNCERTAIN => !item.is(BuiltinType::Variant),
+        _ => true,
     }
 }
 

@@ -2,18 +2,17 @@
 
 use taktgate_uadp::{BuiltinType, DataSetFieldContentMask as Mask, DateTime, FieldEncoding};
 
-use super::field::{Field, Severity, Time, Trailer};
+use super::field::{Field, Time, Trailer};
 use super::value::{self, Items};
 use super::{Frames, default};
 use crate::binary::Reader;
 use crate::cursor::Output;
 use crate::schema::Item;
+use crate::status::{self, BAD, GOOD, UNCERTAIN};
 use crate::variant::{DATA_VALUE, NULL, STATUS_CODE};
 use crate::{Fault, Stamps};
 
-const UNCERTAIN: u32 = 0x4000_0000;
 const UNCERTAIN_SUB_NORMAL: u32 = 0x4095_0000;
-const BAD: u32 = 0x8000_0000;
 
 /// What [`Frames::recode`] did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,7 +32,7 @@ impl Frames {
     /// A field is as bad as the worse of its own status and `header_status`, and a Bad one has no
     /// value. Its status is written even into a DataValue whose mask does not ask for it, unless it
     /// is Good. It keeps its time stamps, and has `stamps` for those that it lacks. RawData cannot
-    /// say Null, so there a Null field counts as Bad.
+    /// say Null, so there a Null field counts as Bad. Under a Bad header the fields are not read.
     pub fn recode(
         &self,
         from: FieldEncoding,
@@ -50,7 +49,7 @@ impl Frames {
         {
             output.put(&count)?;
         }
-        let is_fatal = Severity::of(header_status) == Severity::Bad;
+        let is_fatal = status::severity(header_status) == BAD;
         let mut reader = (!is_fatal).then(|| self.reader(from, body)).transpose()?;
         let mut untold = Untold::default();
         for items in self.items() {
@@ -116,19 +115,19 @@ struct Untold {
 
 impl Untold {
     #[inline]
-    fn add(&mut self, severity: Severity) {
-        self.uncertain += usize::from(severity == Severity::Uncertain);
-        self.bad += usize::from(severity == Severity::Bad);
+    fn add(&mut self, severity: u32) {
+        self.uncertain += usize::from(severity == UNCERTAIN);
+        self.bad += usize::from(severity == BAD);
     }
 
     fn header_status(&self, before: u32, fields: usize) -> u32 {
-        match (Severity::of(before), self.bad, self.uncertain) {
-            (Severity::Bad, ..) => before,
+        match (status::severity(before), self.bad, self.uncertain) {
+            (BAD, ..) => before,
             (_, 1.., _) if self.bad == fields => BAD,
             (_, 1.., _) => UNCERTAIN_SUB_NORMAL,
-            (Severity::Good, 0, 1..) => UNCERTAIN,
+            (GOOD, 0, 1..) => UNCERTAIN,
             // Each field says it now.
-            (Severity::Uncertain, 0, 0) if fields != 0 => 0,
+            (UNCERTAIN, 0, 0) if fields != 0 => GOOD,
             _ => before,
         }
     }
@@ -136,20 +135,20 @@ impl Untold {
 
 // Each of the three writers returns the severity that it has left for the header to tell.
 
-fn raw(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<Severity, Fault> {
+fn raw(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<u32, Fault> {
     let severity = field.severity();
     match field.value {
         Some(reader) => value::to_raw(reader, items, output).map(|()| severity),
-        None => default::write(items.to, output).map(|()| Severity::Bad),
+        None => default::write(items.to, output).map(|()| BAD),
     }
 }
 
-fn variant(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<Severity, Fault> {
+fn variant(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<u32, Fault> {
     let severity = field.severity();
     // A stand-in of the field's own type would be taken for its value.
     let stand_in = match severity {
-        Severity::Bad if !items.to.is(BuiltinType::StatusCode) => Some(STATUS_CODE),
-        Severity::Good => None,
+        BAD if !items.to.is(BuiltinType::StatusCode) => Some(STATUS_CODE),
+        GOOD => None,
         _ => Some(DATA_VALUE).filter(|_| !items.to.is(BuiltinType::DataValue)),
     };
     let Some(tag) = stand_in else {
@@ -165,21 +164,17 @@ fn variant(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Resul
         ..Trailer::default()
     };
     match tag {
-        STATUS_CODE => trailer.write(output).map(|()| Severity::Good),
+        STATUS_CODE => trailer.write(output).map(|()| GOOD),
         _ => data_value(Field { trailer, ..field }, items, output),
     }
 }
 
-fn data_value(
-    field: Field<'_>,
-    items: Items<'_>,
-    output: &mut Output<'_>,
-) -> Result<Severity, Fault> {
+fn data_value(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<u32, Fault> {
     output.put(&[field.trailer.mask(field.value.is_some())])?;
     if let Some(reader) = field.value {
         value::to_variant(reader, items, output)?;
     }
-    field.trailer.write(output).map(|()| Severity::Good)
+    field.trailer.write(output).map(|()| GOOD)
 }
 
 /// What follows the value of `field` under `mask`.
@@ -189,7 +184,7 @@ fn trailer(field: &Field<'_>, mask: Mask, stamps: Stamps) -> Trailer {
         picoseconds: (mask.contains(ticks | fine))
             .then(|| own.ticks.and(own.picoseconds).unwrap_or_default()),
     };
-    let has_status = mask.contains(Mask::STATUS_CODE) || field.severity() != Severity::Good;
+    let has_status = mask.contains(Mask::STATUS_CODE) || field.severity() != GOOD;
     Trailer {
         status: has_status.then(|| field.status()),
         source: time(
