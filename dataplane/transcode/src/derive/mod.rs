@@ -25,10 +25,10 @@ use names::{MemberNames, Names};
 pub fn derive_type(dataset: &DataSet, members: &Members) -> Result<StructType, CompileError> {
     limits::check(dataset)?;
     let mut types = Types::new();
-    let name = types.names.add(&dataset.name);
+    let name = types.names.add_last(&dataset.name);
     let extra = members.fields();
     let fields = || dataset.fields.iter().chain(&extra);
-    let mut members = types.members(&name, fields());
+    let mut members = types.members(&name, fields(), ("key", fields().map(|field| field.key)));
     for (member, field) in members.iter_mut().zip(fields()) {
         if field.key && !can_be_key(&member.ty) {
             return Err(CompileError::UnsupportedKey {
@@ -92,11 +92,20 @@ impl Types {
         }
     }
 
-    fn members<'a>(&mut self, owner: &str, fields: impl Iterator<Item = &'a Field>) -> Vec<Member> {
+    /// `annotated` names an annotation, and says of each field whether it has it.
+    fn members<'a>(
+        &mut self,
+        owner: &str,
+        fields: impl Iterator<Item = &'a Field>,
+        annotated: (&str, impl Iterator<Item = bool>),
+    ) -> Vec<Member> {
         let mut names = MemberNames::new(owner);
-        let members = (0..)
-            .zip(fields)
-            .map(|(id, field)| Member::new(names.add(&field.name, id), id, self.field(field)));
+        let (annotation, marks) = annotated;
+        let last = (0..).zip(marks).filter(|&(_, marked)| marked).last();
+        let members = (0..).zip(fields).map(|(id, field)| {
+            let later = last.filter(|&(last, _)| last > id).map(|_| annotation);
+            Member::new(names.add(&field.name, id, later), id, self.field(field))
+        });
         members.collect()
     }
 
@@ -142,7 +151,11 @@ impl Types {
 
     fn structure(&mut self, structure: &Structure) -> Type {
         let name = self.names.add(&structure.name);
-        let mut members = self.members(&name, structure.fields.iter());
+        let optional = structure
+            .fields
+            .iter()
+            .map(|field| structure.is_optional(field));
+        let mut members = self.members(&name, structure.fields.iter(), ("optional", optional));
         if structure.kind == StructureKind::Union {
             let cases = (1..).zip(members);
             let cases =
@@ -193,7 +206,8 @@ impl Types {
         };
         let mut names = MemberNames::new(&name);
         let members = (0..).zip(["value", "valid_bits"]);
-        let members = members.map(|(id, name)| Member::new(names.add(name, id), id, bits.clone()));
+        let members =
+            members.map(|(id, name)| Member::new(names.add(name, id, None), id, bits.clone()));
         StructType::new(name, members.collect()).into()
     }
 
@@ -201,7 +215,7 @@ impl Types {
     fn bitmask(&mut self, name: String, set: &OptionSet, size: usize) -> Type {
         let positions = (0..64).take(8 * size);
         let flags = positions.map(|position: u8| {
-            let named = set.bits.iter().find(|(_, at)| *at == position.into());
+            let named = set.bits.iter().find(|(_, at)| *at == u16::from(position));
             let flag = named.map_or_else(|| format!("Bit{position}"), |(flag, _)| flag.clone());
             (self.constant(&name, &flag), position)
         });
