@@ -211,7 +211,9 @@ pub fn value(v: &Value) -> Json {
             json!({ "type_id": node_id(&v.type_id), "body": body })
         }
         Value::Structure(v) => {
-            let fields = v.present().map(|(field, v)| (field.name.clone(), member(v)));
+            let fields = v
+                .present()
+                .map(|(field, v)| (field.name.clone(), member(v)));
             Json::Object(fields.collect())
         }
         Value::DataValue(v) => data_value(v),

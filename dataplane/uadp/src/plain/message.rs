@@ -257,7 +257,10 @@ fn padded<'a>(layouts: &[Layout<'a>]) -> impl Iterator<Item = Layout<'a>> {
 fn decode_promoted(reader: &mut Reader<'_>) -> Result<Vec<Variant>, Error> {
     let mut fields = Vec::new();
     while !reader.rest().is_empty() {
-        fields.push(decode::variant(reader, decode::Scope::new(Quirks::empty()))?);
+        fields.push(decode::variant(
+            reader,
+            decode::Scope::new(Quirks::empty()),
+        )?);
     }
     Ok(fields)
 }

@@ -20,8 +20,8 @@ pub use dataset_message::{DataSetMessage, Layout};
 pub use message::{Context, Message};
 pub use parts::{Discovery, OwnedChunk, Security};
 pub use value::{
-    Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject,
-    LocalizedText, QualifiedName, StructureValue, Value, Variant,
+    Array, Body, DataValue, DiagnosticInfo, ExpandedNodeId, ExtensionObject, LocalizedText,
+    QualifiedName, StructureValue, Value, Variant,
 };
 
 /// How many values may lie one within the other.
