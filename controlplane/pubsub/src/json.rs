@@ -98,7 +98,11 @@ impl Announcement {
                 "capabilities": capabilities,
             }),
             Self::Status { state, cycle } => {
-                let mut json = json!({ "type": "status", "state": state.json(), "is_cyclic": cycle.is_some() });
+                let mut json = json!({
+                    "type": "status",
+                    "state": state.json(),
+                    "is_cyclic": cycle.is_some(),
+                });
                 if let Some(cycle) = cycle {
                     json["next_report_time"] = cycle.next_report_time.0.json();
                     json["timestamp"] = cycle.timestamp.0.json();
