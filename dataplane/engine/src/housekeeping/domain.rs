@@ -309,7 +309,11 @@ fn readers(wiring: &Wiring) -> impl Iterator<Item = Offer<'_>> {
             dds_type: &encoder.dds_type,
             seat,
             entity: seat.dds_reader(encoder.keys.is_some()),
-            representations: vec![XCDR1, XCDR2],
+            representations: if encoder.needs_xcdr2 {
+                vec![XCDR2]
+            } else {
+                vec![XCDR1, XCDR2]
+            },
             liveliness_lease: None,
             multicast: wiring.multicast_locator(from),
         })

@@ -33,6 +33,8 @@ pub(crate) struct Encoder {
     pub(crate) frames: Arc<Frames>,
     pub(crate) keys: Option<Arc<Keys>>,
     pub(crate) dds_type: StructType,
+    /// Whether the type has no XCDR1 form.
+    pub(crate) needs_xcdr2: bool,
     /// The fields of a sample of defaults.
     pub(crate) default_body: Arc<[u8]>,
     pub(crate) longest_body: usize,
@@ -94,6 +96,7 @@ impl Encoder {
             frames: Arc::new(Frames::compile(dataset, Quirks::empty())?),
             keys: Keys::compile(dataset, members)?.map(Arc::new),
             dds_type: derive_type(dataset, members)?,
+            needs_xcdr2: needs_xcdr2(dataset),
             default_body: to_uadp.default_body().into(),
             longest_body: longest_body(&layout, mask.encoding()),
             to_uadp: Arc::new(to_uadp),
