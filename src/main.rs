@@ -3,10 +3,13 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod capture;
 mod check;
 mod decode;
 mod demo;
+mod discover;
 mod exit;
+mod interrupt;
 mod logging;
 mod plane;
 mod run;
@@ -51,6 +54,10 @@ enum Command {
     Decode(decode::Args),
     /// Measure the gateway's rate and latency beside baselines, or measure another device
     Bench(Box<bench::Args>),
+    /// List the publishers and DDS topics on an interface, or write a configuration for them
+    Discover(discover::Args),
+    /// Write the running gateway's own traffic as pcapng
+    Capture(capture::Args),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -71,6 +78,8 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Status(args) => status::main(&args, &state_dir),
         Command::Decode(args) => decode::main(&args),
         Command::Bench(args) => bench::main(*args),
+        Command::Discover(args) => discover::main(args),
+        Command::Capture(args) => capture::main(&args, &state_dir),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

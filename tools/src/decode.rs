@@ -17,6 +17,7 @@ use crate::{Unreadable, rtps, uadp};
 
 /// The largest file of one message: 64 KiB as a hex dump in UTF-16 fits.
 const MAX_MESSAGE_FILE: usize = 1 << 20;
+const GZIP: [u8; 2] = [0x1f, 0x8b];
 /// The most destinations that are remembered for having had UADP.
 const MAX_FLOWS: usize = 4096;
 
@@ -124,30 +125,32 @@ impl<W: Write> Decoder<W> {
             file: name,
             ..Origin::default()
         };
-        let unread = |error| Unreadable::new(format!("cannot read the file: {error}"), 0);
         let mut start = Vec::new();
         let input = input.and_then(|mut input| {
             input.by_ref().take(4).read_to_end(&mut start)?;
             Ok(input)
         });
-        let message = match (input, Format::of(&start)) {
+        let file = match (input, Format::of(&start)) {
             (Ok(rest), Some(format)) => return self.capture(origin, format, start.chain(rest)),
-            (Ok(rest), None) => match rest.take(MAX_MESSAGE_FILE as u64).read_to_end(&mut start) {
-                Ok(_) if start.starts_with(&[0x1f, 0x8b]) => Err(Unreadable::new(
-                    "the file is compressed; pipe it through zcat",
-                    0,
-                )),
-                Ok(_) if start.len() > MAX_MESSAGE_FILE => Err(Unreadable::new(
-                    "neither pcap nor pcapng, and too large for one message",
-                    0,
-                )),
-                Ok(_) => pasted::message(start),
-                Err(error) => Err(unread(error)),
-            },
-            (Err(error), _) => Err(unread(error)),
+            (rest, _) => {
+                rest.and_then(|rest| rest.take(MAX_MESSAGE_FILE as u64).read_to_end(&mut start))
+            }
         };
-        let shown = message.map_or_else(Shown::Nothing, |bytes| self.read(&bytes, origin));
-        self.write(origin, &shown)
+        let refused = |why: &str| vec![Err(Unreadable::new(why, 0))];
+        let messages = match file {
+            Err(error) => refused(&format!("cannot read the file: {error}")),
+            Ok(_) if start.starts_with(&GZIP) => {
+                refused("the file is compressed; pipe it through zcat")
+            }
+            Ok(_) if start.len() > MAX_MESSAGE_FILE => {
+                refused("neither pcap nor pcapng, and too large for one message")
+            }
+            Ok(_) => pasted::messages(start),
+        };
+        messages.into_iter().try_for_each(|message| {
+            let shown = message.map_or_else(Shown::Nothing, |bytes| self.read(&bytes, origin));
+            self.write(origin, &shown)
+        })
     }
 
     /// What has been read so far.

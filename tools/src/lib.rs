@@ -1,17 +1,22 @@
 //! Tools to see the wire: decode, discover and capture.
 //!
-//! Start from [`Decoder`], which shows the messages in files.
+//! Start from [`Decoder`], which shows the messages in files, and [`Discovery`], which finds who
+//! is on a network. [`capture()`] writes the frames that a gateway hands over.
 //!
 //! Nothing here is on the path of a frame, so all of it allocates, within stated limits. No input
 //! causes a panic, and text from the network never reaches a terminal unescaped.
 
+mod capture;
 mod decode;
+mod discover;
 mod input;
 mod rtps;
 mod text;
 mod uadp;
 
+pub use capture::{Captured, capture};
 pub use decode::{DecodeOptions, Decoder, Tally};
+pub use discover::{DiscoverError, DiscoverOptions, Discovery, Findings, Url};
 pub use taktgate_uadp::Quirks;
 
 /// Why a message could not be read.

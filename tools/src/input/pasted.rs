@@ -2,16 +2,46 @@
 
 use crate::Unreadable;
 
-/// The message that `file` holds.
-pub(crate) fn message(file: Vec<u8>) -> Result<Vec<u8>, Unreadable> {
-    let message = match text(&file) {
-        Some(text) => from_hex(&text)?,
-        None => file,
+/// The least digits in a line that may be a message of its own.
+const MIN_LINE: usize = 16;
+
+/// The message that `file` holds, or one for each line.
+pub(crate) fn messages(file: Vec<u8>) -> Vec<Result<Vec<u8>, Unreadable>> {
+    let messages = match text(&file) {
+        Some(text) => pieces(&text).into_iter().map(from_hex).collect(),
+        None => vec![Ok(file)],
     };
-    match message.is_empty() {
-        true => Err(Unreadable::new("the file holds no message", 0)),
-        false => Ok(message),
+    let filled = |message: Result<Vec<u8>, _>| match message {
+        Ok(bytes) if bytes.is_empty() => Err(Unreadable::new("the file holds no message", 0)),
+        other => other,
+    };
+    messages.into_iter().map(filled).collect()
+}
+
+/// Lines that all start alike are a message each, as `tshark -e udp.payload` prints them. Joined,
+/// all but the first would pass unseen as trailing bytes.
+fn pieces(text: &str) -> Vec<&str> {
+    let lines: Vec<_> = text
+        .lines()
+        .map(content)
+        .filter(|line| !line.is_empty())
+        .collect();
+    let is_run =
+        |line: &&str| line.len() >= MIN_LINE && line.bytes().all(|b| b.is_ascii_hexdigit());
+    match &lines[..] {
+        [first, _, ..]
+            if lines.iter().all(is_run) && lines.iter().all(|line| line[..4] == first[..4]) =>
+        {
+            lines
+        }
+        _ => vec![text],
     }
+}
+
+/// `line` without its comment.
+fn content(line: &str) -> &str {
+    let line = line.split('#').next().unwrap_or_default();
+    line.split("//").next().unwrap_or_default().trim()
 }
 
 /// A binary message gives itself away by the control characters that its flags and lengths make.
@@ -39,8 +69,7 @@ fn from_hex(text: &str) -> Result<Vec<u8>, Unreadable> {
     let mut digits = String::new();
     let mut is_dump = None;
     for (index, line) in text.split(['\n', '\r']).enumerate() {
-        let line = line.split('#').next().unwrap_or_default();
-        let line = line.split("//").next().unwrap_or_default().trim();
+        let line = content(line);
         let Some(first) = words(line).next() else {
             continue;
         };
@@ -102,6 +131,23 @@ mod tests {
     use super::*;
 
     const MESSAGE: [u8; 4] = [0x41, 0x01, 0xab, 0x0c];
+
+    fn message(file: Vec<u8>) -> Result<Vec<u8>, Unreadable> {
+        let [message] = messages(file).try_into().unwrap();
+        message
+    }
+
+    #[test]
+    fn tells_a_message_on_each_line_from_a_wrapped_one() {
+        assert_eq!(
+            messages("4101ab0c00000001\n4101ab0c00000002\n".into()).len(),
+            2
+        );
+        assert_eq!(
+            messages("4101ab0c00000001\n0001ab0c00000002\n".into()).len(),
+            1
+        );
+    }
 
     #[test]
     fn takes_hex_as_people_paste_it() {

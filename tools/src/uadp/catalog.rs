@@ -6,7 +6,7 @@ use std::sync::Arc;
 use taktgate_plan::plan::{Destination, Listen, Plan, PublisherFilter};
 use taktgate_transcode::Layout;
 use taktgate_uadp::plain::Message;
-use taktgate_uadp::{DataSet, DataSetHeader, DataType, Field, PublisherId, Quirks};
+use taktgate_uadp::{DataSet, DataType, Field, PublisherId, Quirks};
 
 use crate::input::frame::Address;
 
@@ -34,9 +34,9 @@ impl Known {
     }
 
     /// Whether it is of the message's MajorVersion, as far as both tell.
-    pub(super) fn is_current(&self, header: &DataSetHeader) -> bool {
+    pub(crate) fn is_current(&self, major_version: Option<u32>) -> bool {
         let ours = self.dataset.major_version;
-        ours == 0 || header.major_version.is_none_or(|theirs| theirs == ours)
+        ours == 0 || major_version.is_none_or(|theirs| theirs == ours)
     }
 }
 

@@ -20,11 +20,15 @@ use taktgate_uadp::{ErrorKind, NetworkHeader, NetworkKind, Quirks};
 use self::catalog::{Catalog, Known};
 pub(crate) use self::payload::Part;
 use self::payload::Undivided;
+pub(crate) use self::show::{encoding, type_of, writer_of};
 use crate::Unreadable;
 use crate::input::frame::Address;
 
 /// The port of `opc.udp` (Part 14, 7.3.2).
 pub(crate) const PORT: u16 = 4840;
+/// The deviations that a header gives away by itself.
+pub(crate) const HEADER_QUIRKS: Quirks =
+    Quirks::RESERVED_PUBLISHER_ID_TYPE.union(Quirks::PROMOTED_FIELD_COUNT);
 /// The most DataSetMessages whose chunks are collected at once.
 const CHUNK_SLOTS: usize = 16;
 /// The largest DataSetMessage that is put together from chunks.
@@ -254,11 +258,11 @@ impl Onlooker {
 
 /// The fewest deviations with which the header of `bytes` can be read.
 pub(crate) fn header_quirks(bytes: &[u8]) -> Option<Quirks> {
-    let (id, count) = (
-        Quirks::RESERVED_PUBLISHER_ID_TYPE,
-        Quirks::PROMOTED_FIELD_COUNT,
-    );
-    let mut all = [Quirks::empty(), id, count, id | count].into_iter();
+    let one = HEADER_QUIRKS.iter();
+    let mut all = [Quirks::empty()]
+        .into_iter()
+        .chain(one)
+        .chain([HEADER_QUIRKS]);
     all.find(|quirks| Message::decode_header(bytes, *quirks).is_ok())
 }
 

@@ -18,6 +18,8 @@ pub(crate) struct Part {
     pub(crate) writer_id: Option<u16>,
     /// Where it starts in the NetworkMessage.
     pub(crate) offset: usize,
+    /// Whether it was found only by skipping zeros.
+    pub(crate) after_padding: bool,
     pub(crate) message: DataSetMessage,
     pub(crate) known: Option<Arc<Known>>,
     /// A RawData body whose dataset is unknown.
@@ -40,7 +42,9 @@ impl Part {
             ..error
         };
         let (header, len) = DataSetHeader::parse(bytes).map_err(placed)?;
-        let known = datasets.iter().find(|known| known.is_current(&header));
+        let known = datasets
+            .iter()
+            .find(|known| known.is_current(header.major_version));
         let layout = Layout {
             fields: known.map(|known| &known.dataset.fields[..]),
             configured_size: 0,
@@ -62,6 +66,7 @@ impl Part {
         Ok(Self {
             writer_id,
             offset,
+            after_padding: false,
             message,
             known: known.cloned(),
             raw: is_opaque.then(|| body.to_vec()),
@@ -130,8 +135,8 @@ impl Undivided<'_> {
         let exact = |slots: &[Slot]| {
             let (parts, end) = self.by_slots(slots).ok()?;
             let rest = self.bytes.get(end?..)?;
-            let is_padding =
-                self.bytes.len() <= MIN_ETHERNET_PAYLOAD && rest.iter().all(|&b| b == 0);
+            let may_be_padded = announced.len() == 1 || self.bytes.len() <= MIN_ETHERNET_PAYLOAD;
+            let is_padding = may_be_padded && rest.iter().all(|&byte| byte == 0);
             let has_all_fields = |part: &Part| {
                 let fields = part.known.as_ref().map(|known| known.dataset.fields.len());
                 match part.message.header.kind {
@@ -159,7 +164,8 @@ impl Undivided<'_> {
             let end = part.offset + part.len(self.bytes.get(part.offset..)?)?;
             // No valid message starts with a zero, so these are padding to a ConfiguredSize.
             let padding = self.bytes.get(end..)?.iter().position(|&byte| byte != 0)?;
-            let next = read(end + padding).ok()?;
+            let mut next = read(end + padding).ok()?;
+            next.after_padding = padding > 0;
             (!next.message.fields.is_empty()).then_some(next)
         };
         let parts = std::iter::successors(Some(read(self.start)?), following);
