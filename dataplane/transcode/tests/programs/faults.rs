@@ -1,14 +1,13 @@
 //! Each refusal names its cause.
 
-use taktgate_transcode::{Fault, Stamps, ToDds, ToUadp};
-use taktgate_uadp::{BuiltinType, DataSetFieldContentMask as Mask, Field, FieldEncoding};
+use taktgate_transcode::{Fault, ToDds};
+use taktgate_uadp::{
+    BuiltinType, DataSetFieldContentMask as Mask, Field, FieldEncoding, Quirks, StructureKind,
+};
 use taktgate_xtypes::Representation;
 
 use crate::reference::dataset;
-
-fn bytes(text: &str) -> Vec<u8> {
-    hex::decode(text.replace(' ', "")).unwrap()
-}
+use crate::short::{self, bytes, enumeration, field, sample, structure, to_uadp};
 
 fn int() -> Field {
     Field::new("f", BuiltinType::Int16)
@@ -29,7 +28,23 @@ fn text() -> Field {
 }
 
 fn to_dds(field: Field) -> ToDds {
-    ToDds::compile(&dataset([field]), Representation::Xcdr1).unwrap()
+    short::to_dds(&dataset([field]), Representation::Xcdr2, Quirks::empty())
+}
+
+fn of(builtin: BuiltinType) -> Field {
+    Field::new("f", builtin)
+}
+
+fn mode() -> Field {
+    Field::new("f", enumeration("Mode", &[("A", 1), ("B", 5)]))
+}
+
+fn part(kind: StructureKind) -> Field {
+    Field::new("f", structure("Part", kind, &[int()]))
+}
+
+fn matrix() -> Field {
+    field("f", BuiltinType::Byte, &[1, 2], 0)
 }
 
 #[test]
@@ -56,7 +71,7 @@ fn a_field_that_is_not_good_gives_no_sample_and_can_be_measured() {
     ] {
         let body = bytes(&format!("0100 {field} ffff"));
         assert_eq!(
-            to_dds(int()).run(encoding, &body, &mut [0; 64]),
+            sample(&to_dds(int()), encoding, &body),
             Err(fault),
             "{field}"
         );
@@ -70,6 +85,7 @@ fn a_field_that_is_not_good_gives_no_sample_and_can_be_measured() {
 
 #[test]
 fn bad_bodies() {
+    use StructureKind::{Plain, Union, WithOptionalFields};
     for (field, body, fault) in [
         (int(), "0200 04 0700 04 0700", Fault::TypeMismatch),
         (int(), "0100 17 01 17 01 04 0700", Fault::TypeMismatch),
@@ -87,12 +103,65 @@ fn bad_bodies() {
         ),
         (ints(), "0100 84 02000000 0700 0800", Fault::BoundExceeded),
         (ints(), "0100 84 feffffff", Fault::Malformed),
+        (mode(), "0100 06 02000000", Fault::UnknownEnumValue),
+        (
+            part(Plain),
+            "0100 16 01010800 01 02000000 0700",
+            Fault::TypeMismatch,
+        ),
+        (
+            part(Plain),
+            "0100 16 01010900 01 03000000 070000",
+            Fault::TypeMismatch,
+        ),
+        (
+            part(Plain),
+            "0100 16 01010900 02 02000000 0700",
+            Fault::TypeMismatch,
+        ),
+        (part(Plain), "0100 16 0000 00", Fault::BadStatus),
+        (
+            part(Union),
+            "0100 16 01010900 01 04000000 02000000",
+            Fault::Malformed,
+        ),
+        (
+            part(WithOptionalFields),
+            "0100 16 01010900 01 04000000 02000000",
+            Fault::Malformed,
+        ),
+        (matrix(), "0100 83 01000000 07", Fault::TypeMismatch),
+        (
+            matrix(),
+            "0100 c3 01000000 07 02000000 01000000 02000000",
+            Fault::Malformed,
+        ),
+        (
+            matrix(),
+            "0100 c3 02000000 0708 02000000 02000000 01000000",
+            Fault::BoundExceeded,
+        ),
+        (
+            of(BuiltinType::Variant),
+            "0100 98 01000000 00",
+            Fault::TypeMismatch,
+        ),
+        (
+            of(BuiltinType::Variant),
+            "0100 13 00003180",
+            Fault::BadStatus,
+        ),
+        (
+            of(BuiltinType::DiagnosticInfo),
+            "0100 19 40 40 40 40 40 00",
+            Fault::BoundExceeded,
+        ),
         (text(), "0100 0c 03000000 616263", Fault::BoundExceeded),
         (text(), "0100 0c 02000000 6100", Fault::Malformed),
         (text(), "0100 0c 02000000 c328", Fault::Malformed),
     ] {
         assert_eq!(
-            to_dds(field).run(FieldEncoding::Variant, &bytes(body), &mut [0; 64]),
+            sample(&to_dds(field), FieldEncoding::Variant, &bytes(body)),
             Err(fault),
             "{body}"
         );
@@ -118,10 +187,35 @@ fn bad_samples() {
             Fault::Malformed,
         ),
         (texts, "00010000 ffffff7f", Fault::Truncated),
+        (mode(), "00000000 00000002", Fault::UnknownEnumValue),
+        (
+            matrix(),
+            "00010000 01000000 07000000 00000000",
+            Fault::Malformed,
+        ),
+        (
+            matrix(),
+            "00010000 01000000 07000000 01000000 01000000",
+            Fault::TypeMismatch,
+        ),
+        (
+            of(BuiltinType::LocalizedText),
+            "00010000 00000000",
+            Fault::TypeMismatch,
+        ),
+        (
+            of(BuiltinType::LocalizedText),
+            "00070000 05000000 09000080 00",
+            Fault::TypeMismatch,
+        ),
+        (
+            of(BuiltinType::Variant),
+            "00070000 01000000 02000000 11000000 02000000 01000000 01000000 03000000 07",
+            Fault::TypeMismatch,
+        ),
     ] {
-        let program = ToUadp::compile(&dataset([field]), Mask::empty()).unwrap();
         assert_eq!(
-            program.run(&bytes(payload), Stamps::default(), &mut [0; 64]),
+            short::body(&to_uadp(&dataset([field]), Mask::empty()), &bytes(payload)),
             Err(fault),
             "{payload}"
         );
@@ -140,19 +234,21 @@ fn booleans_become_zero_or_one() {
         bytes("0700 ff 00 02000000 00 02"),
         bytes("0700 01 00 02000000 00 01"),
     );
-    let out = &mut [0; 16];
 
-    let program = ToDds::compile(&dataset, Representation::Xcdr1).unwrap();
-    program.run(FieldEncoding::RawData, &loose, out).unwrap();
-    assert_eq!(out[4..14], strict);
+    let program = short::to_dds(&dataset, Representation::Xcdr1, Quirks::empty());
+    let payload = sample(&program, FieldEncoding::RawData, &loose).unwrap();
+    assert_eq!(payload[4..14], strict);
 
-    let program = ToUadp::compile(&dataset, Mask::RAW_DATA).unwrap();
-    program
-        .run(
-            &[&[0, 1, 0, 0], &loose[..]].concat(),
-            Stamps::default(),
-            out,
-        )
-        .unwrap();
-    assert_eq!(out[..10], strict);
+    let payload = [&[0, 1, 0, 0], &loose[..]].concat();
+    assert_eq!(
+        short::body(&to_uadp(&dataset, Mask::RAW_DATA), &payload),
+        Ok(strict)
+    );
+}
+
+#[test]
+fn variants_nested_without_end_are_not_followed() {
+    let body = [bytes("0100"), bytes("98 01000000").repeat(10_000)].concat();
+    let result = to_dds(int()).measure(FieldEncoding::Variant, &body);
+    assert_eq!(result, Err(Fault::BoundExceeded));
 }

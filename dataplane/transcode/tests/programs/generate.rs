@@ -2,15 +2,19 @@
 
 use proptest::prelude::*;
 use proptest::test_runner::TestRng;
-use taktgate_uadp::plain::{Array, DataValue, Value, Variant};
-use taktgate_uadp::{BuiltinType, DataSet, DateTime, Field, FieldEncoding, Guid};
+use taktgate_transcode::{Members, derive_type};
+use taktgate_uadp::plain::{Value, Variant};
+use taktgate_uadp::{
+    BuiltinType, DataSet, DataType, Enumeration, Field, FieldEncoding, OptionSet, Structure,
+    StructureKind,
+};
 
 use crate::reference;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Case {
     pub(crate) dataset: DataSet,
-    /// No string or array among them is null.
+    /// As in RawData, and each in the form that comes back from DDS.
     pub(crate) values: Vec<Variant>,
 }
 
@@ -23,34 +27,46 @@ pub(crate) struct Published {
 }
 
 pub(crate) fn case() -> impl Strategy<Value = Case> {
-    Just(()).prop_perturb(|(), rng| Dice(rng).case())
+    Just(()).prop_perturb(|(), rng| Dice::new(rng).case())
 }
 
 pub(crate) fn published() -> impl Strategy<Value = Published> {
-    case().prop_perturb(|case, rng| Dice(rng).publish(case))
+    Just(()).prop_perturb(|(), rng| Dice::new(rng).published())
 }
 
-struct Dice(TestRng);
+pub(crate) struct Dice {
+    rng: TestRng,
+    /// One value in so many has a form that DDS cannot tell from another; none if zero.
+    oddity: u32,
+}
 
 impl Dice {
-    fn bytes<const N: usize>(&mut self) -> [u8; N] {
-        std::array::from_fn(|_| self.0.next_u32().to_le_bytes()[0])
+    pub(crate) fn new(rng: TestRng) -> Self {
+        Self { rng, oddity: 0 }
     }
 
-    fn below(&mut self, limit: u32) -> u32 {
-        self.0.next_u32() % limit
+    pub(crate) fn is_odd(&mut self) -> bool {
+        self.oddity != 0 && self.one_in(self.oddity)
     }
 
-    fn one_in(&mut self, chances: u32) -> bool {
+    pub(crate) fn bytes<const N: usize>(&mut self) -> [u8; N] {
+        std::array::from_fn(|_| self.rng.next_u32().to_le_bytes()[0])
+    }
+
+    pub(crate) fn below(&mut self, limit: u32) -> u32 {
+        self.rng.next_u32() % limit
+    }
+
+    pub(crate) fn one_in(&mut self, chances: u32) -> bool {
         self.below(chances) == 0
     }
 
-    fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
-        choices[self.0.next_u32() as usize % choices.len()]
+    pub(crate) fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.rng.next_u32() as usize % choices.len()]
     }
 
     /// A length within `bound`, often the bound itself.
-    fn len(&mut self, bound: u32) -> u32 {
+    pub(crate) fn len(&mut self, bound: u32) -> u32 {
         match bound {
             0 if self.one_in(10) => self.below(40),
             0 => self.below(5),
@@ -60,109 +76,124 @@ impl Dice {
 
     fn case(&mut self) -> Case {
         // Long runs of fixed fields, and short ones that start at every alignment.
-        let rarity = self.pick(&[3, 8, 1000]);
+        let rarity = self.pick(&[2, 3, 8, 1000]);
         let most = self.pick(&[5, 40]);
-        let fields: Vec<_> = (0..self.below(most))
-            .map(|index| self.field(index, rarity))
-            .collect();
-        let values = fields.iter().map(|field| self.variant(field)).collect();
+        let fields = (0..self.below(most)).map(|index| {
+            let mut field = self.field(index, rarity, 3);
+            field.key = self.one_in(5);
+            let alone = reference::dataset([field.clone()]);
+            field.key &= derive_type(&alone, &Members::default()).is_ok();
+            field
+        });
+        let dataset = reference::dataset(fields.collect::<Vec<_>>());
+        self.fill(dataset)
+    }
+
+    pub(crate) fn fill(&mut self, dataset: DataSet) -> Case {
+        let values = dataset.fields.iter().map(|field| self.variant(field));
         Case {
-            dataset: reference::dataset(fields),
-            values,
+            values: values.collect(),
+            dataset,
         }
     }
 
-    fn field(&mut self, index: u32, rarity: u32) -> Field {
-        let fixed: Vec<_> = BuiltinType::ALL
-            .into_iter()
-            .filter(|ty| ty.fixed_size().is_some())
-            .collect();
-        let strings = [BuiltinType::String, BuiltinType::ByteString];
-        let types: &[_] = if self.one_in(rarity) {
-            &strings
+    fn field(&mut self, index: u32, rarity: u32, depth: u32) -> Field {
+        let rank = if self.one_in(rarity) {
+            self.pick(&[1, 1, 1, 2, 3])
         } else {
-            &fixed
+            0
         };
         Field {
-            name: format!("f{index}"),
-            data_type: self.pick(types),
-            array_dimensions: self
-                .one_in(rarity)
-                .then(|| self.below(4))
-                .into_iter()
-                .collect(),
+            array_dimensions: (0..rank).map(|_| self.below(5 - rank)).collect(),
             max_string_length: self.pick(&[0, 1, 6, 11, 12]),
-            key: self.one_in(5),
+            optional: self.one_in(2),
+            ..Field::new(format!("f{index}"), self.data_type(rarity, depth))
         }
     }
 
-    fn variant(&mut self, field: &Field) -> Variant {
-        let Some(&bound) = field.array_dimensions.first() else {
-            return Variant::Scalar(self.value(field));
-        };
-        let values = (0..self.len(bound)).map(|_| self.value(field)).collect();
-        Variant::Array(Array {
-            data_type: field.data_type,
-            values: Some(values),
-            dimensions: vec![],
-        })
-    }
-
-    fn value(&mut self, field: &Field) -> Value {
-        let len = self.len(field.max_string_length) as usize;
-        match field.data_type {
-            BuiltinType::Boolean => Value::Boolean(self.one_in(2)),
-            BuiltinType::SByte => Value::SByte(i8::from_le_bytes(self.bytes())),
-            BuiltinType::Byte => Value::Byte(u8::from_le_bytes(self.bytes())),
-            BuiltinType::Int16 => Value::Int16(i16::from_le_bytes(self.bytes())),
-            BuiltinType::UInt16 => Value::UInt16(u16::from_le_bytes(self.bytes())),
-            BuiltinType::Int32 => Value::Int32(i32::from_le_bytes(self.bytes())),
-            BuiltinType::UInt32 => Value::UInt32(u32::from_le_bytes(self.bytes())),
-            BuiltinType::Int64 => Value::Int64(i64::from_le_bytes(self.bytes())),
-            BuiltinType::UInt64 => Value::UInt64(u64::from_le_bytes(self.bytes())),
-            BuiltinType::Float => Value::Float(f32::from_le_bytes(self.bytes())),
-            BuiltinType::Double => Value::Double(f64::from_le_bytes(self.bytes())),
-            BuiltinType::DateTime => Value::DateTime(self.time()),
-            BuiltinType::StatusCode => Value::StatusCode(u32::from_le_bytes(self.bytes())),
-            BuiltinType::Guid => Value::Guid(Guid::from_le_bytes(self.bytes())),
-            BuiltinType::ByteString => Value::ByteString(Some(self.bytes::<40>()[..len].into())),
-            _ => {
-                let mut text: String = (0..len)
-                    .map(|_| self.pick(&['a', 'Z', '\u{7f}', 'ß', '€']))
-                    .collect();
-                text.truncate(text.floor_char_boundary(len));
-                Value::String(Some(text))
+    fn data_type(&mut self, rarity: u32, depth: u32) -> DataType {
+        use BuiltinType::*;
+        if depth > 0 && self.one_in(7) {
+            return self.structure(rarity, depth - 1).into();
+        }
+        if !self.one_in(rarity) {
+            return loop {
+                let builtin = self.pick(&BuiltinType::ALL);
+                if builtin.fixed_size().is_some() {
+                    break builtin.into();
+                }
+            };
+        }
+        match self.below(6) {
+            0 | 1 => self.pick(&[String, ByteString]).into(),
+            2 => {
+                let values = (0..self.below(4)).map(|_| self.pick(&[0, 1, 2, 3, 7, 300, -1]));
+                DataType::from(Enumeration {
+                    name: "Mode".into(),
+                    values: values.map(|value| ("m".into(), value)).collect(),
+                })
             }
+            3 => {
+                let base = self.pick(&[
+                    Byte,
+                    UInt16,
+                    UInt32,
+                    UInt64,
+                    ExtensionObject,
+                    ExtensionObject,
+                ]);
+                let bits = base.fixed_size().map_or(90, |size| 8 * size);
+                let highest = self.below(bits.try_into().unwrap()).try_into().unwrap();
+                DataType::from(OptionSet {
+                    name: "Flags".into(),
+                    base,
+                    bits: vec![("low".into(), 0), ("high".into(), highest)],
+                })
+            }
+            _ => self.pick(&BuiltinType::ALL[15..]).into(),
         }
     }
 
-    fn time(&mut self) -> DateTime {
-        DateTime(i64::from_le_bytes(self.bytes()))
+    fn structure(&mut self, rarity: u32, depth: u32) -> Structure {
+        use StructureKind::*;
+        Structure {
+            name: "Part".into(),
+            kind: if self.one_in(rarity) {
+                self.pick(&[WithOptionalFields, Union, Union])
+            } else {
+                Plain
+            },
+            fields: (0..=self.below(4))
+                .map(|index| self.field(index, rarity, depth))
+                .collect(),
+            encoding_id: (!self.one_in(4)).then(|| self.usual(Self::node_id)),
+        }
     }
 
-    fn publish(&mut self, Case { dataset, values }: Case) -> Published {
+    /// Draws something that is not odd.
+    pub(crate) fn usual<T>(&mut self, draw: impl FnOnce(&mut Self) -> T) -> T {
+        let oddity = std::mem::take(&mut self.oddity);
+        let drawn = draw(self);
+        self.oddity = oddity;
+        drawn
+    }
+
+    fn published(&mut self) -> Published {
+        self.oddity = self.pick(&[10, 1000]);
+        let Case { dataset, values } = self.case();
         let encoding = self.pick(&[
             FieldEncoding::Variant,
             FieldEncoding::RawData,
             FieldEncoding::DataValue,
         ]);
         let most = self.pick(&[8, 32]);
-        let members = self.below(most);
-        let odd = self.pick(&[10, 1000]);
-        let fields = values.into_iter().map(|mut value| {
-            if self.one_in(odd) {
-                self.vary(&mut value);
-            }
+        let usual = self.below(most);
+        let fields = values.into_iter().map(|value| {
+            let value = reference::carried(value, encoding);
+            let members = if self.is_odd() { self.below(32) } else { usual };
             match encoding {
-                FieldEncoding::DataValue => {
-                    let members = if self.one_in(odd) {
-                        self.below(32)
-                    } else {
-                        members
-                    };
-                    self.data_value(value, members)
-                }
-                FieldEncoding::Variant if self.one_in(odd) => {
+                FieldEncoding::DataValue => self.data_value(value, members),
+                FieldEncoding::Variant if self.is_odd() => {
                     Variant::Scalar(Value::DataValue(self.data_value(value, members).into())).into()
                 }
                 _ => value.into(),
@@ -173,32 +204,6 @@ impl Dice {
             dataset,
             encoding,
             body,
-        }
-    }
-
-    /// Makes a string or array null, or has an array state its one dimension.
-    fn vary(&mut self, value: &mut Variant) {
-        match value {
-            Variant::Scalar(Value::String(text)) => *text = None,
-            Variant::Scalar(Value::ByteString(bytes)) => *bytes = None,
-            Variant::Array(array) if self.one_in(2) => array.values = None,
-            Variant::Array(array) => array
-                .dimensions
-                .push(array.values.as_ref().unwrap().len().try_into().unwrap()),
-            _ => {}
-        }
-    }
-
-    /// A Good DataValue, with a bit of `members` for each optional member.
-    fn data_value(&mut self, value: Variant, members: u32) -> DataValue {
-        let has = |bit: u32| members >> bit & 1 != 0;
-        DataValue {
-            value: Some(value),
-            status: has(0).then(|| self.below(1 << 30)),
-            source_timestamp: has(1).then(|| self.time()),
-            server_timestamp: has(2).then(|| self.time()),
-            source_picoseconds: has(3).then_some(1),
-            server_picoseconds: has(4).then_some(9_999),
         }
     }
 }

@@ -4,9 +4,15 @@
 
 #[path = "../../../uadp/tests/codec/corpus.rs"]
 mod corpus;
+mod cyclone;
 mod derived_type;
 mod faults;
 mod generate;
+mod mapping;
+mod padding;
 mod properties;
 mod reference;
+mod short;
+mod status;
+mod values;
 mod vectors;

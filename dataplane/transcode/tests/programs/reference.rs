@@ -1,9 +1,11 @@
 //! What the programs must do, done the slow way: through the value trees of the plain codecs.
 
-use taktgate_transcode::derive_type;
 use taktgate_uadp::plain::{DataSetMessage, DataValue, Layout, Value, Variant};
-use taktgate_uadp::{DataSet, DataSetHeader, Field, FieldEncoding};
+use taktgate_uadp::{BuiltinType, DataSet, DataSetHeader, Field, FieldEncoding, Quirks};
 use taktgate_xtypes::{ByteOrder, Encapsulation, Representation, Value as Dds};
+
+use crate::mapping;
+use crate::short::type_of;
 
 pub(crate) fn dataset(fields: impl Into<Vec<Field>>) -> DataSet {
     DataSet {
@@ -38,21 +40,37 @@ pub(crate) fn body(dataset: &DataSet, encoding: FieldEncoding, fields: Vec<DataV
     message.encode(layout(dataset)).unwrap().split_off(1)
 }
 
-/// The sample in the body of a key frame, if the plain codec finds a good one.
-pub(crate) fn sample_in(dataset: &DataSet, encoding: FieldEncoding, body: &[u8]) -> Option<Dds> {
+/// The fields in the body of a key frame, if the plain codec can read them.
+pub(crate) fn fields_in(
+    dataset: &DataSet,
+    encoding: FieldEncoding,
+    body: &[u8],
+    quirks: Quirks,
+) -> Option<Vec<DataValue>> {
     let mut bytes = [&[0], body].concat();
     header(encoding).emit(&mut bytes).unwrap();
-    let message = DataSetMessage::decode(&bytes, layout(dataset)).ok()?;
-    if message.fields.len() != dataset.fields.len() {
-        return None;
-    }
-    let values = message.fields.iter().map(|(_, field)| match good(field)? {
-        Variant::Scalar(Value::DataValue(inner)) if encoding == FieldEncoding::Variant => {
-            good(inner)
+    let message = DataSetMessage::decode_with(&bytes, layout(dataset), quirks).ok()?;
+    let fields: Vec<_> = message.fields.into_iter().map(|(_, field)| field).collect();
+    (fields.len() == dataset.fields.len()).then_some(fields)
+}
+
+/// The sample in the body of a key frame, if the plain codec finds a good one.
+pub(crate) fn sample_in(
+    dataset: &DataSet,
+    encoding: FieldEncoding,
+    body: &[u8],
+    quirks: Quirks,
+) -> Option<Dds> {
+    let fields = fields_in(dataset, encoding, body, quirks)?;
+    let members = dataset.fields.iter().zip(&fields).map(|(field, value)| {
+        let value = good(value)?;
+        match encoding {
+            FieldEncoding::RawData => mapping::field(field, value),
+            FieldEncoding::DataValue => mapping::carried(field, value),
+            FieldEncoding::Variant => mapping::carried(field, unmarked(field, value)?),
         }
-        value => Some(value),
     });
-    sample(dataset, values.collect::<Option<Vec<_>>>()?)
+    members.collect::<Option<_>>().map(Dds::Struct)
 }
 
 /// The payload that `ToDds` must give.
@@ -61,67 +79,50 @@ pub(crate) fn to_dds(
     encoding: FieldEncoding,
     body: &[u8],
     representation: Representation,
+    quirks: Quirks,
 ) -> Option<Vec<u8>> {
     let encapsulation = Encapsulation::new(representation, ByteOrder::Little);
-    derive_type(dataset)
-        .unwrap()
-        .encode(&sample_in(dataset, encoding, body)?, encapsulation)
-        .ok()
+    let sample = sample_in(dataset, encoding, body, quirks)?;
+    type_of(dataset).encode(&sample, encapsulation).ok()
 }
 
 fn good(field: &DataValue) -> Option<&Variant> {
-    field
-        .value
-        .as_ref()
-        .filter(|_| field.status.unwrap_or(0) >> 30 == 0)
+    (field.status.unwrap_or(0) >> 30 == 0).then(|| field.value.as_ref().unwrap_or(&Variant::Null))
 }
 
-/// The sample with these values, if they have the types of the fields.
-pub(crate) fn sample<'a>(
-    dataset: &DataSet,
-    values: impl IntoIterator<Item = &'a Variant>,
-) -> Option<Dds> {
-    let members = dataset.fields.iter().zip(values).map(|(field, value)| {
-        match (value, field.array_dimensions.len()) {
-            (Variant::Scalar(value), 0) if value.data_type() == field.data_type => {
-                Some(element(value))
-            }
-            (Variant::Array(array), 1)
-                if array.data_type == field.data_type && array.dimensions.len() < 2 =>
-            {
-                Some(Dds::List(
-                    array.values.iter().flatten().map(element).collect(),
-                ))
-            }
-            _ => None,
+fn is_scalar(field: &Field, builtin: BuiltinType) -> bool {
+    field.data_type == builtin && field.array_dimensions.is_empty()
+}
+
+/// The value of a Variant that may carry a status instead, or as well.
+fn unmarked<'a>(field: &Field, variant: &'a Variant) -> Option<&'a Variant> {
+    match variant {
+        Variant::Scalar(Value::DataValue(inner))
+            if !is_scalar(field, BuiltinType::DataValue)
+                || matches!(inner.value, Some(Variant::Scalar(Value::DataValue(_)))) =>
+        {
+            good(inner)
         }
-    });
-    members.collect::<Option<_>>().map(Dds::Struct)
+        Variant::Scalar(Value::StatusCode(0x8000_0000..))
+            if !is_scalar(field, BuiltinType::StatusCode) =>
+        {
+            None
+        }
+        _ => Some(variant),
+    }
 }
 
-fn element(value: &Value) -> Dds {
-    let octets = |bytes: &[u8]| Dds::List(bytes.iter().copied().map(Dds::UInt8).collect());
+/// The value of a field as `encoding` has it. A Variant is not put into another.
+pub(crate) fn carried(value: Variant, encoding: FieldEncoding) -> Variant {
     match value {
-        Value::Boolean(v) => Dds::Boolean(*v),
-        Value::SByte(v) => Dds::Int8(*v),
-        Value::Byte(v) => Dds::UInt8(*v),
-        Value::Int16(v) => Dds::Int16(*v),
-        Value::UInt16(v) => Dds::UInt16(*v),
-        Value::Int32(v) => Dds::Int32(*v),
-        Value::UInt32(v) | Value::StatusCode(v) => Dds::UInt32(*v),
-        Value::Int64(v) => Dds::Int64(*v),
-        Value::UInt64(v) => Dds::UInt64(*v),
-        Value::Float(v) => Dds::Float32(*v),
-        Value::Double(v) => Dds::Float64(*v),
-        Value::DateTime(v) => Dds::Int64(v.0),
-        Value::String(v) => Dds::String(v.clone().unwrap_or_default()),
-        Value::ByteString(v) => octets(v.as_deref().unwrap_or_default()),
-        Value::Guid(v) => Dds::Struct(vec![
-            Dds::UInt32(v.data1),
-            Dds::UInt16(v.data2),
-            Dds::UInt16(v.data3),
-            octets(&v.data4),
-        ]),
-        other => panic!("{other:?} has no compiled mapping"),
+        Variant::Scalar(Value::Variant(inner)) if encoding != FieldEncoding::RawData => *inner,
+        value => value,
     }
+}
+
+/// The sample with these values.
+pub(crate) fn sample(dataset: &DataSet, values: &[Variant]) -> Dds {
+    let pairs = dataset.fields.iter().zip(values);
+    let members = pairs.map(|(field, value)| mapping::field(field, value).unwrap());
+    Dds::Struct(members.collect())
 }

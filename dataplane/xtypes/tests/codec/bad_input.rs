@@ -1,15 +1,29 @@
 //! Each refusal says why.
 
-use taktgate_xtypes::{Encapsulation, ErrorKind, Value};
+use taktgate_xtypes::{Encapsulation, ErrorKind, Extensibility, Type, Value};
 
 use crate::build::*;
 
 #[test]
 fn bad_samples() {
+    let mutable = Type::from(extensible(Extensibility::Mutable, record("m", [OCTET])));
     for (ty, text, kind) in [
         (I32, "0001", ErrorKind::Truncated),
         (I32, "00010000 010203", ErrorKind::Truncated),
         (I32, "00030000 01020304", ErrorKind::Encapsulation),
+        (
+            enumeration(32, "A", [1]),
+            "00010000 02000000",
+            ErrorKind::UnknownValue,
+        ),
+        (bitmask(3, "A", [1]), "00010000 08", ErrorKind::UnknownValue),
+        (mutable.clone(), "00010000 00000000", ErrorKind::NeedsXcdr2),
+        (mutable.clone(), "00070000 00000000", ErrorKind::Member),
+        (
+            mutable,
+            "00070000 0d000000 00000000 01000000 09000080 00",
+            ErrorKind::Member,
+        ),
         (STRING, "00010000 01000000 61", ErrorKind::String),
         (STRING, "00010000 02000000 0000", ErrorKind::String),
         (STRING, "00010000 02000000 ff00", ErrorKind::String),

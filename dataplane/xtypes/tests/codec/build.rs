@@ -1,6 +1,8 @@
 //! Short ways to write types.
 
-use taktgate_xtypes::{Member, Primitive, StructType, Type};
+use taktgate_xtypes::{
+    BitmaskType, Case, EnumType, Extensibility, Member, Primitive, StructType, Type, UnionType,
+};
 
 pub(crate) const BOOLEAN: Type = Type::Primitive(Primitive::Boolean);
 pub(crate) const OCTET: Type = Type::Primitive(Primitive::Octet);
@@ -35,20 +37,76 @@ pub(crate) fn array(element: Type, dimensions: &[u32]) -> Type {
     }
 }
 
-/// `names` has a word for each member; a leading `*` marks a key.
+/// `names` has a word for each member; a leading `*` marks a key, and a `?` an optional one.
 pub(crate) fn record(names: &str, types: impl IntoIterator<Item = Type>) -> StructType {
-    let members = names
-        .split(' ')
-        .zip(types)
-        .zip(0..)
-        .map(|((name, ty), id)| Member {
-            name: name.trim_start_matches('*').to_owned(),
-            id,
-            ty,
-            key: name.starts_with('*'),
-        });
+    let members = names.split(' ').zip(types).zip(0..);
+    let members = members.map(|((name, ty), id)| Member {
+        key: name.starts_with('*'),
+        optional: name.starts_with('?'),
+        ..Member::new(name.trim_start_matches(['*', '?']), id, ty)
+    });
+    StructType::new("Rec", members.collect())
+}
+
+pub(crate) fn extensible(extensibility: Extensibility, ty: StructType) -> StructType {
     StructType {
-        name: "Rec".to_owned(),
-        members: members.collect(),
+        extensibility,
+        ..ty
     }
+}
+
+pub(crate) fn derived(base: StructType, ty: StructType) -> StructType {
+    let ty = numbered(ty, u32::try_from(base.all_members().len()).unwrap()..);
+    StructType {
+        extensibility: base.extensibility,
+        base: Some(base.into()),
+        ..ty
+    }
+}
+
+pub(crate) fn numbered(mut ty: StructType, ids: impl IntoIterator<Item = u32>) -> StructType {
+    for (member, id) in ty.members.iter_mut().zip(ids) {
+        member.id = id;
+    }
+    ty
+}
+
+fn named<T>(names: &str, numbers: impl IntoIterator<Item = T>) -> Vec<(String, T)> {
+    names.split(' ').map(str::to_owned).zip(numbers).collect()
+}
+
+pub(crate) fn enumeration(
+    bit_bound: u8,
+    names: &str,
+    values: impl IntoIterator<Item = i32>,
+) -> Type {
+    Type::from(EnumType {
+        name: "kinds::Kind".to_owned(),
+        bit_bound,
+        literals: named(names, values),
+    })
+}
+
+pub(crate) fn bitmask(bit_bound: u8, names: &str, positions: impl IntoIterator<Item = u8>) -> Type {
+    Type::from(BitmaskType {
+        name: "Flags".to_owned(),
+        bit_bound,
+        flags: named(names, positions),
+    })
+}
+
+/// A case with no labels is the default.
+pub(crate) fn union(appendable: bool, discriminator: Type, cases: &[(&[i64], Type)]) -> Type {
+    let cases = cases.iter().enumerate().map(|(at, (labels, ty))| Case {
+        name: format!("m{at}"),
+        labels: labels.to_vec(),
+        default: labels.is_empty(),
+        ty: ty.clone(),
+    });
+    Type::from(UnionType {
+        name: "Pick".to_owned(),
+        appendable,
+        discriminator,
+        cases: cases.collect(),
+    })
 }

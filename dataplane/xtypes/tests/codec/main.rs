@@ -6,4 +6,5 @@ mod bad_input;
 mod build;
 mod idl;
 mod properties;
+mod vector_types;
 mod vectors;

@@ -4,20 +4,27 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
+use taktgate_xtypes::Extensibility::{Appendable, Final, Mutable};
 use taktgate_xtypes::{Encapsulation, Primitive, StructType, Type, Value};
 
 use crate::build::*;
 
 fn bounded_type() -> impl Strategy<Value = StructType> {
-    let leaf = prop_oneof![3 => select(vec![U8, I16, I32, I64]), 1 => (1..7_u32).prop_map(string)];
-    let any = leaf.prop_recursive(2, 8, 3, |inner| {
+    let leaf = prop_oneof![3 => select(vec![U8, I16, I32, I64, enumeration(16, "A", [3]), bitmask(41, "B", [40])]), 1 => (1..7_u32).prop_map(string)];
+    let nested = leaf.prop_recursive(2, 8, 3, |inner| {
         prop_oneof![
             (inner.clone(), 1..12_u32).prop_map(|(ty, bound)| sequence(ty, bound)),
             (inner.clone(), 1..12_u32).prop_map(|(ty, len)| array(ty, &[len])),
-            vec(inner, 1..4).prop_map(|types| Type::Struct(record("a b c", types))),
+            (inner.clone(), any::<bool>()).prop_map(|(ty, appendable)| union(
+                appendable,
+                I16,
+                &[(&[1], ty)]
+            )),
+            (vec(inner, 1..4), select(&[Final, Appendable, Mutable]))
+                .prop_map(|(types, kind)| extensible(kind, record("a b ?c", types)).into()),
         ]
     });
-    vec(any, 1..5).prop_map(|types| record("a b c d", types))
+    vec(nested, 1..5).prop_map(|types| record("a b c d", types))
 }
 
 /// The longest or the shortest value of a type.
@@ -43,6 +50,10 @@ fn extreme(ty: &Type, longest: bool) -> Value {
             Value::List(vec![row; dimensions[0] as usize].concat())
         }
         Type::Struct(ty) => sample(ty, longest),
+        Type::Union(ty) if longest => Value::Union(1, Some(extreme(&ty.cases[0].ty, true).into())),
+        Type::Union(_) => Value::Union(0, None),
+        Type::Enum(_) => Value::Enum(3),
+        Type::Bitmask(_) => Value::Bitmask(1 << 40),
     }
 }
 
@@ -50,9 +61,20 @@ fn sample(ty: &StructType, longest: bool) -> Value {
     Value::Struct(
         ty.members
             .iter()
-            .map(|member| extreme(&member.ty, longest))
+            .map(|member| {
+                if member.optional && !longest {
+                    Value::Absent
+                } else {
+                    extreme(&member.ty, longest)
+                }
+            })
             .collect(),
     )
+}
+
+/// The encapsulation that is `wanted`, or the nearest that the type allows.
+fn allowed(ty: &StructType, wanted: Encapsulation) -> Encapsulation {
+    Encapsulation::ALL[wanted.index() | (2 * usize::from(ty.needs_xcdr2()))]
 }
 
 proptest! {
@@ -68,6 +90,7 @@ proptest! {
         ty in bounded_type(),
         encapsulation in select(&Encapsulation::ALL),
     ) {
+        let encapsulation = allowed(&ty, encapsulation);
         let representation = encapsulation.representation;
         let lengths = [ty.min_payload_len(representation), ty.max_payload_len(representation)];
         for (longest, len) in [false, true].into_iter().zip(lengths) {
@@ -83,6 +106,7 @@ proptest! {
         encapsulation in select(&Encapsulation::ALL),
         edits in vec((any::<Index>(), any::<u8>()), 1..4),
     ) {
+        let encapsulation = allowed(&ty, encapsulation);
         let mut payload = ty.encode(&sample(&ty, true), encapsulation)?;
         for (at, byte) in edits {
             *at.get_mut(&mut payload) = byte;

@@ -5,84 +5,10 @@ use taktgate_xtypes::{
     Encapsulation, ErrorKind, Primitive, Representation, StructType, Type, Value,
 };
 
-use crate::build::*;
+use crate::vector_types::type_of;
 
 /// The members of a vector, in the order of `Encapsulation::ALL`.
 const ENCODINGS: [&str; 4] = ["xcdr1_be", "xcdr1_le", "xcdr2_be", "xcdr2_le"];
-
-/// The type of a vector, if it is within the model. Typedefs and inheritance leave no trace on the
-/// wire, and an appendable type differs from a final one only in XCDR2.
-fn type_of(name: &str) -> Option<StructType> {
-    Some(match name {
-        "prim_final" | "prim_max" => record(
-            "b o c s us l ul ll ull f d",
-            [BOOLEAN, OCTET, CHAR, I16, U16, I32, U32, I64, U64, F32, F64],
-        ),
-        "prim_idl4_names" => record("a b c d e f", [I16, U16, I32, U32, I64, U64]),
-        "prim_int8_uint8" => record("a b c", [I8, U8, OCTET]),
-        "align8_final" => record("a b c d e f g", [OCTET, F64, OCTET, I64, CHAR, I16, OCTET]),
-        "string_plain" | "string_empty" => record("a sep b", [STRING, OCTET, STRING]),
-        "string_bounded" => record("full narrow wide", [6, 255, 256].map(string)),
-        "typedef_scalar" => record("a b c", [I32, I32, string(12)]),
-        "typedef_array_of_array" => record("rows", [array(array(I16, &[3]), &[2])]),
-        "array_primitive" => record(
-            "raw d b c s",
-            [(OCTET, 3), (F64, 2), (BOOLEAN, 2), (CHAR, 3), (I16, 1)]
-                .map(|(ty, len)| array(ty, &[len])),
-        ),
-        "array_multidim" => record("grid cube", [array(I16, &[2, 3]), array(OCTET, &[2, 2, 2])]),
-        "array_string" => record("row grid", [array(STRING, &[2]), array(STRING, &[2, 2])]),
-        "collection_large_bounds" => record(
-            "big wide narrow",
-            [array(OCTET, &[256]), sequence(I16, 256), sequence(I16, 255)],
-        ),
-        "seq_primitive" | "seq_primitive_empty" => record(
-            "o s l d b",
-            [
-                (OCTET, None),
-                (I16, Some(4)),
-                (I32, None),
-                (F64, None),
-                (BOOLEAN, None),
-            ]
-            .map(|(ty, bound)| sequence(ty, bound)),
-        ),
-        "seq_string" => record(
-            "a b none",
-            [
-                sequence(STRING, None),
-                sequence(string(4), 3),
-                sequence(STRING, None),
-            ],
-        ),
-        "inherit_final" => record("a b c d", [I32, OCTET, F64, STRING]),
-        "key_short_final" => record("*id v", [I32, F64]),
-        "key_exactly_16" => record("*a *b *c v", [OCTET, I64, I32, I16]),
-        "key_17_md5" => record("*raw v", [array(OCTET, &[17]), I32]),
-        "key_string_unbounded" | "key_string_long" => record("*name v", [STRING, I32]),
-        "key_string_bound_11" => record("*name v", [string(11), I32]),
-        "key_string_bound_12" => record("*name v", [string(12), I32]),
-        "key_nested" => record(
-            "*at v",
-            [
-                Type::Struct(record("*zone note *slot", [I16, STRING, I32])),
-                I32,
-            ],
-        ),
-        "key_nested_without_keys" => {
-            record("v *at", [I32, Type::Struct(record("x y", [I16, I16]))])
-        }
-        "key_out_of_id_order_final" => {
-            let mut ty = record("*c *a v *b", [I32, I16, STRING, OCTET]);
-            ty.members
-                .iter_mut()
-                .zip([30, 10, 40, 20])
-                .for_each(|(member, id)| member.id = id);
-            ty
-        }
-        _ => return None,
-    })
-}
 
 fn value(ty: &Type, json: &Json) -> Value {
     match ty {
@@ -96,18 +22,43 @@ fn value(ty: &Type, json: &Json) -> Value {
         Type::Sequence { element, .. } | Type::Array { element, .. } => {
             Value::List(flat(element, json))
         }
-        Type::Struct(ty) => Value::Struct(
-            ty.members
+        Type::Struct(ty) => {
+            let members = ty.all_members().into_iter();
+            let values = members.map(|member| {
+                let json = json.get(&member.name);
+                json.map_or(Value::Absent, |json| value(&member.ty, json))
+            });
+            Value::Struct(values.collect())
+        }
+        Type::Union(ty) => {
+            let discriminator = match value(&ty.discriminator, &json["discriminator"]) {
+                Value::Enum(number) => number.into(),
+                _ => json["discriminator"].as_i64().unwrap(),
+            };
+            let case = ty.case(discriminator);
+            Value::Union(
+                discriminator,
+                case.map(|case| value(&case.ty, &json["value"]).into()),
+            )
+        }
+        Type::Enum(ty) => Value::Enum(ty.literals.iter().find(|(name, _)| json == name).unwrap().1),
+        Type::Bitmask(ty) => {
+            let set = json.as_array().unwrap();
+            let flags = ty
+                .flags
                 .iter()
-                .map(|member| value(&member.ty, &json[&member.name]))
-                .collect(),
-        ),
+                .filter(|(name, _)| set.iter().any(|flag| flag == name));
+            Value::Bitmask(flags.map(|(_, position)| 1 << position).sum())
+        }
     }
 }
 
 fn flat(element: &Type, json: &Json) -> Vec<Value> {
     match (element, json) {
         (Type::Array { element, .. }, _) => flat(element, json),
+        (Type::Bitmask(_), Json::Array(items)) => {
+            items.iter().map(|item| value(element, item)).collect()
+        }
         (_, Json::Array(items)) => items.iter().flat_map(|item| flat(element, item)).collect(),
         _ => vec![value(element, json)],
     }
@@ -135,8 +86,8 @@ fn vectors() -> impl Iterator<Item = (Json, StructType, Value)> {
         .lines()
         .filter_map(|line| {
             let json: Json = serde_json::from_str(line).unwrap();
-            let ty = type_of(json["name"].as_str().unwrap())?;
-            let sample = value(&Type::Struct(ty.clone()), &json["value"]);
+            let ty = type_of(json["name"].as_str()?, json["idl"].as_str()?)?;
+            let sample = value(&ty.clone().into(), &json["value"]);
             Some((json, ty, sample))
         })
 }
@@ -145,29 +96,48 @@ fn vectors() -> impl Iterator<Item = (Json, StructType, Value)> {
 fn samples_decode_to_their_value_and_encode_to_the_same_bytes() {
     let mut checked = 0;
     for (json, ty, sample) in vectors() {
-        let appendable = json["idl"].as_str().unwrap().contains("@appendable");
+        // The members of a mutable type have several legal headers.
+        let is_mutable = json["idl"].as_str().unwrap().contains("@mutable");
         for (field, encapsulation) in ENCODINGS.into_iter().zip(Encapsulation::ALL) {
             let context = format!("{} {field}", json["name"]);
-            let mut bytes = hex::decode(json[field].as_str().unwrap()).unwrap();
-            if appendable && encapsulation.representation == Representation::Xcdr2 {
+            let encoded = ty.encode(&sample, encapsulation);
+            if ty.needs_xcdr2() && encapsulation.representation == Representation::Xcdr1 {
                 assert_eq!(
-                    ty.decode(&bytes).unwrap_err().kind,
-                    ErrorKind::Encapsulation,
+                    encoded.unwrap_err().kind,
+                    ErrorKind::NeedsXcdr2,
                     "{context}"
                 );
                 continue;
             }
-            assert_eq!(ty.decode(&bytes).as_ref(), Ok(&sample), "{context}");
+            let encoded = encoded.unwrap();
+            let lengths = [
+                ty.min_payload_len(encapsulation.representation).unwrap(),
+                encoded.len(),
+                ty.max_payload_len(encapsulation.representation)
+                    .unwrap_or(usize::MAX),
+            ];
+            assert!(lengths.is_sorted(), "{context}");
+            let others = json["other_encodings"].as_array().into_iter().flatten();
+            let others =
+                others.filter(|other| other["field"] == field && other["verdict"] == "accept");
+            let bytes_of = |json: &Json| hex::decode(json.as_str().unwrap()).unwrap();
+            let mut bytes = bytes_of(&json[field]);
+            for legal in others
+                .map(|other| bytes_of(&other["hex"]))
+                .chain([bytes.clone(), encoded.clone()])
+            {
+                assert_eq!(ty.decode(&legal).as_ref(), Ok(&sample), "{context}");
+            }
             // The vectors are not padded at the end.
             while bytes.len() % 4 != 0 {
                 bytes.push(0);
                 bytes[3] += 1;
             }
-            assert_eq!(ty.encode(&sample, encapsulation), Ok(bytes), "{context}");
+            assert!(is_mutable || encoded == bytes, "{context}");
             checked += 1;
         }
     }
-    assert_eq!(checked, 23 * 4 + 5 * 2);
+    assert_eq!(checked, 208);
 }
 
 #[test]
@@ -183,5 +153,5 @@ fn key_hashes_are_those_of_the_peers() {
         );
         keyed += usize::from(hash.is_some());
     }
-    assert_eq!(keyed, 10);
+    assert_eq!(keyed, 13);
 }
