@@ -32,7 +32,7 @@ fn every_example_loads_and_has_a_route() {
     assert!(!examples().is_empty());
     for example in examples() {
         let configuration = load(&[example]).unwrap_or_else(|errors| panic!("{errors}"));
-        assert!(configuration.routes().to_string().contains("@final"));
+        assert!(!configuration.plan().readers.is_empty());
     }
 }
 
@@ -45,6 +45,31 @@ fn routes_show_what_the_data_plane_will_do() {
     );
     let shown = load(&[text]).unwrap().routes().to_string();
     assert_eq!(shown, include_str!("routes.txt"), "{shown}");
+}
+
+#[test]
+fn routes_show_security_discovery_and_what_feeds_each_writer() {
+    let text = edited(
+        "secured
+        periodic-fixed => dynamic
+        [connection.cell] tolerate = ['raw_field_count']; discovery_announce_rate = '30s'
+        dataset = \"Axis\" => delta_after_gap = 'merge'
+        \"cell/axis\" => 'cell/axis', members = { publisher_id = { name = 'device', key = true } }
+        [reader.axis] security_group = 'keys'; security_mode = 'sign'
+        [reader.relay] connection = 'cell'; dataset = 'Command'; message_receive_timeout = '1s'
+        [writer_group.motion] security_group = 'keys'; max_network_message_size = 500
+        [writer_group.motion] message_repeat_count = 2; message_repeat_delay = '0.1ms'
+        dds = \"plant\", topic = \"cell/command\" => reader = 'relay'
+        [writer.command] key_frame_count = 10
+        \"cell/second\" => 'cell/second', members = { status = 'quality' }
+        [writer.second] key_frame_count = 0
+        [dataset.Alive] fields = []
+        [writer.alive] writer_group = 'motion'; dataset_writer_id = 3; dataset = 'Alive'",
+    );
+    let shown = load(&[text]).unwrap().routes().to_string();
+    let lines = shown.lines().filter(|line| !line.starts_with("warning: "));
+    let shown: String = lines.flat_map(|line| [line, "\n"]).collect();
+    assert_eq!(shown, include_str!("secured_routes.txt"), "{shown}");
 }
 
 #[test]
@@ -173,6 +198,10 @@ const VALUES: &[&str] = &[
     "\"\\u0000\"",
     "2026-01-01",
     "'opc.udp://localhost'",
+    "'opc.udp://[::]'",
+    "'Point'",
+    "'gantry'",
+    "'cell.key'",
     "'opc.eth://ééééééééé'",
     "['DataSetClassId', 'PayloadHeader']",
 ];

@@ -9,7 +9,7 @@ use std::time::Duration;
 use common::{CELL, edited, load};
 use taktgate_plan::plan::{
     Backend, Clock, Dataplane, DdsEndpoint, DdsReader, DdsWriter, Destination, Listen, MacAddress,
-    Marking, Plan, PublisherFilter, Reliability, Representation, Wait,
+    Marking, Members, Plan, PublisherFilter, Reliability, Representation, Source, Wait,
 };
 use taktgate_uadp::PublisherId;
 
@@ -32,6 +32,13 @@ fn cycle(edits: &str) -> Vec<(u128, Vec<u16>)> {
     messages.collect()
 }
 
+fn first_dds_reader(plan: &Plan) -> &DdsReader {
+    match &plan.writer_groups[0].messages[0].writers[0].from {
+        Source::Dds(reader) => reader,
+        other => panic!("{other:?}"),
+    }
+}
+
 fn marking(pcp: Option<u8>, dscp: Option<u8>) -> Marking {
     Marking {
         pcp,
@@ -43,10 +50,11 @@ fn marking(pcp: Option<u8>, dscp: Option<u8>) -> Marking {
 #[test]
 fn what_is_left_out_takes_its_default() {
     let plan = plan("");
-    let endpoint = |topic: &str, type_name: &str, reliability| DdsEndpoint {
+    let endpoint = |topic: &str, reliability| DdsEndpoint {
         participant: 0,
         topic: topic.into(),
-        type_name: type_name.into(),
+        type_name: None,
+        members: Members::default(),
         reliability,
         partitions: Vec::new(),
         marking: Marking::default(),
@@ -58,7 +66,7 @@ fn what_is_left_out_takes_its_default() {
     assert_eq!(plan.connections[0].max_network_message_size, 65_507);
     assert_eq!(plan.readers[0].publisher_id, PublisherFilter::Number(2234));
     let to = DdsWriter {
-        endpoint: endpoint("cell/axis", "Axis", Reliability::Reliable),
+        endpoint: endpoint("cell/axis", Reliability::Reliable),
         representation: Representation::Xcdr1,
         history_depth: 1024,
         heartbeat_period: Duration::from_millis(20),
@@ -66,11 +74,13 @@ fn what_is_left_out_takes_its_default() {
     assert_eq!(plan.readers[0].to, Some(to));
     let writer = &plan.writer_groups[0].messages[0].writers[0];
     let from = DdsReader {
-        endpoint: endpoint("cell/command", "Command", Reliability::BestEffort),
+        endpoint: endpoint("cell/command", Reliability::BestEffort),
         multicast: None,
         timeout: None,
     };
-    assert_eq!((&writer.from, writer.repeat), (&from, true));
+    assert_eq!((&writer.from, writer.repeat), (&Source::Dds(from), true));
+    assert_eq!(writer.key_frame_count, 1);
+    assert_eq!(plan.connections[0].discovery, None);
     assert_eq!(plan.datasets[writer.dataset].name, "Command");
 }
 
@@ -105,11 +115,11 @@ fn endpoints_take_their_settings() {
         from = { => from = { multicast = "239.255.0.2","#,
     );
     let to = plan.readers[0].to.as_ref().unwrap();
-    assert_eq!(to.endpoint.type_name, "a::B");
+    assert_eq!(to.endpoint.type_name.as_deref(), Some("a::B"));
     assert_eq!(to.endpoint.partitions, ["p"]);
     assert_eq!(to.representation, Representation::Xcdr2);
     assert_eq!((to.history_depth, to.heartbeat_period.as_secs()), (5, 1));
-    let from = &plan.writer_groups[0].messages[0].writers[0].from;
+    let from = first_dds_reader(&plan);
     assert_eq!(from.endpoint.reliability, Reliability::Reliable);
     assert_eq!(from.endpoint.partitions, ["", "q*"]);
     assert_eq!(from.timeout, Some(Duration::from_millis(5)));
@@ -243,7 +253,7 @@ fn labels_are_inherited_and_mean_what_the_interfaces_table_says() {
     let (group, to) = (&plan.writer_groups[0], plan.readers[0].to.as_ref());
     assert_eq!(group.marking, marking(Some(6), Some(46)));
     assert_eq!(to.unwrap().endpoint.marking, marking(None, Some(10)));
-    let from = &group.messages[0].writers[0].from;
+    let from = first_dds_reader(&plan);
     assert_eq!(from.endpoint.marking, marking(Some(1), None));
 }
 
@@ -268,6 +278,177 @@ fn writers_go_by_id_unless_all_have_an_offset() {
     assert_eq!(cycle(offsets), [(0, vec![3, 2, 1])]);
     let numbered = "[writer.command] network_message_number = 2";
     assert_eq!(cycle(numbered), [(0, vec![2, 3]), (0, vec![1])]);
+}
+
+#[test]
+fn a_size_limit_deals_out_writers_that_have_no_payload_header() {
+    // The header takes 15 bytes and each DataSetMessage 14. Security adds 14 and 32.
+    let limited = |size: usize, more: &str| {
+        cycle(&format!(
+            "[writer_group.motion] max_network_message_size = {size}\n{more}"
+        ))
+    };
+    assert_eq!(limited(57, ""), [(0, vec![1, 2, 3])]);
+    assert_eq!(limited(56, ""), [(0, vec![1, 2]), (0, vec![3])]);
+    let secured = "secured\n[writer_group.motion] security_group = 'keys'";
+    assert_eq!(limited(103, secured), [(0, vec![1, 2, 3])]);
+    assert_eq!(limited(102, secured), [(0, vec![1, 2]), (0, vec![3])]);
+    let offsets = "[writer_group.motion] publishing_offset = ['10us', '30us']";
+    assert_eq!(
+        limited(42, offsets),
+        [(10, vec![1]), (30, vec![2]), (50, vec![3])]
+    );
+    let pinned = "[writer.a_third] network_message_number = 1";
+    assert_eq!(limited(43, pinned), [(0, vec![1, 3]), (0, vec![2])]);
+    let varying = "dataset = \"Command\" => dataset = 'Axis'";
+    assert_eq!(limited(500, varying), [(0, vec![1]), (0, vec![2, 3])]);
+    // With a payload header, that is left to the data plane.
+    assert_eq!(
+        limited(40, "periodic-fixed => dynamic"),
+        [(0, vec![1, 2, 3])]
+    );
+}
+
+#[test]
+fn promoted_fields_give_each_writer_a_message() {
+    let edits = "\"Boolean\" => 'Boolean', promoted = true
+        [writer_group.motion] network_message_content_mask = ['PayloadHeader', 'PromotedFields']
+        [writer_group.motion] dataset_ordering = 'undefined'";
+    assert_eq!(cycle(edits), [(0, vec![1]), (0, vec![2]), (0, vec![3])]);
+}
+
+#[test]
+fn a_group_runs_where_the_readers_that_feed_it_do() {
+    let pipelines = |edits: &str| {
+        let plan = plan(&format!(
+            "[dataplane] cores = [7, 4, 9]
+            [connection.more] address = 'opc.udp://239.0.0.2'
+            [reader.more] connection = 'more'; dataset = 'Command'
+            [reader.near] connection = 'cell'; dataset = 'Command'
+            dds = \"plant\", topic = \"cell/command\" => reader = 'more'
+            {edits}"
+        ));
+        let of = |index: usize| plan.connections[index].pipeline;
+        [of(0), of(1), plan.writer_groups[0].pipeline]
+    };
+    assert_eq!(pipelines(""), [0, 1, 1]);
+    assert_eq!(pipelines("[writer_group.motion] core = 9"), [0, 2, 2]);
+    let both = "dds = \"plant\", topic = \"cell/second\" => reader = 'near'";
+    assert_eq!(pipelines(both), [0, 0, 0]);
+    assert_eq!(
+        pipelines(&format!("{both}\n[connection.more] core = 4")),
+        [1, 1, 1]
+    );
+}
+
+#[test]
+fn a_writer_takes_the_dataset_and_the_timeout_of_its_reader() {
+    for (given, millis) in [("", 7), (", timeout = '9ms'", 9)] {
+        let plan = plan(&format!(
+            "[reader.axis] message_receive_timeout = '7ms'
+            [writer.last] writer_group = 'motion'; dataset_writer_id = 3
+            [writer.last] from = {{ reader = 'axis'{given} }}"
+        ));
+        let writer = &plan.writer_groups[0].messages[0].writers[2];
+        let timeout = Some(Duration::from_millis(millis));
+        assert_eq!(writer.from, Source::Reader { reader: 0, timeout });
+        assert_eq!(Some(writer.dataset), plan.readers[0].dataset);
+    }
+}
+
+#[test]
+fn a_publisher_id_member_is_a_string_if_told_or_if_the_readers_id_is() {
+    for (id, member, expected) in [
+        ("2234", "'device'", false),
+        ("'plc'", "'device'", true),
+        ("0", "{ name = 'device', type = 'String' }", true),
+    ] {
+        let edits = format!("2234 => {id}\nto = {{ => to = {{ members.publisher_id = {member},");
+        let members = plan(&edits).readers.remove(0).to.unwrap().endpoint.members;
+        assert_eq!(members.publisher_id.unwrap().name, "device");
+        assert_eq!(members.publisher_id_as_string, expected);
+    }
+}
+
+#[test]
+fn discovery_goes_where_the_connections_peers_can_hear_it() {
+    const GROUP: &str = "opc.udp://224.0.2.14:4840";
+    let to = |host: &str| format!("[writer_group.motion] address = 'opc.udp://{host}'");
+    let own = |host: &str| format!("[connection.cell] discovery_address = 'opc.udp://{host}'");
+    let anywhere = to("192.0.2.1") + "\ninterface = \"eth1\" =>";
+    for (address, more, heard, sent) in [
+        (
+            "udp://239.0.0.1",
+            String::new(),
+            GROUP,
+            &format!("{GROUP}, opc.udp://239.0.0.1:4840")[..],
+        ),
+        ("udp://224.0.2.14", String::new(), "", GROUP),
+        (
+            "udp://224.0.2.14",
+            own("239.9.9.9:1"),
+            "opc.udp://239.9.9.9:1",
+            &format!("opc.udp://239.9.9.9:1, {GROUP}"),
+        ),
+        (
+            "udp://localhost",
+            to("192.0.2.1"),
+            GROUP,
+            &format!("{GROUP}, opc.udp://192.0.2.1:4840"),
+        ),
+        ("udp://localhost", anywhere, "", "opc.udp://192.0.2.1:4840"),
+        (
+            "udp://localhost",
+            to("192.0.2.1") + "\n" + &own("192.0.2.1"),
+            "",
+            "opc.udp://192.0.2.1:4840",
+        ),
+        (
+            "udp://[FF02::1:4840]",
+            String::new(),
+            "",
+            "opc.udp://[ff02::1:4840]:4840",
+        ),
+        ("udp://[::]", to("localhost:7"), "", "opc.udp://[::1]:7"),
+        (
+            "eth://01-00-5e-00-00-01:5",
+            String::new(),
+            "",
+            "opc.eth://01-00-5e-00-00-01:5",
+        ),
+    ] {
+        let learning = format!("dataset = \"Axis\" =>\nudp://239.0.0.1:4840 => {address}\n{more}");
+        let routes = load(&[edited(&learning)]).unwrap().routes().to_string();
+        let lines: Vec<_> = routes
+            .lines()
+            .map(|line| line.get(11..).unwrap_or(""))
+            .collect();
+        assert_eq!(
+            lines[1].split_once(", ").map_or("", |both| both.0),
+            heard,
+            "{routes}"
+        );
+        assert_eq!(lines[2], sent);
+    }
+}
+
+#[test]
+fn ipv6_addresses_say_where_to_listen_and_to_send() {
+    let ends = |edits: &str| {
+        let plan = plan(edits);
+        (
+            plan.connections[0].address,
+            plan.writer_groups[0].destination,
+        )
+    };
+    let group = "[ff05::7]:4840".parse().unwrap();
+    assert_eq!(
+        ends("239.0.0.1 => [ff05::7]"),
+        (Listen::Multicast6(group), Destination::Udp6(group))
+    );
+    let host = Destination::Udp6("[fe80::2]:9".parse().unwrap());
+    let edits = "239.0.0.1 => [::]\n[writer_group.motion] address = 'opc.udp://[fe80::2]:9'";
+    assert_eq!(ends(edits), (Listen::Unicast6 { port: 4840 }, host));
 }
 
 #[test]
@@ -324,6 +505,16 @@ fn what_only_looks_wrong_is_accepted() {
         "[dataset.Target] fields = [{ name = 'target', type = 'Double' }, { name = 'enable', type = 'Boolean' }]
         dataset = \"Axis\" => dataset = 'Target'
         \"cell/axis\" => 'cell/command', type_name = 'Command'",
+        // Keep-alives between delta frames.
+        "periodic-fixed => dynamic
+        [writer.second] key_frame_count = 5
+        [writer_group.motion] keep_alive_time = '1s'",
+        // DataSetMessages that are larger than a NetworkMessage, and so are in chunks.
+        "periodic-fixed => dynamic
+        [writer.second] configured_size = 9000
+        udp://239.0.0.1:4840 => eth://01-00-5e-00-00-01",
+        // Names as devices give them.
+        "\"position\" => 'SIPUD1/USER1$MX$CMV'\n\"label\" => 'ID'",
         // One topic's name in two domains.
         "[dds.other] domain = 1; interface = 'eth2'
         \"plant\", topic = \"cell/second\" => 'other', topic = 'cell/axis'",

@@ -195,6 +195,10 @@ fn check_frames(
         (0, _) if timeout.is_some() => ("an event is sent once, and cannot go stale", timeout),
         (0, _) if !fields.is_empty() => ("the fields of an event are Variants", encoding.or(count)),
         (2.., Some(false)) => ("delta frames need their key frames repeated", repeat),
+        // Part 14, 7.2.4.5.11.
+        (2.., _) if fields == FieldMask::RAW_DATA => {
+            ("RawData is for key frames only", encoding.or(count))
+        }
         _ => return Ok(()),
     };
     let mistake = Mistake::new(cause, "remove this").at(origin);

@@ -53,13 +53,20 @@ pub(super) fn resolve<'m>(
         let Some(group) = groups.get(index) else {
             continue;
         };
-        ids.claim(index, group, writers.iter().flatten(), progress.report);
+        let connection = scope.connections.get(group.plan.connection);
+        let announced = connection.is_some_and(|c| c.plan.discovery.is_some());
+        ids.claim(
+            index,
+            group,
+            announced,
+            writers.iter().flatten(),
+            progress.report,
+        );
         // A writer whose group is not known may belong in this one.
         let writers = writers
             .into_iter()
             .collect::<Option<_>>()
             .filter(|_| !strays);
-        let connection = scope.connections.get(group.plan.connection);
         if let (Some(writers), Some(connection)) = (writers, connection)
             && let Some(messages) = schedule::messages(group, writers, connection, progress.report)
         {
@@ -261,6 +268,8 @@ struct Ids<'m> {
     groups: HashMap<(usize, u16), &'m Entry<model::WriterGroup>>,
     /// By connection, destination, the group if its id is sent, and id.
     writers: HashMap<(usize, Destination, Option<usize>, u16), &'m Entry<model::Writer>>,
+    /// By connection and id, with the dataset: a DataSetMetaData names no group.
+    announced: HashMap<(usize, u16), (usize, &'m Entry<model::Writer>)>,
 }
 
 impl<'m> Ids<'m> {
@@ -268,6 +277,7 @@ impl<'m> Ids<'m> {
         &mut self,
         index: usize,
         group: &Group<'m>,
+        announced: bool,
         writers: impl Iterator<Item = &'w Writer<'m>>,
         report: &mut Report,
     ) where
@@ -286,13 +296,21 @@ impl<'m> Ids<'m> {
         for Writer { entry, plan, .. } in writers {
             let id = plan.dataset_writer_id;
             let key = (connection, destination, within, id);
-            if let Some(other) = self.writers.insert(key, entry) {
-                let cause = format!("`dataset_writer_id` {id} is taken by {}", other.title);
-                let help =
-                    "give each writer an id of its own, so that subscribers can tell them apart";
-                let mistake = Mistake::new(cause, help).at(entry.dataset_writer_id.origin());
-                report.add(mistake.and(other.dataset_writer_id.origin(), "the other use"));
-            }
+            let namesake = announced.then(|| {
+                self.announced
+                    .insert((connection, id), (plan.dataset, entry))
+            });
+            let (other, help) = match (self.writers.insert(key, entry), namesake.flatten()) {
+                (Some(other), _) => (other, "so that subscribers can tell them apart"),
+                (None, Some((dataset, other))) if dataset != plan.dataset => {
+                    (other, "as discovery announces a dataset by this id alone")
+                }
+                (None, _) => continue,
+            };
+            let cause = format!("`dataset_writer_id` {id} is taken by {}", other.title);
+            let help = format!("give each writer an id of its own, {help}");
+            let mistake = Mistake::new(cause, help).at(entry.dataset_writer_id.origin());
+            report.add(mistake.and(other.dataset_writer_id.origin(), "the other use"));
         }
     }
 }

@@ -5,10 +5,12 @@ use std::fs;
 use taktgate_config::Configuration;
 
 pub(crate) const CELL: &str = include_str!("../cell.toml");
+const KEY: &str = include_str!("../../../../examples/cell.key");
 
-/// Loads files named `0.toml`, `1.toml` and so on.
+/// Loads files named `0.toml`, `1.toml` and so on, beside a `cell.key` with one aes256-ctr key.
 pub(crate) fn load(files: &[impl AsRef<[u8]>]) -> Result<Configuration, String> {
     let directory = tempfile::tempdir().unwrap();
+    fs::write(directory.path().join("cell.key"), KEY).unwrap();
     let mut paths = Vec::new();
     for (index, bytes) in files.iter().enumerate() {
         paths.push(directory.path().join(format!("{index}.toml")));
@@ -20,11 +22,15 @@ pub(crate) fn load(files: &[impl AsRef<[u8]>]) -> Result<Configuration, String> 
 /// [`CELL`] after edits, one to a line:
 ///
 /// - `OLD => NEW` replaces the first `OLD`;
+/// - `secured` adds the security group `keys`;
 /// - `[TABLE] key = value; key = value` adds keys to a table, which need not exist yet.
 pub(crate) fn edited(edits: &str) -> String {
     let mut text = CELL.to_owned();
     for edit in edits.lines().map(str::trim).filter(|edit| !edit.is_empty()) {
-        if let Some((old, new)) = edit.split_once(" =>") {
+        if edit == "secured" {
+            text += "\n[security_group.keys]\npolicy = 'aes256-ctr'\n";
+            text += "token_id = 5\nkey_file = 'cell.key'\n";
+        } else if let Some((old, new)) = edit.split_once(" =>") {
             assert!(text.contains(old), "no {old:?} to replace");
             text = text.replacen(old, new.trim(), 1);
         } else {
