@@ -1,0 +1,110 @@
+#!/usr/bin/env python3
+"""Writes the first inputs of a target into a directory, from the test data in the repository.
+
+Usage: seed.py TARGET DIRECTORY. src/lib.rs describes the form of an input.
+"""
+
+import json
+import pathlib
+import struct
+import sys
+
+ROOT = pathlib.Path(__file__).resolve().parent.parent
+TYPES = """Null Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double String
+DateTime Guid ByteString XmlElement NodeId ExpandedNodeId StatusCode QualifiedName LocalizedText
+ExtensionObject DataValue Variant DiagnosticInfo""".split()
+RANGE = bytes([28, 1, 11, 0, 0, 11, 0, 0])
+
+
+def records(parts):
+    return b"".join(struct.pack("<H", len(part)) + part for part in parts)
+
+
+def field(meta):
+    rank = max(meta["value_rank"], 0)
+    bounds = [bound if bound < 5 else 0 for bound in meta["array_dimensions"]] or [0] * rank
+    kind = RANGE if meta["type"] == "Range" else bytes([TYPES.index(meta["type"])])
+    return kind + bytes([rank, min(meta["max_string_length"], 255), *bounds])
+
+
+def vectors():
+    """Each short UADP vector, with the description of its first dataset."""
+    for line in (ROOT / "dataplane/uadp/tests/vectors/uadp.jsonl").read_text().splitlines():
+        vector = json.loads(line)
+        if len(vector["hex"]) < 2000:
+            yield b"".join(map(field, vector["fields"][0])), bytes.fromhex(vector["hex"])
+
+
+def uadp():
+    for dataset, datagram in vectors():
+        yield bytes([0, 1, 0, 0]) + records([dataset, datagram])
+    whole = bytes.fromhex("01 0100 0c 04000000 61626364")
+    chunks = [
+        bytes.fromhex("c1 80 01 0100") + struct.pack("<HIIi", 1, at, 12, 4) + whole[at : at + 4]
+        for at in (8, 0, 4)
+    ]
+    yield bytes(4) + records([b"", *chunks])
+
+
+def programs():
+    """Each vector before each of the next two of its dataset, so that delta frames have a base."""
+    all_vectors = list(vectors())
+    for index, (dataset, datagram) in enumerate(all_vectors):
+        kin = [other for its, other in all_vectors[index + 1 :] if its == dataset][:2]
+        for mask in (0, 0x07, 0x20):
+            yield bytes([0, index & 1, mask, 0]) + records([dataset, datagram, *kin, bytes(16)])
+    # Every type in every shape as RawData and in a structure, which zeros are a value of.
+    for kind in range(1, 31):
+        for rank in range(3):
+            inner = bytes([1, 6, 16, 0, 12, 16, 3]) if kind >= 28 else bytes([4, 1][: (kind >= 26) + (kind == 27)])
+            one = bytes([kind]) + inner + bytes([rank, 3] + [2] * rank)
+            for mask, dataset in ((0, one), (0x20, bytes([28, 0]) + one + bytes(2))):
+                yield bytes([0, 0, mask, 0]) + records([dataset, b"\x01\x03" + bytes(80), bytes(16)])
+
+
+def binary():
+    for _, datagram in vectors():
+        # In most vectors the first field comes after these headers and a FieldCount.
+        if datagram.startswith(bytes.fromhex("d101ba08010100")) and datagram[7] in (1, 5):
+            yield bytes([datagram[7] >> 2]) + datagram[10:]
+    for number in range(1, 8):
+        yield bytes([2, 1, number]) + bytes(12)
+        # Arrays of no element, and of one that is all zeros.
+        for count in (0, 1):
+            yield bytes([3, number, 0, 0, count]) + bytes(200)
+    # DataSetMetaData with one Int32 field.
+    name = struct.pack("<i", 1) + b"a"
+    int32 = name + bytes.fromhex("00 0000 06 0006 ffffffff") + bytes(28)
+    yield bytes.fromhex("03 02 0000 0100") + bytes(16) + name + b"\0\1\0\0\0" + int32 + bytes(28)
+
+
+def rtps():
+    def capture(name):
+        lines = (ROOT / f"dataplane/rtps/tests/rtps/captures/{name}.hex").read_text().splitlines()
+        return [bytes.fromhex(line) for line in lines if not line.startswith("#")]
+
+    settings = bytes([40, 80, 0])
+    for peer in ("cyclone", "fastdds"):
+        discovery, data = capture(f"{peer}-discovery"), capture(f"{peer}-data")
+        yield settings + records(discovery)
+        yield settings + records(data)
+        yield settings + records(reversed(data))
+        for datagram in discovery + data:
+            yield settings + records([datagram])
+    # An ACKNACK for samples 1 to 3 of the target's writer, and a GAP.
+    header = b"RTPS\2\3\1\x10" + bytes(range(12))
+    acknack = bytes.fromhex("06011c00 00000107 00000102 00000000 01000000 03000000 000000e0")
+    yield settings + records(header + acknack + bytes([count, 0, 0, 0]) for count in range(1, 6))
+    gap = "08012000 00000000 00000102 00000000 01000000 00000000 03000000 01000000 00000080"
+    yield settings + records([header + bytes.fromhex(gap)])
+
+
+def main():
+    target, directory = sys.argv[1:]
+    seeds = {"uadp": uadp, "programs": programs, "binary": binary, "rtps": rtps}[target]
+    for number, seed in enumerate(seeds()):
+        (pathlib.Path(directory) / f"seed-{number}").write_bytes(seed)
+
+
+if __name__ == "__main__":
+    main()
