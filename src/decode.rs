@@ -61,7 +61,7 @@ pub(crate) fn main(args: &Args) -> Result<(), Failure> {
     match tally.unreadable {
         0 => Ok(()),
         failed => Err(Failure::Runtime(format!(
-            "{failed} of {} could not be read",
+            "{failed} of {} messages could not be read",
             tally.messages
         ))),
     }

@@ -67,7 +67,7 @@ fn it_has_interfaces_directions_nanoseconds_and_drops() {
         }
     }
     assert_eq!((packets, drops), (vec![(0, false), (1, true)], 1));
-    let lines = json(&[file.clone()]);
+    let lines = json(std::slice::from_ref(&file));
     assert_eq!(lines[0], json(&[message()])[0]);
     assert_eq!(lines[1]["protocol"], "rtps");
 }
