@@ -25,7 +25,7 @@ pub enum Request {
     /// Gives [`Response::Status`].
     Status,
     /// Replaces the keys of the running Plan's security groups between two frames. The key that
-    /// was current stays accepted until the next change. Gives [`Response::Done`].
+    /// was current stays accepted for ten seconds. Gives [`Response::Done`].
     Keys(Vec<SecurityGroup>),
     /// Takes what the pipelines have set aside for the control plane. Gives [`Response::Inbox`].
     Inbox,

@@ -311,6 +311,8 @@ pub struct WriterGroup {
     /// the first limit is a frame, and the second is the connection's own, so UDP prefers IP
     /// fragments to chunks.
     pub max_network_message_size: Option<usize>,
+    /// AscendingWriterIdSingle (6.3.1.1.3): even the events of one writer share no NetworkMessage.
+    pub single: bool,
     /// How many times each NetworkMessage is sent again (6.4.1.3.1).
     pub message_repeat_count: u8,
     /// The time between those. All fall inside the cycle.

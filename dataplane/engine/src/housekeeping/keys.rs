@@ -12,11 +12,15 @@ use crate::pipeline::{Keyring, Seal};
 use crate::plan::{Mode, Security, SecurityGroup};
 use crate::setup::Wiring;
 
+/// How long the key that was current stays accepted after it is removed, in nanoseconds.
+const GRACE: u64 = 10_000_000_000;
+
 pub(super) struct Keys {
     nonces: Arc<Nonces>,
     /// As the control plane last gave them.
     pub(super) settings: Vec<SecurityGroup>,
     rings: Vec<Keyring>,
+    grace_ends: Option<u64>,
     senders: Vec<Sender>,
 }
 
@@ -53,6 +57,7 @@ impl Keys {
             nonces,
             settings: Vec::new(),
             rings: Vec::new(),
+            grace_ends: None,
             senders,
         };
         keys.install(wiring.plan.security_groups.clone(), paths)?;
@@ -83,15 +88,10 @@ impl Keys {
         paths: &mut [Paths],
     ) -> Result<(), Failure> {
         let changed = |group: usize| self.settings.get(group) != Some(&settings[group]);
-        let mut rings = Vec::new();
-        for (group, new) in settings.iter().enumerate() {
-            let ring = match (self.rings.get(group), changed(group)) {
-                (Some(old), false) => old.clone(),
-                (Some(old), true) => Keyring::new(new)?.inheriting(old),
-                (None, _) => Keyring::new(new)?,
-            };
-            rings.push(ring);
-        }
+        let rings = settings
+            .iter()
+            .map(Keyring::new)
+            .collect::<Result<Vec<_>, _>>()?;
         let mut seals = Vec::new();
         for sender in self
             .senders
@@ -117,9 +117,15 @@ impl Keys {
                 )),
             ));
         }
-        for paths in paths.iter_mut() {
-            paths.mailbox.post(Command::SetKeys(rings.clone().into()));
-        }
+        let lenient = rings
+            .iter()
+            .enumerate()
+            .map(|(group, ring)| match self.rings.get(group) {
+                Some(old) => ring.clone().inheriting(old),
+                None => ring.clone(),
+            });
+        post_keys(&lenient.collect::<Vec<_>>(), paths);
+        self.grace_ends = (!self.rings.is_empty()).then(|| taktgate_tsn::monotonic_nanos() + GRACE);
         for (
             &Sender {
                 pipeline, group, ..
@@ -133,6 +139,13 @@ impl Keys {
         }
         (self.settings, self.rings) = (settings, rings);
         Ok(())
+    }
+
+    /// Stops accepting the keys that the last change removed, once they have had their time.
+    pub(super) fn end_grace(&mut self, now: u64, paths: &mut [Paths]) {
+        if self.grace_ends.take_if(|end| now >= *end).is_some() {
+            post_keys(&self.rings, paths);
+        }
     }
 
     /// Gives a further lease to each group that has begun its last.
@@ -158,6 +171,12 @@ impl Keys {
                 Err(_) => {}
             }
         }
+    }
+}
+
+fn post_keys(rings: &[Keyring], paths: &mut [Paths]) {
+    for paths in paths {
+        paths.mailbox.post(Command::SetKeys(rings.into()));
     }
 }
 

@@ -237,10 +237,11 @@ impl Housekeeper {
     }
 
     /// Says whether an interface has changed, or a flow has gained or lost listeners on this host.
-    fn look_around(&mut self, now: u64) -> bool {
+    pub(crate) fn look_around(&mut self, now: u64) -> bool {
         self.host_due = now + HOST_PERIOD;
         let counters =
             |pipeline: usize, group: usize| Some(&*self.counters.get(pipeline)?.groups[group]);
+        self.keys.end_grace(now, &mut self.paths);
         self.keys.top_up(counters, &mut self.paths);
         self.network.refresh()
     }

@@ -14,11 +14,11 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 
-use taktgate_uadp::security::{Key, SIGNATURE_LEN};
+use taktgate_uadp::security::Key;
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout};
 
-use crate::pipeline::Lease;
+use crate::pipeline::{Lease, identify};
 
 const MAGIC: [u8; 8] = *b"TGNONCES";
 const VERSION: u32 = 1;
@@ -127,14 +127,6 @@ impl Nonces {
 
 fn damaged() -> io::Error {
     io::Error::other("it is damaged. Change the keys, and then remove it")
-}
-
-/// A signature over the name: it tells keys apart and gives nothing of them away. The zero in front
-/// is no UADP version, so it is no signature of any message either.
-fn identify(group: &str, key: &Key) -> [u8; 16] {
-    let mut message = [&[0], group.as_bytes(), &[0; SIGNATURE_LEN]].concat();
-    key.sign(&mut message);
-    message.last_chunk().copied().unwrap_or_default()
 }
 
 #[cfg(test)]

@@ -61,10 +61,6 @@ impl Blueprint {
         };
         let routes = routes(&self.wiring, self.index, &counters);
         let groups = share.groups.iter().map(|&group| &plan.writer_groups[group]);
-        let shortest = groups.clone().map(|group| group.publishing_interval).min();
-        // A real-time thread that never sleeps is throttled, so half of each cycle stays free.
-        let margin = plan.dataplane.spin_margin;
-        let margin = shortest.map_or(margin, |interval| margin.min(interval / 2));
 
         let (receiver, sender) = self.io.start()?;
         let cx = Context::new(
@@ -87,7 +83,8 @@ impl Blueprint {
             cx,
             counters: Arc::clone(&counters.pipeline),
             histograms: plan.dataplane.histograms,
-            spin_margin: (plan.dataplane.wait == Wait::Sleep).then(|| nanos(margin)),
+            spin_margin: (plan.dataplane.wait == Wait::Sleep)
+                .then(|| nanos(plan.dataplane.spin_margin)),
             item_cost: Estimate::new(ITEM_COST),
         };
         Ok((pipeline, counters))

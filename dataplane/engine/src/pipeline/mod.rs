@@ -23,7 +23,7 @@ use std::time::Duration;
 
 pub(crate) use build::{Blueprint, Counters};
 use crossbeam_queue::ArrayQueue;
-pub(crate) use keyring::Keyring;
+pub(crate) use keyring::{Keyring, identify};
 pub(crate) use publish::{Lease, Seal};
 pub(crate) use subscribe::Reader;
 use taktgate_io::Receiver;
@@ -239,6 +239,8 @@ impl Pipeline {
         let Some(margin) = self.spin_margin else {
             return;
         };
+        // A real-time thread that never sleeps is throttled, so half of each gap stays free.
+        let margin = margin.min(self.publisher.gap() / 2);
         let timer = self
             .cx
             .timers

@@ -9,7 +9,7 @@ use super::ring::{Consumer, Producer, ring};
 const RING_BYTES: usize = 1 << 20;
 /// A stream is noted at most this often, in nanoseconds.
 const PERIOD: u64 = 250_000_000;
-/// Streams share this many rate limits, which bounds the notices that any traffic can cause.
+/// Each kind of notice has this many rate limits, which bounds what any traffic can cause.
 const LIMITS: usize = 1024;
 
 const DISCOVERY: u32 = 0;
@@ -53,7 +53,7 @@ pub(crate) struct Board(Consumer);
 
 pub(crate) fn channel() -> (Notices, Board) {
     let (ring, consumer) = ring(RING_BYTES);
-    let open_at = vec![0; LIMITS].into();
+    let open_at = vec![0; 2 * LIMITS].into();
     (Notices { ring, open_at }, Board(consumer))
 }
 
@@ -81,6 +81,8 @@ impl Notices {
     #[cold]
     pub(super) fn remind(&mut self, subject: impl std::hash::Hash, notice: Notice<'_>, now: u64) {
         let limit = usize::try_from(FxBuildHasher.hash_one(subject) % LIMITS as u64).unwrap_or(0);
+        // Foreign streams must not use up a reader's turn to ask.
+        let limit = 2 * limit + usize::from(matches!(notice, Notice::Wanted { .. }));
         if now >= self.open_at[limit] {
             self.open_at[limit] = now + PERIOD;
             self.post(notice);

@@ -97,7 +97,7 @@ impl Encoder {
             keys: Keys::compile(dataset, members)?.map(Arc::new),
             dds_type: derive_type(dataset, members)?,
             needs_xcdr2: needs_xcdr2(dataset),
-            default_body: to_uadp.default_body().into(),
+            default_body: to_uadp.invalid_body().into(),
             longest_body: longest_body(&layout, mask.encoding()),
             to_uadp: Arc::new(to_uadp),
         })

@@ -81,6 +81,11 @@ impl Bridge {
         self.allocations += allocation_counter::measure(inject).count_total;
     }
 
+    /// Lets the pipeline read the clock.
+    pub(super) fn tick(&mut self) {
+        self.pipeline.turn();
+    }
+
     /// Lets the pipeline obey what housekeeping has posted.
     pub(super) fn obey(&mut self) {
         self.keeper.work();

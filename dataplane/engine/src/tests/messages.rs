@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use taktgate_uadp::plain::{DataSetMessage, Message};
-use taktgate_uadp::{MessageKind, NetworkMessageContentMask as Mask};
+use taktgate_uadp::{DataSetMessageContentMask, MessageKind, NetworkMessageContentMask as Mask};
 
 use super::bridge::{Bridge, group, writer};
 use super::plans::{FIELDS_AT, message};
@@ -192,4 +192,57 @@ fn a_relayed_status_never_turns_good() {
         assert_eq!(bridge.reader(1).dropped.reasons()[reason], 1);
     }
     assert_eq!(bridge.reader(1).forwarded.get(), 0);
+}
+
+#[test]
+fn a_cut_off_delta_frame_or_uncertain_message_changes_nothing() {
+    let mut bridge = Bridge::new(|_| {});
+    bridge.take(&message(1));
+    let mut uncertain = message(1000);
+    uncertain[FIELDS_AT - 1] = 0x40;
+    bridge.take(&uncertain[..FIELDS_AT + 3]);
+    bridge.take(&[&message(0)[..15], &[0x8b, 1, 0xe8, 3, 9]].concat());
+    bridge.take(&message(2));
+    assert_eq!(bridge.dropped(0), r#"{"truncated": 2}"#);
+    assert_eq!(bridge.reader(0).forwarded.get(), 2);
+}
+
+#[test]
+fn events_that_share_the_number_of_their_network_message_all_count() {
+    let mut bridge = Bridge::new(|plan| {
+        writer(plan).key_frame_count = 0;
+        writer(plan).content_mask -= DataSetMessageContentMask::SEQUENCE_NUMBER;
+    });
+    [0, 7, 14].iter().for_each(|&n| bridge.take(&message(n)));
+    let datagram = bridge.datagram();
+    bridge.take(&datagram);
+    bridge.take(&datagram);
+    assert_eq!(bridge.reader(1).forwarded.get(), 3);
+    assert_eq!(bridge.dropped(1), r#"{"duplicate": 3}"#);
+}
+
+#[test]
+fn a_keep_alive_vouches_only_for_a_value_that_is_still_the_latest() {
+    let timeout = Some(Duration::from_secs(3600));
+    let mut bridge = Bridge::new(|plan| writer(plan).from = Source::Reader { reader: 0, timeout });
+    bridge.take(&message(1));
+    let mut renews = |next: u8, status: u8| {
+        let before = bridge.keeper.counters[0].writers[0].good_until.get();
+        std::thread::sleep(Duration::from_millis(1));
+        bridge.tick();
+        bridge.take(&[&message(0)[..15], &[0x99, 3, next, 0, 0, status]].concat());
+        bridge.keeper.counters[0].writers[0].good_until.get() > before
+    };
+    assert_eq!(
+        [renews(2, 0), renews(3, 0), renews(2, 0x80)],
+        [true, false, false]
+    );
+}
+
+#[test]
+fn a_relay_refuses_another_type() {
+    let mut bridge = Bridge::new(|_| {});
+    let three_booleans = [3, 0, 1, 1, 1, 1, 1, 1];
+    bridge.take(&[&message(0)[..15], &[0x09, 1, 0], &three_booleans].concat());
+    assert_eq!(bridge.dropped(0), r#"{"type_mismatch": 1}"#);
 }

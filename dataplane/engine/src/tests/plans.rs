@@ -169,6 +169,7 @@ impl Side<'_> {
             keep_alive_time: None,
             security: None,
             max_network_message_size: None,
+            single: false,
             message_repeat_count: 0,
             message_repeat_delay: Duration::ZERO,
             messages: vec![NetworkMessage {

@@ -102,7 +102,7 @@ fn a_fixed_layout_with_an_offset_and_chunks_are_secured_too() {
 }
 
 #[test]
-fn rotation_keeps_the_last_key_and_starts_the_nonces_anew() {
+fn rotation_keeps_the_last_key_for_a_while_and_starts_the_nonces_anew() {
     let mut bridge = bridge(Some(Mode::SignAndEncrypt), Some(Mode::SignAndEncrypt));
     let old = [(); 3].map(|()| bridge.datagram());
     bridge.take(&old[0]);
@@ -126,7 +126,21 @@ fn rotation_keeps_the_last_key_and_starts_the_nonces_anew() {
     assert_ne!(after.nonce[..4], before.nonce[..4]);
     assert_eq!(bridge.reader(1).forwarded.get(), 3);
 
-    rotate(&mut bridge, 3);
+    bridge.keeper.look_around(u64::MAX / 2);
+    bridge.obey();
     bridge.take(&old[2]);
     assert_eq!(bridge.dropped(1), r#"{"unknown_key": 1}"#);
+}
+
+#[test]
+fn another_key_under_the_same_token_is_no_replay() {
+    let mut bridge = bridge(Some(Mode::Sign), Some(Mode::Sign));
+    bridge.message();
+    let mut groups = keys(1, &[9]);
+    groups[0].keys[0].0 = 1;
+    bridge.keeper.rotate_keys(groups).unwrap();
+    bridge.obey();
+    let datagram = bridge.datagram();
+    bridge.take(&datagram);
+    assert_eq!(bridge.reader(1).forwarded.get(), 2);
 }

@@ -84,6 +84,17 @@ impl Frames {
         })
     }
 
+    /// The length of a delta frame's body, which is checked as [`Self::merge`] would check it.
+    pub fn measure_delta(
+        &self,
+        encoding: FieldEncoding,
+        body: &[u8],
+        scratch: &mut Scratch,
+    ) -> Result<usize, Fault> {
+        let changes = scratch.changes.get_mut(..self.conforming.len());
+        self.locate(encoding, body, changes.ok_or(Fault::NoRoom)?)
+    }
+
     /// Notes where each field of a delta frame lies, and returns the length of its body.
     fn locate(
         &self,

@@ -139,7 +139,8 @@ impl Intake {
                     ),
                     server: DateTime::from_unix_nanos(utc),
                 };
-                latest.store(now, |out| {
+                // A sample that is refused has been counted.
+                _ = latest.store(now, |out| {
                     let encoded = self.program.run(payload, stamps, out)?;
                     let instance = self.keys.as_ref().map(|keys| keys.hash_sample(payload));
                     self.origin = Some((sample.writer, instance.transpose()?));

@@ -28,6 +28,8 @@ pub(super) struct Group {
     /// The connection's limit, and the group's own.
     max_len: usize,
     max_network_message_size: Option<usize>,
+    /// Whether each DataSetMessage has a NetworkMessage of its own.
+    single: bool,
     sequence_number: u16,
     /// A cycle, and how many more NetworkMessages it has had than were planned.
     surplus: (u64, u16),
@@ -62,14 +64,21 @@ pub(super) struct Turn<'a> {
 
 impl Message {
     /// The most DataSetMessages of a cycle, and a [`Series`] that holds them however they are cut.
-    pub(super) fn bounds(&self, group: &plan::WriterGroup, writers: &[Writer]) -> (usize, Series) {
+    pub(super) fn bounds(
+        &self,
+        plan: &Plan,
+        group: &plan::WriterGroup,
+        writers: &[Writer],
+    ) -> (usize, Series) {
         let bounds = writers[self.writers.clone()].iter().map(Writer::bounds);
         let (parts, bytes) = bounds.fold((0, 0), |sum, (most, longest)| {
             (sum.0 + most, sum.1 + most * longest)
         });
+        let limit = plan.connections[group.connection].max_network_message_size;
         let chunk = group
             .max_network_message_size
             .unwrap_or(1024)
+            .min(limit)
             .saturating_sub(MOST_OVERHEAD)
             .max(16);
         let promoted = if group.content_mask.contains(Mask::PROMOTED_FIELDS) {
@@ -99,6 +108,7 @@ impl Group {
             framer: Framer::new(group),
             max_len: plan.connections[group.connection].max_network_message_size,
             max_network_message_size: group.max_network_message_size,
+            single: group.single || promotes,
             sequence_number: 0,
             surplus: (0, 0),
             missed_until: 0,
@@ -206,11 +216,7 @@ impl Group {
             promoted: &self.promoted[..promoted],
             ..heading
         });
-        let most = if self.promoted.is_empty() {
-            MOST_PARTS
-        } else {
-            1
-        };
+        let most = if self.single { 1 } else { MOST_PARTS };
         let (mut count, mut len) = (0, overhead);
         for &(at, part) in &self.parts[first..] {
             let writer = &turn.writers[at];

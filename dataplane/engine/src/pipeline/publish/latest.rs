@@ -88,17 +88,18 @@ impl Latest {
         self.unsent = 0;
     }
 
-    /// Takes the sample that `encode` writes, or counts why not.
+    /// Takes the sample that `encode` writes, or counts why not. Only a fault of the sample
+    /// itself is an error.
     #[inline]
     pub(super) fn store(
         &mut self,
         now: u64,
         encode: impl FnOnce(&mut [u8]) -> Result<Label, Fault>,
-    ) -> bool {
+    ) -> Result<(), Fault> {
         let places = self.labels.len();
         if self.unsent == MAX_EVENTS {
             self.counters.dropped.count(Reason::QueueFull);
-            return false;
+            return Ok(());
         }
         let spare = if self.newest + 1 == places {
             0
@@ -107,12 +108,13 @@ impl Latest {
         };
         match encode(&mut self.buffer[spare * self.capacity..][..self.capacity]) {
             Ok(label) => self.labels[spare] = label,
+            Err(Fault::NoRoom) => {
+                self.outgrown(Reason::Oversized);
+                return Ok(());
+            }
             Err(fault) => {
-                match fault {
-                    Fault::NoRoom => self.outgrown(Reason::Oversized),
-                    _ => self.counters.dropped.count(fault.into()),
-                }
-                return false;
+                self.counters.dropped.count(fault.into());
+                return Err(fault);
             }
         }
         self.newest = spare;
@@ -120,7 +122,7 @@ impl Latest {
         self.why_stale = BAD_NO_COMMUNICATION;
         self.counters.accepted.add(1);
         self.prolong(now);
-        true
+        Ok(())
     }
 
     /// The source has vouched for the latest value, which holds unless it is stale already.

@@ -48,6 +48,8 @@ pub(super) struct Publisher {
     /// The slots that are written and wait for their instant.
     batch: Vec<(usize, Payload)>,
     write_time: Estimate,
+    /// From the last instant to the next.
+    gap: u64,
 }
 
 impl Publisher {
@@ -72,7 +74,7 @@ impl Publisher {
                     writers: first..first + planned.writers.len(),
                 };
                 first = message.writers.end;
-                let (parts, series) = message.bounds(group, writers);
+                let (parts, series) = message.bounds(plan, group, writers);
                 most_parts = most_parts.max(parts);
                 slots.push(Slot::new(
                     (index, group),
@@ -95,6 +97,7 @@ impl Publisher {
             timetable: Timers::new(slots.len()),
             slots,
             batch: Vec::with_capacity(MAX_BATCH),
+            gap: u64::MAX,
             write_time: Estimate::new(WRITE_TIME),
         }
     }
@@ -102,6 +105,12 @@ impl Publisher {
     #[inline]
     pub(super) fn has_slots(&self) -> bool {
         !self.slots.is_empty()
+    }
+
+    /// The nanoseconds between the last instant at which something was due and the next.
+    #[inline]
+    pub(super) fn gap(&self) -> u64 {
+        self.gap
     }
 
     pub(super) fn set_path(&mut self, group: usize, path: PathId) {
@@ -174,6 +183,10 @@ impl Publisher {
                 }
             }
         }
+        self.gap = self
+            .timetable
+            .next()
+            .map_or(u64::MAX, |(next, _)| next.saturating_sub(due));
     }
 
     fn write_batch(&mut self, due: u64, writers: &mut [Writer], cx: &mut Context) {

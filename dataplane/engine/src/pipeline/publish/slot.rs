@@ -122,7 +122,14 @@ impl Slot {
                 .write_series(turn, path, &mut self.series, &mut cx.scratch)
                 .map(Payload::Series)
         };
-        write().unwrap_or_else(Payload::Failed)
+        write().unwrap_or_else(|reason| {
+            if reason == Reason::Oversized {
+                writers[self.message.writers.clone()]
+                    .iter_mut()
+                    .for_each(Writer::give_up);
+            }
+            Payload::Failed(reason)
+        })
     }
 
     /// Queues the payload if it is still in time, and moves on to the next instant.

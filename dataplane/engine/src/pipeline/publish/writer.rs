@@ -167,7 +167,7 @@ impl Writer {
         status: u32,
         stamps: Stamps,
         now: u64,
-    ) {
+    ) -> Result<(), Fault> {
         self.latest.store(now, |out| {
             let recoded = frames.recode(encoding, body, status, self.field_mask, stamps, out)?;
             Ok(Label {
@@ -175,7 +175,7 @@ impl Writer {
                 status: high_half(recoded.status),
                 timestamp: Some(stamps.source),
             })
-        });
+        })
     }
 
     /// Decides what this cycle sends, and says how many DataSetMessages that is. Nothing is used up
@@ -244,11 +244,11 @@ impl Writer {
             Due::Invalid { status } => {
                 (header.valid, label.status, label.timestamp) = (false, status, None)
             }
-            Due::KeepAlive => label = Label::default(),
+            Due::KeepAlive if matches!(self.habit, Habit::Events) => label.status = 0,
             // With no room for the status, only the valid flag can say that the fields are not Good.
             _ => header.valid = header.status.is_some() || label.status >> 14 == 0,
         }
-        if let Some(time) = label.timestamp {
+        if let Some(time) = label.timestamp.filter(|_| self.due != Due::KeepAlive) {
             stamp = Stamp {
                 time,
                 picoseconds: 0,
@@ -278,6 +278,14 @@ impl Writer {
                 self.frames.promote(self.header.encoding, sample, out)
             }
             _ => Ok(0),
+        }
+    }
+
+    /// What was decided on can never be sent, which its group counts. Events must go, or they would block all later ones.
+    #[cold]
+    pub(super) fn give_up(&mut self) {
+        if matches!(self.due, Due::Events { .. }) {
+            self.latest.mark_sent();
         }
     }
 

@@ -54,6 +54,8 @@ struct Assembly {
 pub(super) struct Incoming<'a> {
     header: &'a NetworkHeader<'a>,
     header_bytes: &'a [u8],
+    /// Its place among the datagrams of its connection, from 1.
+    serial: u64,
     /// How it was secured, once that has been verified.
     trust: Option<Security>,
 }
@@ -126,6 +128,7 @@ impl Connection {
         let incoming = Incoming {
             header: &header,
             header_bytes: &datagram[..header_len],
+            serial: self.counters.received.get(),
             trust: None,
         };
         match &header.security {
@@ -173,7 +176,7 @@ impl Connection {
         {
             done = Some(group);
             let opened = group.ok_or(Reason::UnknownKey).and_then(|group| {
-                let key = ends.cx.keyrings[group]
+                let (key, fingerprint) = ends.cx.keyrings[group]
                     .get(security.token_id)
                     .ok_or(Reason::UnknownKey)?;
                 key.verify(datagram)
@@ -181,7 +184,7 @@ impl Connection {
                     .ok_or(Reason::BadSignature)?;
                 let sender = Sender {
                     security_group: group,
-                    token: security.token_id,
+                    key: fingerprint,
                     source: sender_of(incoming.header),
                 };
                 let number = u32::from_le_bytes([nonce[4], nonce[5], nonce[6], nonce[7]]);

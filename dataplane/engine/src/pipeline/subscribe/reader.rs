@@ -37,12 +37,24 @@ pub(crate) struct Reader {
     heartbeats: bool,
     /// A fixed layout has no delta frames, so its key frames are not kept unless one shows up.
     deltas_seen: bool,
+    /// Of the last NetworkMessage from which it took something.
+    last_serial: u64,
     filter: Filter,
     sources: Sources,
     /// `None` until it has metadata.
     sink: Option<Sink>,
     /// Of a reader that learns its metadata: its index in the Plan, and what it could not decode.
     learning: Option<Box<(usize, Backlog)>>,
+}
+
+/// Where a message stands among those of its source.
+#[derive(Debug, Clone, Copy)]
+struct Numbering {
+    number: Option<u16>,
+    step: Step,
+    /// Whether the number is the DataSetMessage's, as opposed to its NetworkMessage's.
+    own: bool,
+    serial: u64,
 }
 
 impl Reader {
@@ -80,6 +92,7 @@ impl Reader {
             good: false,
             heartbeats: decoder.is_some_and(|decoder| decoder.field_count == 0),
             deltas_seen: false,
+            last_serial: 0,
             sources: Sources::new(forget_after, reader.delta_after_gap, several, longest),
             filter,
             sink,
@@ -111,6 +124,7 @@ impl Reader {
         }
         if same_type && self.major_version == old.major_version {
             std::mem::swap(&mut self.sources, &mut old.sources);
+            self.good = old.good;
         }
         self.counters.needs_metadata.set(false);
         for (source, bytes) in old
@@ -173,6 +187,11 @@ impl Reader {
         let (header, header_len) = DataSetHeader::parse(bytes)?;
         let (group, source) = (incoming.header.group.unwrap_or_default(), self.source(ids));
         if !header.valid {
+            self.good = false;
+            if self.sink.is_none() {
+                // It still shows whom to ask, and the width of the PublisherId.
+                self.want_metadata(incoming, ids, cx);
+            }
             return Err(Reason::Invalid);
         }
         if !agree(group.group_version, self.group_version) {
@@ -185,16 +204,26 @@ impl Reader {
         }
         if header.kind == MessageKind::KeepAlive {
             // Its sequence number is that of the next message (7.2.4.5.8), so it uses up none.
-            self.keep_alive(false, writers, cx);
+            let complete = self.sources.expects(source, header.sequence_number);
+            let vouches = self.good && complete && header.status.unwrap_or(0) >> 14 == 0;
+            self.keep_alive(false, vouches, writers, cx);
             return Ok(header_len);
         }
 
-        let number = header.sequence_number.or(group.sequence_number);
-        let mut step = self.sources.check(source, number, cx.now)?;
-        if header.sequence_number.is_none() {
-            // A gap in the group's numbers need not be a gap in this writer's messages.
-            step.skipped = 0;
-        }
+        let (own, number) = (
+            header.sequence_number.is_some(),
+            header.sequence_number.or(group.sequence_number),
+        );
+        // The events of one NetworkMessage all have the group's number.
+        let sibling = !own && self.last_serial == incoming.serial;
+        let numbering = Numbering {
+            number,
+            step: self
+                .sources
+                .check(source, number.filter(|_| !sibling), cx.now)?,
+            own,
+            serial: incoming.serial,
+        };
         let message = Whole {
             network: incoming.header,
             header: &header,
@@ -203,12 +232,12 @@ impl Reader {
         };
         let len = match header.kind {
             _ if self.heartbeats => {
-                self.note(source, (number, step), cx.now);
-                self.keep_alive(true, writers, cx);
+                self.note(source, numbering, cx.now);
+                self.keep_alive(true, false, writers, cx);
                 return Ok(header_len);
             }
-            MessageKind::DeltaFrame => self.merge(message, (number, step), writers, cx)?,
-            _ => self.pass_on(message, (number, step), writers, cx)?,
+            MessageKind::DeltaFrame => self.merge(message, numbering, writers, cx)?,
+            _ => self.pass_on(message, numbering, writers, cx)?,
         };
         self.counters.forwarded.add(1);
         if header.encoding == FieldEncoding::RawData && self.fixed_len.is_none() {
@@ -222,7 +251,7 @@ impl Reader {
     fn pass_on(
         &mut self,
         message: Whole<'_>,
-        numbering: (Option<u16>, Step),
+        numbering: Numbering,
         writers: &mut [Writer],
         cx: &mut Context,
     ) -> Result<usize, Reason> {
@@ -235,7 +264,11 @@ impl Reader {
             Ok(len) => Some(len),
             // These were well formed: they are the publisher's next, and delta frames build on them.
             Err(Reason::BadStatus | Reason::UncertainStatus | Reason::TransmitFull) => {
-                sink.program.measure(header.encoding, message.body).ok()
+                match sink.program.measure(header.encoding, message.body) {
+                    // A message with a Bad status need have no fields.
+                    Err(_) if header.status.unwrap_or(0) >> 15 != 0 => None,
+                    measured => Some(measured?),
+                }
             }
             Err(_) => return outcome,
         };
@@ -259,17 +292,19 @@ impl Reader {
     fn merge(
         &mut self,
         delta: Whole<'_>,
-        (number, step): (Option<u16>, Step),
+        numbering: Numbering,
         writers: &mut [Writer],
         cx: &mut Context,
     ) -> Result<usize, Reason> {
-        self.deltas_seen = true;
         let (sink, encoding) = (
             self.sink.as_ref().ok_or(Reason::NoMetadata)?,
             delta.header.encoding,
         );
-        let Some(base) = self.sources.base(delta.source, step, encoding) else {
-            self.note(delta.source, (number, step), cx.now);
+        let Some(base) = self.sources.base(delta.source, numbering.step, encoding) else {
+            sink.frames
+                .measure_delta(encoding, delta.body, &mut cx.merge_scratch)?;
+            self.deltas_seen = true;
+            self.note(delta.source, numbering, cx.now);
             self.sources.keep(None);
             self.good = false;
             self.counters.needs_key_frame.set(true);
@@ -285,7 +320,7 @@ impl Reader {
         );
         let outcome = merged.map_err(Reason::from).and_then(|merged| {
             let body = &buffer[..merged.written];
-            self.pass_on(Whole { body, ..delta }, (number, step), writers, cx)?;
+            self.pass_on(Whole { body, ..delta }, numbering, writers, cx)?;
             Ok(merged.read)
         });
         cx.merged = buffer;
@@ -342,7 +377,7 @@ impl Reader {
         cx: &mut Context,
     ) -> Result<(), Reason> {
         let (source, known) = (self.source(ids), self.knows_version(header));
-        let Some((reader, backlog)) = self.learning.as_deref_mut() else {
+        let Some((_, backlog)) = self.learning.as_deref_mut() else {
             return Ok(());
         };
         let verdict = match self.sink {
@@ -353,17 +388,18 @@ impl Reader {
         self.counters.needs_metadata.set(verdict.is_err());
         if verdict.is_err() {
             backlog.push(source, bytes);
-            let stream = incoming.stream(ids.writer.or(self.filter.place.writer));
-            cx.notices.remind(
-                *reader,
-                Notice::Wanted {
-                    reader: *reader,
-                    stream,
-                },
-                cx.now,
-            );
+            self.want_metadata(incoming, ids, cx);
         }
         verdict
+    }
+
+    #[cold]
+    fn want_metadata(&self, incoming: Incoming<'_>, ids: Ids, cx: &mut Context) {
+        if let Some(&(reader, _)) = self.learning.as_deref() {
+            let stream = incoming.stream(ids.writer.or(self.filter.place.writer));
+            let notice = Notice::Wanted { reader, stream };
+            cx.notices.remind(reader, notice, cx.now);
+        }
     }
 
     #[inline]
@@ -385,11 +421,21 @@ impl Reader {
 
     /// Records the sequence number of a well-formed message.
     #[inline(always)]
-    fn note(&mut self, source: Source, (number, step): (Option<u16>, Step), now: u64) {
+    fn note(&mut self, source: Source, numbering: Numbering, now: u64) {
+        let Numbering {
+            number,
+            step,
+            own,
+            serial,
+        } = numbering;
         self.sources.accept(source, number, step, now);
+        self.last_serial = serial;
         if step != Step::default() {
             self.counters.restarts.add(step.restarted.into());
-            self.counters.lost.add(step.skipped.into());
+            // A gap in the group's numbers need not be a gap in this writer's messages.
+            self.counters
+                .lost
+                .add(if own { step.skipped.into() } else { 0 });
         }
     }
 
@@ -404,13 +450,19 @@ impl Reader {
     }
 
     /// A heartbeat is a key frame, so it makes the reader Operational. A keep-alive only keeps it so.
-    fn keep_alive(&mut self, heartbeat: bool, writers: &mut [Writer], cx: &mut Context) {
+    fn keep_alive(
+        &mut self,
+        heartbeat: bool,
+        vouches: bool,
+        writers: &mut [Writer],
+        cx: &mut Context,
+    ) {
         self.counters.keep_alives.add(1);
         if heartbeat || self.counters.heard_at.get() != 0 {
             self.counters.heard_at.set(cx.now);
         }
-        if let Some(sink) = &mut self.sink {
-            sink.keep_alive(self.good, writers, cx);
+        if let Some(sink) = self.sink.as_mut().filter(|_| vouches) {
+            sink.keep_alive(writers, cx);
         }
     }
 }

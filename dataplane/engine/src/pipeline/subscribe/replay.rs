@@ -1,6 +1,8 @@
 //! Refuses secured NetworkMessages that have been seen before, by the sequence numbers of their
 //! nonces (Part 14, Table 155 and 7.2.3).
 
+use std::hash::Hash;
+
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::sources::Source;
@@ -12,7 +14,8 @@ const NEWER: u32 = 1 << 30;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct Sender {
     pub(super) security_group: usize,
-    pub(super) token: u32,
+    /// Its fingerprint, since a token can be given to another key.
+    pub(super) key: u64,
     pub(super) source: Source,
 }
 
@@ -24,23 +27,36 @@ struct Window {
     at: u64,
 }
 
+/// When a publisher was last heard under any key and in any group, and when it came back after its
+/// last long silence.
+#[derive(Debug, Clone, Copy)]
+struct Presence {
+    at: u64,
+    since: u64,
+}
+
 /// Only messages with a good signature are entered, so only key holders can fill it.
 #[derive(Debug)]
 pub(super) struct ReplayGuard {
     windows: FxHashMap<Sender, Window>,
+    /// By security group and publisher.
+    publishers: FxHashMap<(usize, u64), Presence>,
     capacity: usize,
 }
 
 impl ReplayGuard {
     /// Past `capacity` senders, the one that has been silent for longest is forgotten.
     pub(super) fn new(capacity: usize) -> Self {
-        // At half full the table reuses the places of removed entries and never grows.
-        let windows = FxHashMap::with_capacity_and_hasher(2 * capacity, FxBuildHasher);
-        Self { windows, capacity }
+        // At half full a table reuses the places of removed entries and never grows.
+        Self {
+            windows: FxHashMap::with_capacity_and_hasher(2 * capacity, FxBuildHasher),
+            publishers: FxHashMap::with_capacity_and_hasher(2 * capacity, FxBuildHasher),
+            capacity,
+        }
     }
 
-    /// Enters a number, and says whether it is new. A sender that has had nothing accepted for
-    /// `forget_after` may start anew.
+    /// Enters a number, and says whether it is new. Numbers may start anew only once the whole
+    /// publisher has been silent for `forget_after`: an old key or a quiet writer is no way in.
     #[inline]
     pub(super) fn admit(
         &mut self,
@@ -49,40 +65,75 @@ impl ReplayGuard {
         now: u64,
         forget_after: u64,
     ) -> bool {
-        let fresh = Window {
-            newest: number,
-            seen: 1,
-            at: now,
+        let publisher = (sender.security_group, sender.source.publisher);
+        let heard = self
+            .publishers
+            .get(&publisher)
+            .filter(|it| now.saturating_sub(it.at) < forget_after);
+        let since = heard.map_or(now, |presence| presence.since);
+        let window = match self
+            .windows
+            .get(&sender)
+            .filter(|window| window.at >= since)
+        {
+            Some(window) => window.with(number, now),
+            None => Some(Window {
+                newest: number,
+                seen: 1,
+                at: now,
+            }),
         };
-        let Some(window) = self.windows.get_mut(&sender) else {
-            self.enter(sender, fresh);
-            return true;
-        };
-        let ahead = number.wrapping_sub(window.newest);
-        let behind = 1_u128.checked_shl(ahead.wrapping_neg()).unwrap_or(0);
-        if (1..=NEWER).contains(&ahead) {
-            window.seen = window.seen.checked_shl(ahead).unwrap_or(0) | 1;
-            window.newest = number;
-        } else if now.saturating_sub(window.at) >= forget_after {
-            *window = fresh;
-        } else if behind & !window.seen != 0 {
-            window.seen |= behind;
-        } else {
+        let Some(window) = window else {
             return false;
-        }
-        window.at = now;
+        };
+        enter(
+            &mut self.windows,
+            self.capacity,
+            (sender, window),
+            |window| window.at,
+        );
+        enter(
+            &mut self.publishers,
+            self.capacity,
+            (publisher, Presence { at: now, since }),
+            |it| it.at,
+        );
         true
     }
+}
 
-    #[cold]
-    fn enter(&mut self, sender: Sender, window: Window) {
-        if self.windows.len() >= self.capacity
-            && let Some((&oldest, _)) = self.windows.iter().min_by_key(|(_, window)| window.at)
-        {
-            self.windows.remove(&oldest);
-        }
-        self.windows.insert(sender, window);
+impl Window {
+    /// `None` if the number has come before, or is too far from the newest.
+    #[inline]
+    fn with(&self, number: u32, at: u64) -> Option<Self> {
+        let ahead = number.wrapping_sub(self.newest);
+        let behind = 1_u128.checked_shl(ahead.wrapping_neg()).unwrap_or(0);
+        let (newest, seen) = match ahead {
+            1..=NEWER => (number, self.seen.checked_shl(ahead).unwrap_or(0) | 1),
+            _ if behind & !self.seen != 0 => (self.newest, self.seen | behind),
+            _ => return None,
+        };
+        Some(Self { newest, seen, at })
     }
+}
+
+#[inline]
+fn enter<K: Copy + Eq + Hash, V>(
+    table: &mut FxHashMap<K, V>,
+    capacity: usize,
+    (key, value): (K, V),
+    at: impl Fn(&V) -> u64,
+) {
+    if let Some(entry) = table.get_mut(&key) {
+        *entry = value;
+        return;
+    }
+    if table.len() >= capacity
+        && let Some((&oldest, _)) = table.iter().min_by_key(|(_, entry)| at(entry))
+    {
+        table.remove(&oldest);
+    }
+    table.insert(key, value);
 }
 
 #[cfg(test)]
@@ -92,7 +143,7 @@ mod tests {
     fn sender(token: u32) -> Sender {
         Sender {
             security_group: 0,
-            token,
+            key: token.into(),
             source: Source::default(),
         }
     }
@@ -126,6 +177,16 @@ mod tests {
         assert!(guard.admit(sender(2), 1, 0, 100));
         assert!(!guard.admit(sender(1), 1, 99, 100));
         assert!(guard.admit(sender(1), 1, 100, 100));
+    }
+
+    #[test]
+    fn an_old_key_does_not_reopen_while_the_publisher_is_live() {
+        let mut guard = ReplayGuard::new(4);
+        assert!(guard.admit(sender(1), 5, 1, 100));
+        for now in (50..1000).step_by(50) {
+            assert!(guard.admit(sender(2), now, now.into(), 100));
+            assert!(!guard.admit(sender(1), 5, now.into(), 100));
+        }
     }
 
     #[test]

@@ -68,8 +68,8 @@ impl Sink {
     }
 
     /// A publisher that has nothing new says so, and that vouches for its last sample.
-    pub(super) fn keep_alive(&mut self, good: bool, writers: &mut [Writer], cx: &mut Context) {
-        if let Some(dds) = self.dds.as_mut().filter(|_| good) {
+    pub(super) fn keep_alive(&mut self, writers: &mut [Writer], cx: &mut Context) {
+        if let Some(dds) = &mut self.dds {
             dds.assert_liveliness(cx);
         }
         for &relay in &self.relays {
@@ -103,7 +103,7 @@ impl Sink {
                 status,
                 stamps,
                 cx.now,
-            );
+            )?;
         }
         Ok(len)
     }

@@ -113,6 +113,18 @@ impl Sources {
         }
     }
 
+    /// Whether a keep-alive with this number shows that nothing has been missed. It gives the next
+    /// number (7.2.4.5.8), and from some publishers the last.
+    pub(super) fn expects(&self, source: Source, number: Option<u16>) -> bool {
+        self.find(source).is_some_and(|record| {
+            let gaps_are_usual = record.doubt.is_some_and(|doubt| doubt > 0);
+            let ahead = number
+                .zip(record.last)
+                .map(|(number, last)| number.wrapping_sub(last));
+            gaps_are_usual || ahead.is_none_or(|ahead| ahead <= 1)
+        })
+    }
+
     /// The key frame that a delta frame may change, if nothing that changed it can have been lost.
     pub(super) fn base(
         &self,
