@@ -162,7 +162,7 @@ impl Housekeeper {
             self.network.stop_capture();
         }
         capture.collect(&self.wiring, &self.network);
-        let taken = capture.take(&self.network, now);
+        let taken = capture.take(&self.network, taktgate_tsn::monotonic_nanos());
         self.capture.take_if(|_| last);
         Ok(taken)
     }
