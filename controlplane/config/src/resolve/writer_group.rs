@@ -12,7 +12,7 @@ use super::pipelines::Work;
 use super::writer::{self, Writer, check_parents};
 use super::{Progress, Scope, schedule, security};
 use crate::error::{Mistake, Report};
-use crate::model::{self, Entry, Id, Layout, Model, show};
+use crate::model::{self, DataSetOrdering, Entry, Id, Layout, Model, show};
 
 /// A WriterGroup before its writers are placed in NetworkMessages.
 pub(super) struct Group<'m> {
@@ -122,6 +122,7 @@ fn group<'m>(
         marking: marking?,
         security: security?,
         max_network_message_size: max_network_message_size?,
+        single: entry.dataset_ordering.get() == Some(DataSetOrdering::AscendingWriterIdSingle),
         message_repeat_count,
         message_repeat_delay,
         content_mask,

@@ -132,6 +132,7 @@ fn message_settings(group: &WriterGroup) -> ua::ExtensionObject {
     ua::ExtensionObject::new(ua::UadpWriterGroupMessageDataType {
         group_version: group.group_version,
         data_set_ordering: match ascending {
+            true if group.single => ua::DataSetOrderingType::AscendingWriterIdSingle,
             true => ua::DataSetOrderingType::AscendingWriterId,
             false => ua::DataSetOrderingType::Undefined,
         },
