@@ -25,6 +25,17 @@ pub(super) fn marking_len(framing: Framing) -> usize {
 impl Fields<'_> {
     #[inline(always)]
     pub(super) fn field(&mut self, sample: &mut Sample<'_>, item: &Item) -> Result<(), Fault> {
+        self.whole_field(sample, item, GOOD)
+    }
+
+    /// Writes a field in the shape of a Good one. `status` shows only where that has room for it.
+    #[inline(always)]
+    pub(super) fn whole_field(
+        &mut self,
+        sample: &mut Sample<'_>,
+        item: &Item,
+        status: u32,
+    ) -> Result<(), Fault> {
         let carrier = match self.framing {
             Framing::Raw => Carrier::Field,
             Framing::Variant => Carrier::Variant,
@@ -35,7 +46,7 @@ impl Fields<'_> {
         };
         self.carried(sample, item, carrier)?;
         match self.framing {
-            Framing::DataValue(members) => self.trailer(members, GOOD),
+            Framing::DataValue(members) => self.trailer(members, status),
             Framing::Raw | Framing::Variant => Ok(()),
         }
     }

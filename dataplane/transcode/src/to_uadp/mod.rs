@@ -235,13 +235,32 @@ impl ToUadp {
         self.fixed_len
     }
 
-    /// The body of a message marked invalid: numbers are zero, strings and arrays are empty,
+    /// The body of the default sample: numbers are zero, strings and arrays are empty,
     /// enumerations have their first value, and time stamps are null.
     pub fn default_body(&self) -> Vec<u8> {
         Output::collect(|output| {
             output.put(self.field_count.as_ref().map_or(&[], |count| count))?;
             let (len, _) =
                 self.fields(&self.default_sample, Stamps::default(), GOOD, output.rest())?;
+            output.reserve(len).map(drop)
+        })
+    }
+
+    /// The body of a message marked invalid: the default body, in which each DataValue that has a
+    /// status says Bad. Some subscribers read nothing else.
+    pub fn invalid_body(&self) -> Vec<u8> {
+        Output::collect(|output| {
+            output.put(self.field_count.as_ref().map_or(&[], |count| count))?;
+            let mut sample = Sample::parse(&self.default_sample)?;
+            let mut fields = Fields {
+                output: Output::new(output.rest()),
+                framing: self.framing,
+                stamps: Stamps::default(),
+            };
+            for item in self.segments.iter().flat_map(|segment| &segment.items) {
+                fields.whole_field(&mut sample, item, BAD)?;
+            }
+            let len = fields.output.position();
             output.reserve(len).map(drop)
         })
     }
