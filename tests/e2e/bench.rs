@@ -49,7 +49,7 @@ fn figure(results: &Value, measure: &str, subject: &str, name: &str) -> f64 {
 #[ignore = "needs root and the peers"]
 fn the_usual_run_measures_every_subject_and_writes_its_files() {
     let dir = TempDir::new().unwrap();
-    let table = bench("--window 64", dir.path());
+    let table = bench("--lead 50us", dir.path());
     assert!(table.contains("Rate: gateway / fastest peer"), "{table}");
     let read = |name: &str| fs::read_to_string(dir.path().join(name)).unwrap();
     let results: Value = serde_json::from_str(&read("results.json")).unwrap();

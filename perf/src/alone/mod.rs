@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 
 use self::ends::{Address, Inlet, Outlet, Place};
+use self::stamps::Stamp;
 use self::times::Times;
 use crate::ledger::{Delivery, Ledger, Tally};
 use crate::report::Results;
@@ -218,7 +219,7 @@ impl Sink {
             |(_, ledger): &(u32, Ledger)| ledger.sent() == most && ledger.in_flight() == 0;
         while Instant::now() < deadline && !account.as_ref().is_some_and(is_complete) {
             inlet.socket.wait();
-            inlet.receive(|counter, stamp| {
+            inlet.receive(|mut counter, stamp| {
                 if account.is_none() {
                     account = counter
                         .map(|first| (first, Ledger::new(first, delivery(self.cycle.is_some()))));
@@ -228,10 +229,15 @@ impl Sink {
                     return;
                 };
                 if let Some(index) = counter.map(|counter| counter.wrapping_sub(*first)) {
-                    if index >= most {
-                        return;
+                    match self.cycle {
+                        _ if index < most => {}
+                        // In a cycle, a sample past the end stands in for the last.
+                        Some(_) if index.cast_signed() > 0 => {
+                            counter = Some(first.wrapping_add(most - 1))
+                        }
+                        _ => return,
                     }
-                    ledger.note_sent((index + 1).saturating_sub(ledger.sent()));
+                    ledger.note_sent((index + 1).min(most).saturating_sub(ledger.sent()));
                 }
                 for index in ledger.note_arrival(counter) {
                     times.record(
@@ -240,7 +246,7 @@ impl Sink {
                         stamp,
                     );
                 }
-                if let Some((cycle, stamp)) = self.cycle.zip(stamp) {
+                if let Some((cycle, stamp)) = self.cycle.zip(stamp.filter(Stamp::is_recent)) {
                     let arrival = stamp.time.cast_unsigned();
                     let (cycle, offset) = (nanos(cycle), nanos(self.offset.unwrap_or_default()));
                     let slots = slots.get_or_insert_with(|| Slots::nearest(arrival, cycle, offset));

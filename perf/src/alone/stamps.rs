@@ -15,6 +15,8 @@ use nix::sys::time::TimeValLike;
 use taktgate_tsn::{Clock, utc_nanos};
 
 const SECOND: i64 = 1_000_000_000;
+/// A longer time is taken for a difference between clocks, such as that of UTC from TAI.
+pub(super) const LONGEST: i64 = 10 * SECOND;
 
 /// When a datagram came or went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,6 +27,11 @@ pub(super) struct Stamp {
 }
 
 impl Stamp {
+    /// Whether its clock agrees with this host's.
+    pub(super) fn is_recent(&self) -> bool {
+        (Clock::Tai.now().0.cast_signed() - self.time).abs() < LONGEST
+    }
+
     /// The kernel's stamps are in UTC, which is `tai_offset` behind.
     fn choose(stamps: &Timestamps, tai_offset: i64) -> Option<Self> {
         let (time, hardware) = match [stamps.hw_raw, stamps.system].map(|it| it.num_nanoseconds()) {

@@ -1,12 +1,9 @@
 //! Turns time stamps into results, and says what kind they were.
 
-use super::stamps::Stamp;
+use super::stamps::{LONGEST, Stamp};
 use crate::ledger::Tally;
 use crate::report::{Results, Round, Series};
 use crate::time::{Histogram, histogram};
-
-/// A longer time is taken for a difference between clocks, such as that of UTC from TAI.
-const LONGEST: i64 = 10_000_000_000;
 
 /// The times that one run of a tool measures.
 pub(super) struct Times {

@@ -19,6 +19,8 @@ use crate::time::{Histogram, histogram};
 
 /// Rises when a member of the JSON changes its meaning or goes.
 const FORMAT: u32 = 1;
+/// Below this share of its core, the forwarder was waiting for the load or for another program.
+const SATURATED: f64 = 0.9;
 
 /// The name of a number. In JSON it ends with its unit, and one with no unit is a count or a share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -133,6 +135,12 @@ impl Series {
         self.rounds
             .iter()
             .filter_map(move |round| round.figures.get(&figure).copied())
+    }
+
+    fn is_unsaturated(&self) -> bool {
+        self.figures
+            .get(&Figure::ForwarderBusy)
+            .is_some_and(|&busy| busy < SATURATED)
     }
 
     fn times(&self) -> Histogram {

@@ -9,9 +9,6 @@ use taktgate_daemon::Count;
 use super::targets::{Bound, Target};
 use super::{Figure, Results, Series};
 
-/// Below this share of its core, the forwarder was waiting for the load or for another program.
-const SATURATED: f64 = 0.9;
-
 impl Display for Results {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         write!(f, "taktgate {}", self.version)?;
@@ -38,7 +35,7 @@ impl Display for Results {
         writeln!(f)?;
         self.measures().try_for_each(|series| measure(f, series))?;
         targets(f, &self.targets)?;
-        if self.series.iter().any(is_unsaturated) {
+        if self.series.iter().any(Series::is_unsaturated) {
             writeln!(
                 f,
                 "\n* The forwarder's core had time to spare, so the load or another program set this rate."
@@ -50,11 +47,8 @@ impl Display for Results {
     }
 }
 
-fn is_unsaturated(series: &Series) -> bool {
-    series
-        .figures
-        .get(&Figure::ForwarderBusy)
-        .is_some_and(|&busy| busy < SATURATED)
+fn mark(unsaturated: bool) -> &'static str {
+    if unsaturated { " *" } else { "" }
 }
 
 fn measure(f: &mut Formatter<'_>, all: &[Series]) -> fmt::Result {
@@ -71,7 +65,7 @@ fn measure(f: &mut Formatter<'_>, all: &[Series]) -> fmt::Result {
     heading.extend(["SAMPLES".into(), "FAULTS".into()]);
     let mut rows = vec![heading];
     for series in all {
-        let mark = if is_unsaturated(series) { " *" } else { "" };
+        let mark = mark(series.is_unsaturated());
         let mut row = vec![format!("{}{mark}", series.subject)];
         for &figure in &figures {
             let show = |value: Option<f64>| value.map_or("-".into(), style(figure).1);
@@ -105,7 +99,7 @@ fn targets(f: &mut Formatter<'_>, targets: &[Target]) -> fmt::Result {
             target.name.into(),
             value,
             bound,
-            format!("{:?}", target.verdict).to_lowercase(),
+            format!("{:?}", target.verdict).to_lowercase() + mark(target.unsaturated),
         ]
     };
     match targets {

@@ -45,6 +45,8 @@ pub(super) struct Target {
     pub(super) interval: Option<[f64; 2]>,
     pub(super) target: Bound,
     pub(super) verdict: Verdict,
+    /// It rests on a rate that was not the limit of its forwarder.
+    pub(super) unsaturated: bool,
 }
 
 /// A number, and whether every round behind it was free of faults.
@@ -53,6 +55,7 @@ struct Value {
     number: f64,
     interval: Option<[f64; 2]>,
     sound: bool,
+    unsaturated: bool,
 }
 
 impl Value {
@@ -61,6 +64,7 @@ impl Value {
             number: combine(self.number, other.number),
             interval: None,
             sound: self.sound && other.sound,
+            unsaturated: self.unsaturated || other.unsaturated,
         }
     }
 }
@@ -85,6 +89,7 @@ impl Run<'_> {
             number: series.figures.get(&figure).copied().unwrap_or(f64::NAN),
             interval: None,
             sound: series.tally.is_clean(),
+            unsaturated: figure == SamplesPerS && series.is_unsaturated(),
         })
     }
 
@@ -122,6 +127,7 @@ impl Run<'_> {
             number: statistics::median(ratios.clone()).unwrap_or(f64::NAN),
             interval: statistics::median_interval(ratios),
             sound: on.tally.is_clean() && off.tally.is_clean(),
+            unsaturated: on.is_unsaturated() || off.is_unsaturated(),
         })
     }
 
@@ -131,6 +137,7 @@ impl Run<'_> {
             number: (tally.lost + tally.duplicates + tally.reordered + tally.wrong) as f64,
             interval: None,
             sound: true,
+            unsaturated: false,
         })
     }
 }
@@ -169,6 +176,7 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
             number,
             interval,
             sound,
+            unsaturated,
         } = value?;
         let verdict = match interval
             .unwrap_or([number; 2])
@@ -185,6 +193,7 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
             interval,
             target,
             verdict,
+            unsaturated,
         })
     };
     targets.into_iter().filter_map(judge).collect()

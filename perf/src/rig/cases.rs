@@ -30,7 +30,7 @@ pub(crate) enum Measure {
     Histograms,
     /// Start-up time and memory by the number of routes
     Scale,
-    /// Resident memory with 100 routes, before and after 10 million samples
+    /// Resident memory with 100 routes, before and after one round of 10 million samples
     Memory,
     /// Two pipelines on a two-queue veth, with half of the frames on the other's queue
     Pipelines,
@@ -87,9 +87,8 @@ impl Measure {
         use Subject::*;
         match self {
             Self::Rate => [
-                &[Gateway, Floor, Relay, Peer],
+                &[Gateway, Floor, Relay, Peer, PeerFragmenting],
                 &[
-                    PeerFragmenting,
                     PeerUnbatched,
                     IoUring,
                     Socket,

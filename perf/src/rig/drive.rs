@@ -64,9 +64,7 @@ pub(crate) fn flood(load: &mut Load, bounds: Bounds, duration: Duration) -> Floo
         }
         let waits = room == 0 && !received;
         if waits {
-            // Lets the sink's NAPI thread run. A wait in which it did is followed by frames, and
-            // so is not counted as idle.
-            std::thread::yield_now();
+            // A wait in which the sink's NAPI thread had work is followed by frames, and is left out.
             idle += last_wait;
         }
         let before = std::mem::replace(&mut time, now());

@@ -3,6 +3,7 @@
 use std::fs;
 
 use anyhow::{Context, Result, bail};
+use nix::libc;
 use rustix::thread::{CpuSet, Pid, sched_getaffinity, sched_setaffinity};
 use serde::Serialize;
 
@@ -36,6 +37,23 @@ pub(crate) fn pin(thread: Option<u32>, core: usize) -> Result<()> {
     set.set(core);
     let thread = thread.and_then(|id| Pid::from_raw(id.cast_signed()));
     sched_setaffinity(thread, &set).with_context(|| format!("cannot pin a thread to core {core}"))
+}
+
+/// Puts a thread ahead of all ordinary ones.
+#[allow(unsafe_code)]
+pub(crate) fn set_realtime(thread: u32) -> Result<()> {
+    let parameters = libc::sched_param { sched_priority: 1 };
+    // SAFETY: the kernel only reads `parameters`.
+    let outcome = unsafe {
+        libc::sched_setscheduler(
+            thread.cast_signed(),
+            libc::SCHED_FIFO,
+            &raw const parameters,
+        )
+    };
+    nix::Error::result(outcome)
+        .map(drop)
+        .context("cannot run a thread under SCHED_FIFO")
 }
 
 fn numbered_entries(dir: &str) -> Result<impl Iterator<Item = u32> + use<>> {

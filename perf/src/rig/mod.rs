@@ -20,10 +20,12 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use self::cases::{Case, Measure, Subject};
 use self::host::Cores;
-use self::session::{Session, WIDEST_WINDOW};
+use self::session::Session;
 use crate::report::{Method, Results, Series};
 use crate::time::{nanos, parse_duration};
 
+/// A veth queue holds 256 frames, and frees their places 16 at a time.
+const WIDEST_WINDOW: i64 = 240;
 /// For each ordinary round, the histograms are compared in this many pairs of fresh gateways, so
 /// that the luck of one process's memory layout does not decide.
 const FRESH_PAIRS: u32 = 4;
@@ -36,7 +38,7 @@ pub struct Options {
     /// What to measure [default: the first five]
     #[arg(long = "measure", short, value_delimiter = ',', value_name = "LIST")]
     measures: Vec<Measure>,
-    /// What to measure it on [default: gateway, floor, relay, peer, and what the measure needs]
+    /// What to measure it on [default: the usual subjects of each measure]
     #[arg(long = "subject", short, value_delimiter = ',', value_name = "LIST")]
     subjects: Vec<Subject>,
     /// Make every measure and subject the default. It takes about seven minutes
@@ -48,8 +50,8 @@ pub struct Options {
     /// How long each subject runs in each round
     #[arg(long, short, default_value = "1500ms", value_parser = |text: &str| parse_duration(text, Duration::from_secs(600)))]
     duration: Duration,
-    /// The most samples in flight from UADP into DDS
-    #[arg(long, default_value_t = 128, value_parser = value_parser!(u32).range(1..=i64::from(WIDEST_WINDOW)))]
+    /// The most samples in flight
+    #[arg(long, default_value_t = 224, value_parser = value_parser!(u32).range(1..=WIDEST_WINDOW))]
     window: u32,
     /// How long before the slot the phased source sends
     #[arg(long, default_value = "30us", value_parser = |text: &str| parse_duration(text, cases::CYCLE))]

@@ -20,8 +20,6 @@ const MATCH_PATIENCE: Duration = Duration::from_secs(60);
 const PROBE_PATIENCE: Duration = Duration::from_millis(50);
 const PATIENCE: Duration = Duration::from_secs(2);
 const WARM_UP: Duration = Duration::from_millis(100);
-/// A veth queue holds 256 frames, and frees their places 16 at a time.
-pub(crate) const WIDEST_WINDOW: u32 = 240;
 /// Keeps the counter from wrapping in any session.
 const MOST_SAMPLES: u32 = 1 << 30;
 /// Makes the source's phase sweep over the cycle ten times a second.
@@ -73,7 +71,7 @@ impl<'a> Session<'a> {
                     .receive_on(rig.cores.forwarder)
                     .map_err(hint)?,
             );
-            stage.load.receive_on(rig.cores.load).map_err(hint)?;
+            stage.load.poll_on(rig.cores.load).map_err(hint)?;
         }
         let mut session = Self {
             rig,
@@ -125,11 +123,7 @@ impl<'a> Session<'a> {
     fn bounds(&self, samples: u32) -> Bounds {
         Bounds {
             samples,
-            // The news of a sample's arrival waits for the cycle, and holds up part of the window.
-            window: self
-                .case
-                .cycle()
-                .map_or(self.rig.options.window, |_| WIDEST_WINDOW),
+            window: self.rig.options.window,
             patience: PATIENCE,
         }
     }

@@ -129,7 +129,7 @@ impl Side {
     pub(crate) fn receive_on(&self, core: usize) -> Result<Vec<u32>> {
         let mut all = Vec::new();
         for interface in [&self.cell, &self.plant] {
-            let threaded = || enable_gro(interface).and_then(|()| thread_napi(interface));
+            let threaded = || enable_gro(interface).and_then(|()| set(interface, "threaded", "1"));
             (self.namespace.run(threaded)?).context("cannot turn on threaded NAPI")?;
             let threads = host::napi_threads(interface)?;
             ensure!(
@@ -143,10 +143,29 @@ impl Side {
         }
         Ok(all)
     }
+
+    /// Like [`Self::receive_on`], and makes the interfaces as cheap to send to as a wire is: while
+    /// frames flow, a timer on `core` polls for them, so the sender wakes nobody. The threads
+    /// preempt the spinning load, as interrupts would.
+    pub(crate) fn poll_on(&self, core: usize) -> Result<()> {
+        self.receive_on(core)?
+            .into_iter()
+            .try_for_each(host::set_realtime)?;
+        for interface in [&self.cell, &self.plant] {
+            for (name, value) in [
+                ("gro_flush_timeout", "40000"),
+                ("napi_defer_hard_irqs", "50"),
+            ] {
+                (self.namespace.run(|| set(interface, name, value))?)
+                    .with_context(|| format!("cannot set {name}"))?;
+            }
+        }
+        Ok(())
+    }
 }
 
 /// Goes through a sysfs of this thread's namespace, which is mounted nowhere.
-fn thread_napi(interface: &str) -> io::Result<()> {
+fn set(interface: &str, name: &str, value: &str) -> io::Result<()> {
     let context = fsopen("sysfs", FsOpenFlags::FSOPEN_CLOEXEC)?;
     fsconfig_create(&context)?;
     let sysfs = fsmount(
@@ -154,9 +173,9 @@ fn thread_napi(interface: &str) -> io::Result<()> {
         FsMountFlags::FSMOUNT_CLOEXEC,
         MountAttrFlags::empty(),
     )?;
-    let path = format!("class/net/{interface}/threaded");
+    let path = format!("class/net/{interface}/{name}");
     let file = openat(sysfs, path, OFlags::WRONLY | OFlags::CLOEXEC, Mode::empty())?;
-    rustix::io::write(file, b"1")?;
+    rustix::io::write(file, value.as_bytes())?;
     Ok(())
 }
 
