@@ -1,6 +1,6 @@
 /* The rig's peer: UADP through open62541's decoder into a best-effort Cyclone DDS writer.
  *
- *   bridge DDS_INTERFACE UADP_PORT TOPIC BATCH_BYTES [--spin]
+ *   bridge DDS_INTERFACE UADP_PORT TOPIC BATCH_BYTES [--secured] [--spin]
  *
  * The samples of a burst share datagrams of up to BATCH_BYTES; 0 sends each alone. It prints
  * `ready`, and runs until it is killed. It multicasts, so run it in a network namespace. */
@@ -8,6 +8,8 @@
 #include <dds/dds.h>
 #include <err.h>
 #include <netinet/in.h>
+#include <open62541/plugin/log_stdout.h>
+#include <open62541/plugin/securitypolicy_default.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
@@ -65,10 +67,43 @@ static bool fill(Sample *sample, const UA_DataValue *fields) {
     return true;
 }
 
+/* PubSub-Aes256-CTR under the rig's key, whose bytes are all the same. */
+typedef struct {
+    UA_PubSubSecurityPolicy policy;
+    void *context;
+} Security;
+
+static void security_init(Security *security) {
+    UA_Byte bytes[32];
+    memset(bytes, 0x5a, sizeof bytes);
+    const UA_ByteString key = {32, bytes}, nonce = {4, bytes};
+    UA_PubSubSecurityPolicy *policy = &security->policy;
+    if (UA_PubSubSecurityPolicy_Aes256Ctr(policy, UA_Log_Stdout) ||
+        policy->newGroupContext(policy, &key, &key, &nonce, &security->context))
+        errx(1, "cannot set up the security policy");
+}
+
+/* Verifies and decrypts in place. To spare open62541 a second pass over the headers, it takes their
+ * length as known; nor does it look for replays. */
+static bool unseal(Security *security, unsigned char *bytes, size_t length) {
+    enum { NONCE = 21, PAYLOAD = 29, SIGNATURE = 32 };
+    if (length < PAYLOAD + SIGNATURE)
+        return false;
+    const size_t end = length - SIGNATURE;
+    const UA_ByteString message = {end, bytes}, signature = {SIGNATURE, bytes + end},
+                        nonce = {PAYLOAD - NONCE, bytes + NONCE};
+    UA_ByteString payload = {end - PAYLOAD, bytes + PAYLOAD};
+    UA_PubSubSecurityPolicy *policy = &security->policy;
+    return !policy->verify(policy, security->context, &message, &signature) &&
+           !policy->setMessageNonce(policy, security->context, &nonce) &&
+           !policy->decrypt(policy, security->context, &payload);
+}
+
 int main(int argc, char **argv) {
-    const bool spin = argc == 6 && strcmp(argv[5], "--spin") == 0;
-    if (argc != 5 && !spin)
-        errx(2, "usage: bridge DDS_INTERFACE UADP_PORT TOPIC BATCH_BYTES [--spin]");
+    const bool secured = argc > 5 && strcmp(argv[5], "--secured") == 0;
+    const bool spin = argc > 5 && strcmp(argv[argc - 1], "--spin") == 0;
+    if (argc != 5 + secured + spin)
+        errx(2, "usage: bridge DDS_INTERFACE UADP_PORT TOPIC BATCH_BYTES [--secured] [--spin]");
     const int batch_bytes = atoi(argv[4]);
     const int fd = open_socket(atoi(argv[2]));
     const dds_entity_t writer = open_writer(argv[1], argv[3], batch_bytes);
@@ -77,7 +112,9 @@ int main(int argc, char **argv) {
     static unsigned char buffers[BURST][512];
     static struct iovec slices[BURST];
     static struct mmsghdr messages[BURST];
+    static Security security;
     decoder_init(&decoder);
+    security_init(&security);
     for (int i = 0; i < BURST; i++) {
         slices[i] = (struct iovec){buffers[i], sizeof buffers[i]};
         messages[i].msg_hdr = (struct msghdr){.msg_iov = &slices[i], .msg_iovlen = 1};
@@ -91,6 +128,8 @@ int main(int argc, char **argv) {
             continue;
         const dds_time_t now = dds_time();
         for (int i = 0; i < count; i++) {
+            if (secured && !unseal(&security, buffers[i], messages[i].msg_len))
+                continue;
             const UA_DataValue *fields = decode(&decoder, buffers[i], messages[i].msg_len);
             Sample sample;
             if (fields && decoder.message.groupHeader.writerGroupId == 1 && fill(&sample, fields))

@@ -2,6 +2,8 @@
 //!
 //! The bytes are written out by hand, so that a fault in the gateway's codecs cannot cancel itself.
 
+use taktgate_uadp::security::{Key, KeyData, Policy, SIGNATURE_LEN};
+
 /// Float, Int32 and Double, repeating. Each is naturally aligned, so RawData and XCDR are the same.
 const TYPES: [(&str, u8, usize); 3] = [("Float", 10, 4), ("Int32", 6, 4), ("Double", 11, 8)];
 const FIELDS: u16 = 32;
@@ -75,6 +77,32 @@ pub fn uadp_variant(writer_group: u16, sequence: u16, counter: u32) -> Vec<u8> {
         message.extend(values.split_off(..len).unwrap_or_default());
     }
     message
+}
+
+/// The key of the secured message, which protects nothing. `peer/bridge.c` has the same.
+pub(crate) const KEY: [u8; 68] = [0x5a; 68];
+
+pub(crate) fn key() -> anyhow::Result<Key> {
+    let policy = Policy::Aes256Ctr;
+    Ok(Key::new(policy, &KeyData::new(policy, &KEY)?)?)
+}
+
+/// Writes the periodic-fixed message signed and encrypted under token 1, and gives its length.
+#[inline]
+pub(crate) fn seal(plain: &[u8; UADP_LEN], key: &Key, counter: u32, out: &mut [u8]) -> usize {
+    let nonce = (u64::from(counter) << 32).to_le_bytes();
+    let (header, payload) = plain.split_at(NETWORK_HEADER_LEN);
+    let mut len = 0;
+    // The flags, the token and the nonce's length come first in the security header.
+    for piece in [header, &[3, 1, 0, 0, 0, 8], &nonce] {
+        out[len..len + piece.len()].copy_from_slice(piece);
+        len += piece.len();
+    }
+    out[1] |= 0x10;
+    key.crypt_to(nonce, payload, &mut out[len..len + payload.len()]);
+    len += payload.len() + SIGNATURE_LEN;
+    key.sign(&mut out[..len]);
+    len
 }
 
 /// Gives either form of the message another sequence number.

@@ -51,6 +51,10 @@ pub(crate) enum Subject {
     PeerFragmenting,
     /// The peer with a frame for each sample
     PeerUnbatched,
+    /// The gateway with messages signed and encrypted by PubSub-Aes256-CTR
+    Secured,
+    /// The fragmenting peer with the same, through open62541's security policy
+    PeerSecured,
     /// The gateway on io_uring
     IoUring,
     /// The gateway on plain sockets
@@ -93,13 +97,22 @@ impl Measure {
                     IoUring,
                     Socket,
                     Reliable,
+                    Secured,
+                    PeerSecured,
                     Routes10,
                     Routes10000,
                 ],
             ],
             Self::Latency => [
                 &[Gateway, Floor, Relay, Peer],
-                &[PeerUnbatched, IoUring, Socket, Sleeping],
+                &[
+                    PeerUnbatched,
+                    IoUring,
+                    Socket,
+                    Sleeping,
+                    Secured,
+                    PeerSecured,
+                ],
             ],
             Self::DdsLatency => [&[Gateway, Phased], &[]],
             Self::Offset => [&[Gateway], &[Sleeping]],
@@ -130,8 +143,12 @@ impl Subject {
     pub(crate) fn is_peer(self) -> bool {
         matches!(
             self,
-            Self::Peer | Self::PeerFragmenting | Self::PeerUnbatched
+            Self::Peer | Self::PeerFragmenting | Self::PeerUnbatched | Self::PeerSecured
         )
+    }
+
+    pub(crate) fn is_secured(self) -> bool {
+        matches!(self, Self::Secured | Self::PeerSecured)
     }
 }
 
@@ -187,6 +204,14 @@ impl Case {
             Measure::DdsLatency | Measure::Offset => Some(CYCLE),
             _ => None,
         }
+    }
+
+    /// Whether the peer packs a whole burst into one datagram. One sample needs no fragments.
+    pub(crate) fn fragments(self) -> bool {
+        matches!(
+            self.subject,
+            Subject::PeerFragmenting | Subject::PeerSecured
+        ) && !self.measure.is_timed()
     }
 
     pub(crate) fn spins(self) -> bool {

@@ -1,6 +1,6 @@
 //! Starts the subject of a case.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
 use std::process::{Command, Stdio};
 
@@ -28,10 +28,11 @@ impl Forwarder {
             command = Command::new(rig.peer.as_deref().unwrap_or(Path::new("")));
             let batch = match case.subject {
                 Subject::PeerUnbatched => "0",
-                Subject::PeerFragmenting => "65000",
+                _ if case.fragments() => "65000",
                 _ => "1472",
             };
             command.args([&side.plant, &UADP_PORT.to_string(), &topic(0), batch]);
+            command.args(case.subject.is_secured().then_some("--secured"));
         } else if matches!(case.subject, Subject::Floor | Subject::Relay) {
             command = Command::new(&rig.executable);
             command.args([
@@ -42,7 +43,11 @@ impl Forwarder {
                 &side.plant,
             ]);
         } else {
-            let configuration = configuration(case, side, rig.cores);
+            let mut key_file = tempfile::NamedTempFile::new()?;
+            message::KEY
+                .iter()
+                .try_for_each(|byte| write!(key_file, "{byte:02x}"))?;
+            let configuration = configuration(case, side, rig.cores, key_file.path());
             let gateway = Gateway::start(&rig.executable, &configuration, Some(&side.namespace))?;
             return Ok(Self::Gateway(gateway));
         }
@@ -93,7 +98,12 @@ impl Forwarder {
 }
 
 /// Whatever is not set here has its default. The PublishingOffset is 0.
-fn configuration(case: Case, Side { cell, plant, .. }: &Side, cores: Cores) -> String {
+fn configuration(
+    case: Case,
+    Side { cell, plant, .. }: &Side,
+    cores: Cores,
+    key_file: &Path,
+) -> String {
     let cores = &[cores.forwarder, cores.load][..case.lanes().into()];
     let wait = if case.spins() { "spin" } else { "sleep" };
     let (io, histograms) = (case.backend(), case.subject != Subject::NoHistograms);
@@ -125,11 +135,19 @@ fn configuration(case: Case, Side { cell, plant, .. }: &Side, cores: Cores) -> S
              dataset = '{TYPE_NAME}'\nfrom = {{ dds = 'plant', topic = '{topic}' }}\n"
         );
     }
+    let mut security = "";
+    if case.subject.is_secured() {
+        let key_file = serde_json::Value::from(key_file.to_string_lossy());
+        text += &format!(
+            "[security_group.cell]\npolicy = 'aes256-ctr'\ntoken_id = 1\nkey_file = {key_file}\n"
+        );
+        security = "security_group = 'cell'\n";
+    }
     for route in 0..case.routes() {
         let (lane, group, topic) = (route % case.lanes(), route + 1, topic(route));
         text += &format!(
             "[reader.r{route}]\nconnection = 'cell{lane}'\npublisher_id = 1\n\
-             writer_group_id = {group}\ndataset = '{TYPE_NAME}'\n\
+             writer_group_id = {group}\ndataset = '{TYPE_NAME}'\n{security}\
              to = {{ dds = 'plant', topic = '{topic}' }}\n"
         );
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use taktgate_io::xdp::{Filter, Headers, Rx, Tx};
+use taktgate_uadp::security::Key;
 
 use super::cases::{Case, Subject, topic};
 use super::stage::{CELL, DATA_PORT, PLANT, Side, UADP_PORT, UDP_OFFSET, listen};
@@ -90,6 +91,8 @@ pub(crate) struct Load {
     /// The way to each of the forwarder's connections.
     connections: Vec<Headers>,
     routes: u16,
+    /// Secures the UADP.
+    key: Option<Key>,
     /// Of the next sample.
     counter: u32,
     /// Its route, and its sequence number there.
@@ -121,7 +124,8 @@ impl Load {
                 case.reliability(),
             )),
         };
-        let kernel = (case.subject == Subject::PeerFragmenting)
+        let kernel = case
+            .fragments()
             .then(|| udp_socket(&side.plant, PLANT.load, endpoints.locator));
         let connection = |lane| CELL.towards_forwarder(UADP_PORT + lane);
         Ok(Self {
@@ -131,6 +135,7 @@ impl Load {
             discovery,
             connections: (0..case.lanes()).map(connection).collect(),
             routes: case.routes(),
+            key: case.subject.is_secured().then(message::key).transpose()?,
             counter: 0,
             turn: (0, 0),
             traffic: Traffic::default(),
@@ -195,7 +200,11 @@ impl Load {
         let (at, lanes) = (usize::from(route), self.connections.len());
         self.cell_port
             .write(at / lanes % lanes, &self.connections[at % lanes], |out| {
-                out[..UADP_LEN].copy_from_slice(&message::uadp(route + 1, sequence, counter));
+                let plain = message::uadp(route + 1, sequence, counter);
+                if let Some(key) = &self.key {
+                    return message::seal(&plain, key, counter, out);
+                }
+                out[..UADP_LEN].copy_from_slice(&plain);
                 UADP_LEN
             })
     }
