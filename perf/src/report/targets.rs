@@ -162,6 +162,9 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
         ("Rate: histograms on / off", run.histograms(), AtLeast(0.97)),
         ("Latency p50: gateway / floor", ratio(p50(Gateway), p50(Floor)), AtMost(1.25)),
         ("Latency p50: gateway / fastest peer", ratio(p50(Gateway), peer_p50), AtMost(0.5)),
+        // The first two again, in a form that holds even where the load set a rate.
+        ("Cost: fastest peer / gateway", ratio(run.peer(Rate, CostNs, f64::min), cost(Rate, Gateway)), AtLeast(4.0)),
+        ("Cost: floor / gateway", ratio(cost(Rate, Floor), cost(Rate, Gateway)), AtLeast(0.9)),
         ("Cost: DDS into UADP / UADP into DDS", ratio(cost(DdsRate, Gateway), cost(Rate, Gateway)), AtMost(1.5)),
         ("Cost: 10,000 routes / 10", ratio(cost(Rate, Routes10000), cost(Rate, Routes10)), AtMost(1.5)),
         ("Time to ready for each route: at 10,000 / at 2,500", run.growth(ReadyNs), AtMost(1.5)),
@@ -227,6 +230,7 @@ mod tests {
     fn verdicts(series: &[Series]) -> Vec<(f64, Verdict)> {
         judge(series)
             .iter()
+            .filter(|it| it.name.starts_with("Rate"))
             .map(|it| (it.value, it.verdict))
             .collect()
     }
