@@ -24,16 +24,24 @@ macro_rules! on_each_backend {
 
 mod harness;
 
+mod asyncua;
 mod bad_input;
 mod bench;
 mod commands;
+mod conformance;
 mod cycle;
 mod dds;
+mod discovery;
 mod layouts;
+mod messages;
 mod peers;
 mod priority;
 mod processes;
+mod real_devices;
 mod reliability;
+mod security;
 mod sequence;
 mod staleness;
+mod tools;
 mod transports;
+mod types;

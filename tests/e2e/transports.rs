@@ -1,9 +1,11 @@
 //! Values cross in both directions on each back end, transport and arrangement of interfaces.
 
-use crate::harness::uadp::Message;
+use std::net::Ipv6Addr;
+
+use crate::harness::uadp::{self, BODY_AT, Message};
 use crate::harness::{
     Axis, Capture, Config, Frame, GROUP, Gateway, Inbound, Outbound, Site, Stack, allowed_cores,
-    cross_in_step,
+    cross_in_step, cross_with,
 };
 
 on_each_backend!(
@@ -11,6 +13,8 @@ on_each_backend!(
     ethernet_with_vlan,
     udp_unicast,
     udp_broadcast,
+    udp_over_ipv6,
+    ip_fragments_in_both_directions,
     cell_and_dds_on_one_interface,
     finished_checksums,
     a_message_in_ip_fragments,
@@ -91,6 +95,77 @@ fn udp_unicast(io: &str) {
     };
     inbound.cross(&site, &gateway);
     outbound.cross(&site, &gateway);
+}
+
+fn udp_over_ipv6(io: &str) {
+    let site = Site::with_links(|end| {
+        let [_, network, _, host] = end.address.octets().map(u16::from);
+        end.address6 = Some(Ipv6Addr::new(0xfd00, network, 0, 0, 0, 0, 0, host));
+    });
+    let url = "opc.udp://[ff05::4840]:4840";
+    let config = Config::new(&site, io).both_ways(&["Axis"]);
+    let address = format!("connection.cell.address = '{url}'");
+    let gateway = Gateway::start(&site, &config.with(&address));
+    cross_with(&site, &gateway, &format!("--url {url}"));
+}
+
+/// Seven times the MTU, from the cell to a socket in the plant.
+fn ip_fragments_in_both_directions(io: &str) {
+    let site = Site::new();
+    let config = Config::new(&site, io).with(
+        "dataset.Image.fields = [{ name = 'pixels', type = 'ByteString' }]
+         reader.image = { connection = 'cell', dataset = 'Image' }
+         [connection.far]
+         address = 'opc.udp://localhost:4841'
+         interface = 'plant0'
+         publisher_id = 7
+         [writer_group.far]
+         connection = 'far'
+         address = 'opc.udp://10.2.0.2:4840'
+         publishing_interval = '10ms'
+         [writer.image]
+         writer_group = 'far'
+         dataset_writer_id = 1
+         from = { reader = 'image' }",
+    );
+    let _gateway = Gateway::start(&site, &config);
+    let far = site.plant.listen(4840);
+    let pixels: Vec<_> = (0..=250).cycle().take(10_000).collect();
+    let field = [&[15], &uadp::string(&pixels)[..]].concat();
+    let message = Message {
+        fields: vec![field.clone()],
+        ..Message::axis(0)
+    };
+    message.send(&site.cell.socket());
+
+    let mut datagram = vec![0; 1 << 16];
+    let mut lengths = (0..3000).map(|_| far.recv(&mut datagram).unwrap());
+    let len = lengths
+        .find(|&len| len > pixels.len())
+        .expect("no image came");
+    assert!(datagram[BODY_AT + 2..len] == field, "the image has changed");
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn from_ethernet_to_udp_with_no_dds_between() {
+    let site = Site::new();
+    let ethernet = "opc.eth://01-00-5e-00-00-01:100.6";
+    let config = Config::new(&site, "auto").with(&format!(
+        "connection.cell.address = '{ethernet}'
+         reader.Scalars = {{ connection = 'cell', dataset_writer_id = 1, dataset = 'Scalars' }}
+         connection.far = {{ address = 'opc.udp://{GROUP}', interface = 'plant0', publisher_id = 7 }}
+         writer_group.far = {{ connection = 'far', publishing_interval = '10ms' }}
+         [writer.Scalars]
+         writer_group = 'far'
+         dataset_writer_id = 1
+         from = {{ reader = 'Scalars' }}"
+    ));
+    let _gateway = Gateway::start(&site, &config);
+    let subscriber = site.plant.subscriber(&["Scalars"], "");
+    let options = format!("--url {ethernet} --layout periodic-fixed --encoding raw");
+    let mut publisher = site.cell.publisher(&["Scalars"], &options);
+    cross_in_step("Scalars", &mut publisher, &[&subscriber]);
 }
 
 /// open62541 hears broadcasts, but cannot send them.

@@ -1,5 +1,6 @@
 /* A publisher or subscriber on open62541's PubSub stack, with a variable node for each field. */
 #include <open62541/plugin/log_stdout.h>
+#include <open62541/plugin/securitypolicy_default.h>
 #include <open62541/server.h>
 #include <open62541/server_config_default.h>
 #include <open62541/server_pubsub.h>
@@ -18,6 +19,12 @@
 static struct options options;
 static UA_Server *server;
 static UA_DateTime sample_time;
+
+static struct {
+    UA_MessageSecurityMode mode;
+    UA_PubSubSecurityPolicy *policy; /* NULL without security. */
+    UA_ByteString signing_key, encrypting_key, key_nonce;
+} security = {.mode = UA_MESSAGESECURITYMODE_NONE};
 
 static bool is(const char *option, const char *value) { return strcmp(option, value) == 0; }
 
@@ -51,6 +58,29 @@ static UA_DataSetFieldContentMask field_content_mask(void) {
     if (!is(options.encoding, "variant"))
         peer_fail("unknown encoding: %s", options.encoding);
     return UA_DATASETFIELDCONTENTMASK_NONE;
+}
+
+/* The length of the key tells the policy. */
+static void set_up_security(const UA_Logger *logger) {
+    enum { SIGNING = 32, NONCE = 4, AES128 = 16, AES256 = 32 };
+    static UA_PubSubSecurityPolicy policy;
+    static UA_Byte key[SIGNING + AES256 + NONCE];
+    if (!is(options.security, "sign") && !is(options.security, "sign_and_encrypt"))
+        peer_fail("unknown security mode: %s", options.security);
+    size_t length = 0;
+    while (length < sizeof key && sscanf(options.key + 2 * length, "%2hhx", &key[length]) == 1)
+        length++;
+    size_t aes = length - SIGNING - NONCE;
+    if (aes != AES128 && aes != AES256)
+        peer_fail("the key has %zu bytes", length);
+    CHECK(aes == AES128 ? UA_PubSubSecurityPolicy_Aes128Ctr(&policy, logger)
+                        : UA_PubSubSecurityPolicy_Aes256Ctr(&policy, logger));
+    security.mode = is(options.security, "sign") ? UA_MESSAGESECURITYMODE_SIGN
+                                                 : UA_MESSAGESECURITYMODE_SIGNANDENCRYPT;
+    security.policy = &policy;
+    security.signing_key = (UA_ByteString){SIGNING, key};
+    security.encrypting_key = (UA_ByteString){aes, key + SIGNING};
+    security.key_nonce = (UA_ByteString){NONCE, key + SIGNING + aes};
 }
 
 static void store(UA_NodeId node, const struct field *field, const struct value *value) {
@@ -163,7 +193,8 @@ static void add_writer(UA_NodeId group, size_t index) {
         .name = text(dataset->name),
         .dataSetWriterId = (UA_UInt16)(options.dataset_writer_id + index),
         .dataSetFieldContentMask = field_content_mask(),
-        .keyFrameCount = 1,
+        /* open62541 takes this for the number of delta frames after each key frame. */
+        .keyFrameCount = options.delta_frames ? options.delta_frames : 1,
     };
     UA_ExtensionObject_setValueNoDelete(&config.messageSettings, &message,
                                         &UA_TYPES[UA_TYPES_UADPDATASETWRITERMESSAGEDATATYPE]);
@@ -188,6 +219,8 @@ static UA_NodeId add_writer_group(UA_NodeId connection) {
         /* Never due: publish() triggers each message, so that every sample is sent exactly once. */
         .publishingInterval = 24 * 3600 * 1000,
         .maxEncapsulatedDataSetMessageCount = MAX_DATASETS,
+        .securityMode = security.mode,
+        .securityPolicy = security.policy,
     };
     UA_ExtensionObject_setValueNoDelete(&config.messageSettings, &message,
                                         &UA_TYPES[UA_TYPES_UADPWRITERGROUPMESSAGEDATATYPE]);
@@ -205,6 +238,10 @@ static UA_NodeId add_writer_group(UA_NodeId connection) {
     CHECK(UA_Server_addWriterGroup(server, connection, &config, &group));
     for (size_t i = 0; i < options.dataset_count; i++)
         add_writer(group, i);
+    if (security.policy)
+        CHECK(UA_Server_setWriterGroupEncryptionKeys(server, group, options.token_id,
+                                                     security.signing_key, security.encrypting_key,
+                                                     security.key_nonce));
     return group;
 }
 
@@ -243,10 +280,18 @@ static void add_reader(UA_NodeId group, size_t index) {
 
 static void add_reader_group(UA_NodeId connection) {
     UA_NodeId group;
-    CHECK(UA_Server_addReaderGroup(server, connection,
-                                   &(UA_ReaderGroupConfig){.name = text("group")}, &group));
+    UA_ReaderGroupConfig config = {
+        .name = text("group"),
+        .securityMode = security.mode,
+        .securityPolicy = security.policy,
+    };
+    CHECK(UA_Server_addReaderGroup(server, connection, &config, &group));
     for (size_t i = 0; i < options.dataset_count; i++)
         add_reader(group, i);
+    if (security.policy)
+        CHECK(UA_Server_setReaderGroupEncryptionKeys(server, group, options.token_id,
+                                                     security.signing_key, security.encrypting_key,
+                                                     security.key_nonce));
 }
 
 /* Stands in for the event loop's clock, from which DataSetMessages take their timestamp. */
@@ -274,10 +319,12 @@ int main(int argc, char **argv) {
     options = peer_start(argc, argv);
     UA_ServerConfig config = {.logging = UA_Log_Stdout_new(UA_LOGLEVEL_ERROR)};
     CHECK(UA_ServerConfig_setMinimal(&config, 0, NULL));
-    config.pubSubConfig.enableDeltaFrames = false;
+    config.pubSubConfig.enableDeltaFrames = options.delta_frames > 0;
     server = UA_Server_newWithConfig(&config);
     if (!server)
         peer_fail("cannot create the server");
+    if (options.security)
+        set_up_security(UA_Server_getConfig(server)->logging);
 
     if (options.write) {
         UA_NodeId group = add_writer_group(add_connection());

@@ -49,6 +49,10 @@ struct options peer_start(int argc, char **argv) {
         {"publisher-id", required_argument, NULL, 'P'},
         {"writer-group-id", required_argument, NULL, 'G'},
         {"dataset-writer-id", required_argument, NULL, 'W'},
+        {"delta-frames", required_argument, NULL, 'F'},
+        {"security", required_argument, NULL, 's'},
+        {"key", required_argument, NULL, 'k'},
+        {"token-id", required_argument, NULL, 'T'},
         {"topic", required_argument, NULL, 't'},
         {"partition", required_argument, NULL, 'a'},
         {"multicast", required_argument, NULL, 'm'},
@@ -61,7 +65,7 @@ struct options peer_start(int argc, char **argv) {
     };
     struct options o = {
         .rate = 100, .url = "opc.udp://239.0.0.1:4840", .layout = "dynamic", .encoding = "variant",
-        .publisher_id = 1, .writer_group_id = 1, .dataset_writer_id = 1,
+        .publisher_id = 1, .writer_group_id = 1, .dataset_writer_id = 1, .token_id = 1, .key = "",
         .topic = "test", .multicast = "on", .lease = "60s",
     };
     for (int option; (option = getopt_long(argc, argv, "", known, NULL)) != -1;) {
@@ -77,6 +81,10 @@ struct options peer_start(int argc, char **argv) {
         case 'P': o.publisher_id = number(optarg); break;
         case 'G': o.writer_group_id = number(optarg); break;
         case 'W': o.dataset_writer_id = number(optarg); break;
+        case 'F': o.delta_frames = number(optarg); break;
+        case 's': o.security = optarg; break;
+        case 'k': o.key = optarg; break;
+        case 'T': o.token_id = number(optarg); break;
         case 't': o.topic = optarg; break;
         case 'a': o.partition = optarg; break;
         case 'm': o.multicast = optarg; break;

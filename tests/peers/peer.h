@@ -14,8 +14,8 @@ struct options {
     const char *interface;
     uint32_t count, rate;
 
-    const char *url, *destination, *layout, *encoding;
-    uint32_t publisher_id, writer_group_id, dataset_writer_id;
+    const char *url, *destination, *layout, *encoding, *security, *key;
+    uint32_t publisher_id, writer_group_id, dataset_writer_id, token_id, delta_frames;
 
     const char *topic, *partition, *multicast, *peer, *lease;
     bool reliable, xcdr2, hide_type;

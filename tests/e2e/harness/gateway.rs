@@ -11,7 +11,7 @@ use serde_json::Value;
 use taktgate_lab::{Namespace, Signal};
 use tempfile::TempDir;
 
-use super::{Config, Program, Site, wait_for};
+use super::{Config, Program, Site, wait_for, wait_until};
 
 const BINARY: &str = env!("CARGO_BIN_EXE_taktgate");
 const NOBODY: u32 = 65_534;
@@ -21,6 +21,7 @@ pub(crate) struct Installation {
     directory: TempDir,
     binary: PathBuf,
     user: Option<u32>,
+    log_level: &'static str,
 }
 
 impl Installation {
@@ -29,6 +30,15 @@ impl Installation {
             directory: TempDir::new().unwrap(),
             binary: BINARY.into(),
             user: None,
+            log_level: "info",
+        }
+    }
+
+    /// With all that can be logged.
+    pub(crate) fn verbose() -> Self {
+        Self {
+            log_level: "trace",
+            ..Self::new()
         }
     }
 
@@ -53,8 +63,12 @@ impl Installation {
         }
     }
 
+    pub(crate) fn path(&self, file: &str) -> PathBuf {
+        self.directory.path().join(file)
+    }
+
     pub(crate) fn write(&self, file: &str, text: &str) {
-        fs::write(self.directory.path().join(file), text).unwrap();
+        fs::write(self.path(file), text).unwrap();
     }
 
     fn command(&self, arguments: &[&str]) -> Command {
@@ -63,6 +77,7 @@ impl Installation {
         command.args(arguments).current_dir(directory);
         command.arg("--state-dir").arg(directory.join("state"));
         command.env("NO_COLOR", "1").env("TMPDIR", directory);
+        command.env("TAKTGATE_LOG", self.log_level);
         if let Some(user) = self.user {
             command.uid(user).gid(user);
         }
@@ -71,6 +86,39 @@ impl Installation {
 
     pub(crate) fn start(&self, ns: Option<&Namespace>, arguments: &[&str]) -> Program {
         Program::start(ns, &mut self.command(arguments))
+    }
+
+    /// Runs a command that must succeed, and returns what it printed.
+    #[track_caller]
+    pub(crate) fn output(&self, ns: Option<&Namespace>, arguments: &[&str]) -> String {
+        let mut program = self.start(ns, arguments);
+        assert!(program.wait().success(), "{} failed", arguments[0]);
+        program.lines().join("\n")
+    }
+
+    /// The messages that `decode` finds, all of which must be readable.
+    #[track_caller]
+    pub(crate) fn decode(&self, arguments: &[&str]) -> Vec<Value> {
+        let output = self.output(None, &[&["decode", "--json"], arguments].concat());
+        let lines = output.lines();
+        lines
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
+    }
+
+    /// Saves the IDL that `check` prints for a dataset of the file `config`.
+    #[track_caller]
+    pub(crate) fn idl(&self, config: &str, dataset: &str) -> PathBuf {
+        let output = self.output(None, &["check", config]);
+        let (_, rest) = output
+            .split_once(&format!("// dataset {dataset}\n"))
+            .unwrap();
+        let lines = rest
+            .lines()
+            .take_while(|line| !line.starts_with("// dataset "));
+        let lines = lines.filter(|line| !line.starts_with("routes: "));
+        self.write("type.idl", &lines.collect::<Vec<_>>().join("\n"));
+        self.path("type.idl")
     }
 
     /// Starts `run`, and does not wait for it.
@@ -111,12 +159,35 @@ impl Gateway {
 
     #[track_caller]
     pub(crate) fn start_from(installation: Installation, site: &Site, config: &Config) -> Self {
-        let program = installation.run(site, config);
+        Self::once_ready(installation.run(site, config), installation)
+    }
+
+    #[track_caller]
+    pub(crate) fn once_ready(program: Program, installation: Installation) -> Self {
         program.wait_for_line("ready");
         Self {
             program,
             installation,
         }
+    }
+
+    /// Replaces the configuration and sends SIGHUP, and waits until the log has `outcome` once more.
+    #[track_caller]
+    pub(crate) fn reload(&self, config: &Config, outcome: &str) {
+        let count = || self.program.log().matches(outcome).count();
+        let before = count();
+        self.installation.write("gateway.toml", &config.to_string());
+        signal(self.program.process.id().into(), Signal::HUP);
+        wait_until(&format!("`{outcome}` in the log"), || count() > before);
+    }
+
+    /// Ends it with SIGTERM, and starts it with the same state directory.
+    #[track_caller]
+    pub(crate) fn restart(&mut self, site: &Site, config: &Config) {
+        self.program.process.signal(Signal::TERM).unwrap();
+        assert!(self.program.wait().success());
+        self.program = self.installation.run(site, config);
+        self.program.wait_for_line("ready");
     }
 
     /// `None` while the gateway does not answer.
@@ -170,7 +241,7 @@ impl Drop for Gateway {
     }
 }
 
-/// Signals one of a gateway's planes.
+/// Signals one of a gateway's processes.
 pub(crate) fn signal(pid: u64, signal: Signal) {
     let pid = Pid::from_raw(pid.try_into().unwrap()).unwrap();
     kill_process(pid, signal).unwrap();

@@ -3,6 +3,7 @@
 mod axis;
 mod capture;
 mod config;
+mod echo;
 mod gateway;
 mod peer;
 mod program;
@@ -17,10 +18,11 @@ use std::time::{Duration, Instant};
 pub(crate) use axis::Axis;
 pub(crate) use capture::{Capture, Frame};
 pub(crate) use config::Config;
+pub(crate) use echo::Echo;
 pub(crate) use gateway::{Gateway, Installation, signal};
 pub(crate) use peer::{Peer, Sample, Stack, assert_same_times, assert_same_values};
 pub(crate) use program::Program;
-pub(crate) use routes::{Inbound, Outbound, cross_in_step};
+pub(crate) use routes::{Inbound, Outbound, cross_in_step, cross_with};
 pub(crate) use site::{GROUP, Site, Station, allowed_cores};
 
 /// How long anything may take. Only a failing test waits this long.

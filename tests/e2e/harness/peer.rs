@@ -12,31 +12,38 @@ pub(crate) enum Stack {
     Open62541,
     Cyclone,
     FastDds,
+    Asyncua,
+}
+
+/// A file that `tests/peers/build` has made.
+fn built(file: &str) -> PathBuf {
+    let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("target/peers");
+    let cache = env::var_os("TAKTGATE_PEERS").map_or_else(default, PathBuf::from);
+    cache.join(file)
+}
+
+pub(super) fn python(script: &str) -> Command {
+    let mut command = Command::new(built("venv/bin/python"));
+    command.arg(Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers")).join(script));
+    command
 }
 
 impl Stack {
-    fn binary(self) -> PathBuf {
-        let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("target/peers");
-        let cache = env::var_os("TAKTGATE_PEERS").map_or_else(default, PathBuf::from);
-        cache.join(match self {
-            Self::Open62541 => "bin/open62541",
-            Self::Cyclone => "bin/cyclone",
-            Self::FastDds => "bin/fastdds",
-        })
+    fn command(self) -> Command {
+        match self {
+            Self::Open62541 => Command::new(built("bin/open62541")),
+            Self::Cyclone => Command::new(built("bin/cyclone")),
+            Self::FastDds => Command::new(built("bin/fastdds")),
+            Self::Asyncua => python("asyncua_peer.py"),
+        }
     }
 
     /// Starts a peer with the options of `tests/peers/README.md`, and waits until it is ready.
     #[track_caller]
     pub(crate) fn start(self, station: &Station, arguments: &str) -> Peer {
-        let mut command = Command::new(self.binary());
+        let mut command = self.command();
         command.args(arguments.split_whitespace());
-        command.args(["--interface", station.interface]);
-        let program = Program::start(Some(&station.ns), &mut command);
-        program.wait_for_line("ready");
-        Peer {
-            program,
-            requested: 0,
-        }
+        Peer::start(station, command)
     }
 }
 
@@ -69,6 +76,17 @@ pub(crate) struct Peer {
 }
 
 impl Peer {
+    #[track_caller]
+    pub(super) fn start(station: &Station, mut command: Command) -> Self {
+        command.args(["--interface", station.interface]);
+        let program = Program::start(Some(&station.ns), &mut command);
+        program.wait_for_line("ready");
+        Self {
+            program,
+            requested: 0,
+        }
+    }
+
     /// Has a writer send its next `count` samples, and returns at once.
     pub(crate) fn write(&mut self, count: usize) {
         writeln!(self.program.process.stdin.as_mut().unwrap(), "{count}").unwrap();

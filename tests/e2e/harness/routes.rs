@@ -121,6 +121,21 @@ impl Outbound<'_> {
     }
 }
 
+/// Asserts that `Axis` crosses both ways, with these options for open62541.
+#[track_caller]
+pub(crate) fn cross_with(site: &Site, gateway: &Gateway, uadp: &str) {
+    let inbound = Inbound {
+        uadp,
+        ..Inbound::AXIS
+    };
+    let outbound = Outbound {
+        uadp,
+        ..Outbound::AXIS
+    };
+    inbound.cross(site, gateway);
+    outbound.cross(site, gateway);
+}
+
 /// A cycle carries only the latest sample, so each is written once the one before has arrived.
 #[track_caller]
 pub(crate) fn cross_in_step(dataset: &str, writer: &mut Peer, subscribers: &[&Peer]) {

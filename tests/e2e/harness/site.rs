@@ -6,7 +6,7 @@ use std::process::Command;
 use rustix::thread::{CpuSet, sched_getaffinity};
 use taktgate_lab::{End, Namespace, veth};
 
-use super::Program;
+use super::{PATIENCE, Program};
 
 /// The cell's multicast address, unless a test sets another.
 pub(crate) const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 0, 0, 1), 4840);
@@ -33,6 +33,14 @@ impl Station {
         let bind = || UdpSocket::bind((self.address, 0)).unwrap();
         let socket = self.ns.run(bind).unwrap();
         socket.set_broadcast(true).unwrap();
+        socket
+    }
+
+    /// A socket for what is sent to this station's `port`.
+    pub(crate) fn listen(&self, port: u16) -> UdpSocket {
+        let bind = || UdpSocket::bind((self.address, port)).unwrap();
+        let socket = self.ns.run(bind).unwrap();
+        socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket
     }
 
@@ -73,6 +81,16 @@ impl Site {
         join(&site.plant, &site.plant_port, &adjust);
         join(&site.cell, &site.cell_port, &adjust);
         site
+    }
+
+    /// The site of a second gateway, which is in the cell and has its DDS peers on its own host.
+    pub(crate) fn for_a_gateway_in_the_cell(&self) -> Self {
+        Self {
+            cell: self.cell_port.clone(),
+            cell_port: self.cell.clone(),
+            plant_port: self.cell.clone(),
+            plant: self.cell.clone(),
+        }
     }
 
     /// The cell and the plant are one station, on the gateway's only link.

@@ -7,6 +7,8 @@ use super::{Axis, GROUP};
 pub(crate) const BAD: u16 = 0x8000;
 pub(crate) const UNCERTAIN: u16 = 0x4000;
 pub(crate) const KEY_FRAME: u8 = 0;
+pub(crate) const DELTA_FRAME: u8 = 1;
+pub(crate) const EVENT: u8 = 2;
 pub(crate) const KEEP_ALIVE: u8 = 3;
 
 // DataSetFlags1 and DataSetFlags2.
@@ -17,8 +19,13 @@ const HAS_STATUS: u8 = 0x10;
 const HAS_FLAGS2: u8 = 0x80;
 const HAS_TIMESTAMP: u8 = 0x10;
 
+/// The length of a [`network_header`].
+pub(crate) const NETWORK_HEADER_LEN: usize = 13;
+/// Where the body starts in a frame of the gateway's, in the dynamic layout with one writer.
+pub(crate) const BODY_AT: usize = NETWORK_HEADER_LEN + 18;
+
 /// The dynamic layout's NetworkMessage header, for one message of writer 1.
-fn network_header(publisher_id: u64) -> Vec<u8> {
+pub(crate) fn network_header(publisher_id: u64) -> Vec<u8> {
     [&[0xd1, 0x03], &publisher_id.to_le_bytes()[..], &[1, 1, 0]].concat()
 }
 
@@ -31,6 +38,11 @@ pub(crate) fn variants(counter: u16) -> Vec<Vec<u8>> {
         [&[5], &axis.id.to_le_bytes()[..]].concat(),
         vec![1, axis.enabled.into()],
     ]
+}
+
+/// A String or ByteString.
+pub(crate) fn string(bytes: &[u8]) -> Vec<u8> {
+    [&i32::try_from(bytes.len()).unwrap().to_le_bytes(), bytes].concat()
 }
 
 /// A Variant inside a DataValue that has this status.
@@ -81,7 +93,7 @@ impl Message {
         bytes.extend([flags, self.kind]);
         bytes.extend(self.sequence_number.to_le_bytes());
         bytes.extend(self.status.to_le_bytes());
-        if self.kind == KEY_FRAME {
+        if self.kind != KEEP_ALIVE && !self.fields.is_empty() {
             bytes.extend(u16::try_from(self.fields.len()).unwrap().to_le_bytes());
             bytes.extend(self.fields.concat());
         }
