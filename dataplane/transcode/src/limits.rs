@@ -14,7 +14,7 @@ pub const MAX_EXPANDED_FIELDS: usize = 100_000;
 /// How many bytes of names and encoding ids a dataset may have, counted likewise.
 const MAX_EXPANDED_TEXT: usize = 1 << 24;
 /// How many dimensions a matrix may have.
-const MAX_RANK: usize = 32;
+pub(crate) const MAX_RANK: usize = 32;
 
 /// Takes a time that the limits bound, whatever `dataset` expands to.
 pub(crate) fn check(dataset: &DataSet) -> Result<(), CompileError> {

@@ -2,16 +2,21 @@
 
 use taktgate_uadp::StructureKind;
 
+use super::value::NULL_LENGTH;
 use crate::Fault;
 use crate::cursor::Output;
 use crate::schema::{Composite, Element, Item, Shape, Structure};
 
-/// Writes it with its padding. Strings and arrays are empty, and an enumeration has its first value.
+/// Writes it with its padding. Strings and arrays are empty, a matrix is null, and an enumeration
+/// has its first value.
 pub(super) fn write(item: &Item, output: &mut Output<'_>) -> Result<(), Fault> {
     const LENGTH: usize = 4;
     let zeros = match (&item.shape, &item.element) {
         (Shape::Array(_), _) => item.array_padding(0).saturating_add(LENGTH),
-        (Shape::Matrix(bounds), _) => item.matrix_padding(0, bounds.len()).saturating_add(LENGTH),
+        (Shape::Matrix(bounds), _) => {
+            output.put(&NULL_LENGTH)?;
+            item.matrix_padding(0, bounds.len())
+        }
         (_, Element::Enumeration(values)) => return output.put(&values.default.to_le_bytes()),
         (_, Element::Structure(inner)) => return structure(inner, output),
         (_, Element::Composite(composite)) => match composite {

@@ -91,7 +91,8 @@ impl<'a> Field<'a> {
     #[inline]
     pub(super) fn read(reader: &mut Reader<'a>, item: &Item) -> Result<Self, Fault> {
         if reader.is_raw() {
-            let value = Some(reader.clone());
+            let is_null = item.is(BuiltinType::Variant) && reader.input.rest().starts_with(&[NULL]);
+            let value = (!is_null).then(|| reader.clone());
             return reader.skip_field(item).map(|_| Self {
                 value,
                 ..Self::default()

@@ -31,8 +31,9 @@ impl Frames {
     ///
     /// A field is as bad as the worse of its own status and `header_status`, and a Bad one has no
     /// value. Its status is written even into a DataValue whose mask does not ask for it, unless it
-    /// is Good. It keeps its time stamps, and has `stamps` for those that it lacks. RawData cannot
-    /// say Null, so there a Null field counts as Bad. Under a Bad header the fields are not read.
+    /// is Good. It keeps its time stamps, and has `stamps` for those that it lacks. RawData can say
+    /// Null only for a Variant, so any other Null field counts as Bad there. Under a Bad header the
+    /// fields are not read.
     pub fn recode(
         &self,
         from: FieldEncoding,
@@ -139,6 +140,7 @@ fn raw(field: Field<'_>, items: Items<'_>, output: &mut Output<'_>) -> Result<u3
     let severity = field.severity();
     match field.value {
         Some(reader) => value::to_raw(reader, items, output).map(|()| severity),
+        None if items.to.is(BuiltinType::Variant) => output.put(&[NULL]).map(|()| severity),
         None => default::write(items.to, output).map(|()| BAD),
     }
 }

@@ -11,10 +11,11 @@ use crate::Fault;
 use crate::binary::{BINARY_BODY, Dimensions, NO_BODY, NodeIdRef, Reader, variant_type};
 use crate::cursor::{Input, Output};
 use crate::item::Bound;
+use crate::limits::MAX_RANK;
 use crate::schema::{Composite, Element, Item, Shape, Structure};
 use crate::variant::{ARRAY, DIMENSIONS, Members, NULL};
 
-const NULL_LENGTH: [u8; 4] = [0xff; 4];
+pub(super) const NULL_LENGTH: [u8; 4] = [0xff; 4];
 
 /// One field as its publisher lays it out, and as it should be. They differ only in their sizes.
 #[derive(Debug, Clone, Copy)]
@@ -147,6 +148,10 @@ impl<'a> Copier<'a, '_, '_> {
         let (rank, len) = (dimensions.0.len(), count.unwrap_or(0));
         match &item.shape {
             _ if rank != 0 && dimensions.volume() != len => return Err(Fault::Malformed),
+            // With no dimensions, RawData would have it as null.
+            Shape::Matrix(bounds) if rank == 0 && count == Some(0) => {
+                dimensions = Dimensions(&[[0; 4]; MAX_RANK][..bounds.len()]);
+            }
             Shape::Matrix(bounds) if rank != 0 || len == 0 => dimensions.check(bounds)?,
             Shape::Scalar | Shape::Array(_) if rank <= 1 => dimensions = Dimensions::default(),
             _ => return Err(Fault::TypeMismatch),

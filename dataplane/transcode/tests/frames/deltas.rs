@@ -2,7 +2,7 @@
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::sample::Index;
+use proptest::sample::{Index, select};
 use taktgate_transcode::frames::{Delta, Frames, Merged, Scratch};
 use taktgate_transcode::{Fault, Stamps};
 use taktgate_uadp::plain::DataValue;
@@ -125,6 +125,21 @@ proptest! {
         prop_assert_eq!(merge(&mut out, fields - 1), Err(Fault::NoRoom));
         prop_assert_eq!(merge(&mut out, fields), Ok(Merged { read: delta.len(), written: new.len() }));
         prop_assert_eq!(out, new);
+    }
+
+    #[test]
+    fn nothing_is_allocated(case in case(), mask in select(vec![Mask::empty(), Mask::STATUS_CODE, Mask::RAW_DATA])) {
+        let frames = Frames::compile(&case.dataset, Quirks::empty())?;
+        let delta = plain::delta_body(&case.dataset, case.encoding, changes(&case));
+        let (old, new, from) = (case.body(&case.old), case.body(&case.new), case.encoding);
+        let (out, scratch) = (&mut vec![0; 1 << 17], &mut Scratch::new(9));
+        let allocations = allocation_counter::measure(|| {
+            frames.merge(from, &old, &delta, out, scratch).unwrap();
+            frames.delta(from, &old, &new, out).unwrap();
+            frames.promote(from, &new, out).unwrap();
+            frames.recode(from, &new, 0, mask, Stamps::default(), out).unwrap();
+        });
+        prop_assert_eq!(allocations.count_total, 0);
     }
 
     #[test]

@@ -96,6 +96,55 @@ fn a_bad_enumeration_has_its_first_value() {
 }
 
 #[test]
+fn a_bad_matrix_is_null() {
+    let fields = [Field {
+        array_dimensions: vec![1, 1],
+        ..Field::new("a", BuiltinType::Byte)
+    }];
+    let recoded = recode(
+        &fields,
+        Quirks::empty(),
+        (FieldEncoding::RawData, "", BAD),
+        Mask::RAW_DATA,
+    );
+    assert_eq!(recoded.unwrap().0, "ffffffff000000000000000000");
+}
+
+#[test]
+fn an_empty_matrix_does_not_become_null() {
+    let fields = [Field {
+        array_dimensions: vec![0, 0],
+        ..Field::new("a", BuiltinType::Byte)
+    }];
+    let raw = |body| {
+        recode(
+            &fields,
+            Quirks::empty(),
+            (FieldEncoding::Variant, body, 0),
+            Mask::RAW_DATA,
+        )
+        .unwrap()
+        .0
+    };
+    assert_eq!(raw("0100 83 00000000"), "020000000000000000000000");
+    assert_eq!(raw("0100 83 ffffffff"), "ffffffff");
+}
+
+#[test]
+fn a_field_of_any_type_may_be_null_and_good_in_raw_data() {
+    let fields = [Field::new("a", BuiltinType::Variant)];
+    let recode = |from, to| recode(&fields, Quirks::empty(), from, to).unwrap();
+    assert_eq!(
+        recode((FieldEncoding::Variant, "0100 00", 0), Mask::RAW_DATA),
+        ("00".into(), 0)
+    );
+    assert_eq!(
+        recode((FieldEncoding::RawData, "00", 0), Mask::STATUS_CODE),
+        ("01000200000000".into(), 0)
+    );
+}
+
+#[test]
 fn a_value_that_is_not_its_field_s_is_not_passed_on() {
     let fields = [Field {
         array_dimensions: vec![1],
@@ -202,7 +251,10 @@ proptest! {
         prop_assert_eq!((recoded.read, recoded.written), (body.len(), reference.len()));
         prop_assert_eq!(plain::fields(dataset, to, &out), plain::fields(dataset, to, &reference));
         if to == FieldEncoding::RawData {
-            let good = fields.iter().all(|field| field.value.is_some() && field.status.unwrap_or(0) == 0);
+            let good = dataset.fields.iter().zip(&fields).all(|(meta, field)| {
+                let is_any = meta.data_type == BuiltinType::Variant && meta.array_dimensions.is_empty();
+                (field.value.is_some() || is_any) && field.status.unwrap_or(0) == 0
+            });
             prop_assert_eq!(recoded.status == 0, good);
         }
     }

@@ -1,5 +1,6 @@
 //! Keys, signatures and encryption. The vectors show that the algorithms are the right ones.
 
+use taktgate_uadp::chunk::{Chunk, Reassembler};
 use taktgate_uadp::plain::{Context, Message, Security};
 use taktgate_uadp::security::{Key, KeyData, Mode, Policy, SIGNATURE_LEN};
 use taktgate_uadp::{ErrorKind, NetworkHeader, NetworkMessage, Quirks};
@@ -119,6 +120,24 @@ fn a_copy_is_encrypted_like_the_original_at_every_length() {
             assert_eq!((&to[..len], to[len]), (&whole[..len], 0xee));
         }
     }
+}
+
+#[test]
+fn securing_opening_and_reassembling_allocate_nothing() {
+    let key = key(Policy::Aes256Ctr, 3);
+    let (mut message, mut reassembler) = ([7; 200], Reassembler::new(2, 200));
+    let allocations = allocation_counter::measure(|| {
+        key.crypt([1; 8], &mut message);
+        key.sign(&mut message);
+        for chunk in Chunk::split(1, &message, 64).unwrap() {
+            let whole = reassembler.push((), &chunk, 0).unwrap();
+            assert_eq!(
+                whole.is_some_and(|whole| key.verify(whole)),
+                chunk.offset == 192
+            );
+        }
+    });
+    assert_eq!(allocations.count_total, 0);
 }
 
 #[test]
