@@ -377,6 +377,10 @@ pub struct Writer {
 
 /// What feeds a [`Writer`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large variant is the usual one"
+)]
 pub enum Source {
     /// A DDS topic.
     Dds(DdsReader),
