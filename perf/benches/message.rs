@@ -38,6 +38,11 @@ publisher_id = 1
 writer_group_id = 1
 dataset = 'Sample'
 to = { dds = 'plant', topic = 'out' }
+[reader.bare]
+connection = 'cell'
+publisher_id = 1
+writer_group_id = 2
+dataset = 'Sample'
 [writer_group.cycle]
 connection = 'cell'
 writer_group_id = 1
@@ -56,22 +61,27 @@ fn main() -> Result<()> {
     let mut publisher = Publisher::new(GuidPrefix([7; 12]));
     let mut pipeline = pipeline(&publisher)?;
     let decoder = env::var_os("TAKTGATE_BENCH_DECODE");
-    let mut sequence = 0u16;
+    let mut sequences = [0u16; 2];
     let mut lines = Vec::new();
 
-    for (encoding, bytes, target) in [
-        ("raw_data", message::uadp(1, 0, COUNTER).to_vec(), 20.0),
-        ("variant", message::uadp_variant(1, 0, COUNTER), 10.0),
+    let raw = |group| message::uadp(group, 0, COUNTER).to_vec();
+    let variant = |group| message::uadp_variant(group, 0, COUNTER);
+    for (encoding, [routed, bytes], target) in [
+        ("raw_data", [1, 2].map(raw), 20.0),
+        ("variant", [1, 2].map(variant), 10.0),
     ] {
-        let mut renumber = |message: &mut [u8]| {
-            sequence = sequence.wrapping_add(1);
-            message::renumber(message, sequence);
+        let mut ours = |name: &str, bytes: &[u8], sequence: &mut u16| {
+            let mut renumber = |message: &mut [u8]| {
+                *sequence = sequence.wrapping_add(1);
+                message::renumber(message, *sequence);
+            };
+            measure(&mut criterion, &format!("{name}/{encoding}"), |count| {
+                run(&mut pipeline, Bench::uadp, bytes, &mut renumber, count)
+            })
         };
-        let ours = measure(
-            &mut criterion,
-            &format!("uadp_into_dds/{encoding}"),
-            |count| run(&mut pipeline, Bench::uadp, &bytes, &mut renumber, count),
-        );
+        // The first goes on to write the RTPS submessages around the sample.
+        ours("uadp_into_rtps", &routed, &mut sequences[0]);
+        let ours = ours("uadp_into_dds", &bytes, &mut sequences[1]);
         let theirs = decoder.as_ref().and_then(|program| {
             measure(
                 &mut criterion,

@@ -143,3 +143,38 @@ fn gaps_are_counted_and_a_keep_alive_makes_none() {
         r#"{"out_of_order": 1, "uncertain_status": 1}"#
     );
 }
+
+#[test]
+fn a_remembered_stream_is_treated_as_any_other() {
+    // A ConfiguredSize that cuts nothing off keeps the second from being remembered.
+    let mut both = [
+        Readers::new(&[|_| {}]),
+        Readers::new(&[|reader| reader.configured_size = Some(u16::MAX)]),
+    ];
+    let mut seed = 1_usize;
+    let mut random = |below: usize| {
+        seed = seed.wrapping_mul(1_664_525).wrapping_add(1_013_904_223);
+        (seed >> 12) % below
+    };
+    let account = |readers: &Readers| {
+        let (reader, connection) = (&readers.1.readers[0], &readers.1.connections[0]);
+        let counts = [&reader.forwarded, &reader.lost, &reader.keep_alives].map(|it| it.get());
+        (
+            counts,
+            reader.dropped.reasons(),
+            connection.dropped.reasons(),
+        )
+    };
+    for n in 0..20_000_u16 {
+        let mut datagram = message(n.wrapping_sub(u16::from(random(9) == 0)));
+        match random(8) {
+            0 => datagram.truncate(random(datagram.len())),
+            // Not the sequence number, or the later messages would be too old.
+            1 => datagram[(18 + random(26)) % 28] ^= 1 << random(8),
+            _ => {}
+        }
+        both.iter_mut().for_each(|readers| readers.take(&datagram));
+        assert_eq!(account(&both[0]), account(&both[1]), "{datagram:02x?}");
+    }
+    assert!(both[0].forwarded()[0] > 5_000, "{:?}", account(&both[0]));
+}

@@ -51,6 +51,11 @@ impl Filter {
         }
     }
 
+    /// Whether several DataSetWriters can pass it.
+    pub(super) fn is_open(&self) -> bool {
+        self.ids.publisher.is_none() || self.ids.writer.is_none()
+    }
+
     /// The filters that the index cannot settle.
     #[inline]
     pub(super) fn passes(&self, header: &NetworkHeader<'_>) -> bool {

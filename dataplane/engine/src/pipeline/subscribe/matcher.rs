@@ -1,6 +1,9 @@
 //! Gives each DataSetMessage to the readers whose filters it passes.
 
+use taktgate_uadp::DataSetHeader;
+
 use super::index::{Ids, Index};
+use super::sources::Source;
 use super::{Ends, Incoming, Reader};
 use crate::counters::Reason;
 use crate::pipeline::notice::Notice;
@@ -133,6 +136,33 @@ impl Matcher {
             None if !self.deliver_one(incoming, writer, &[], ends) => Err(Reason::Unmatched),
             taker => Ok(taker),
         }
+    }
+
+    /// The reader and the source of a message that holds one DataSetMessage for one reader, if that
+    /// would take its like on sight.
+    pub(super) fn only_taker(
+        &self,
+        incoming: Incoming<'_>,
+        header: &DataSetHeader,
+        readers: &[Reader],
+    ) -> Option<(usize, Source)> {
+        let writer = match incoming.header.writer_ids {
+            _ if incoming.header.chunk || incoming.header.security.is_some() => return None,
+            None => None,
+            Some([only]) => Some(only.get()),
+            Some(_) => return None,
+        };
+        let ids = Ids {
+            writer,
+            ..Ids::of(incoming.header)
+        };
+        let found = self.index.find(ids).flatten().copied();
+        let mut passing = found.filter(|&at| readers[at].filter().passes(incoming.header));
+        let reader = passing.next().filter(|_| passing.next().is_none())?;
+        Some((
+            reader,
+            readers[reader].takes_on_sight(incoming, ids, header)?,
+        ))
     }
 
     /// Notes all the readers that a message is for, from its header alone.

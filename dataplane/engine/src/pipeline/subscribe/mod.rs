@@ -10,6 +10,7 @@ mod reader;
 mod replay;
 mod sink;
 mod sources;
+mod streams;
 
 use std::sync::Arc;
 
@@ -21,6 +22,7 @@ use self::index::Ids;
 use self::matcher::Matcher;
 use self::replay::{ReplayGuard, Sender};
 use self::sources::{MAX_SOURCES, Source};
+use self::streams::Streams;
 use super::context::Context;
 use super::notice::{Notice, Stream};
 use super::publish::Writer;
@@ -33,6 +35,7 @@ const REASSEMBLIES: usize = 32;
 /// The receiving side of a PubSubConnection.
 pub(super) struct Connection {
     max_len: usize,
+    streams: Streams,
     quirks: Quirks,
     discovery: bool,
     assembly: Assembly,
@@ -86,10 +89,12 @@ impl Connection {
             .iter()
             .filter(|&&at| readers[at].filter().security.is_some())
             .count();
+        let any_open = members.iter().any(|&at| readers[at].filter().is_open());
         let when_secured = |amount| if secured > 0 { amount } else { 0 };
         let reassemblies = if members.is_empty() { 1 } else { REASSEMBLIES };
         Self {
             max_len: connection.max_network_message_size,
+            streams: Streams::new(members.len() + usize::from(any_open) * MAX_SOURCES),
             quirks: connection.tolerate,
             discovery: connection.discovery.is_some(),
             assembly: Assembly {
@@ -107,12 +112,23 @@ impl Connection {
     #[inline]
     pub(super) fn receive(&mut self, datagram: &[u8], data: bool, ends: &mut Ends<'_>) {
         self.counters.received.add(1);
+        if data
+            && datagram.len() <= self.max_len
+            && let Some(message) = self.streams.find(datagram)
+            && ends.readers[message.reader].receive_familiar(
+                &message,
+                self.counters.received.get(),
+                ends.cx,
+            )
+        {
+            return;
+        }
         if let Err(reason) = self.deliver(datagram, data, ends) {
             self.counters.dropped.count(reason);
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn deliver(&mut self, datagram: &[u8], data: bool, ends: &mut Ends<'_>) -> Result<(), Reason> {
         let (header, header_len) = NetworkHeader::parse(datagram, self.quirks)?;
         if header.kind != NetworkKind::DataSet {
@@ -135,7 +151,16 @@ impl Connection {
             Some(security) if security.signed => {
                 self.open(incoming, security, datagram, payload, ends)
             }
-            _ => self.assembly.deliver(incoming, payload, ends),
+            _ => {
+                self.assembly.deliver(incoming, payload, ends)?;
+                let taker = |header: &_| {
+                    self.assembly
+                        .matcher
+                        .only_taker(incoming, header, ends.readers)
+                };
+                self.streams.offer(datagram, (&header, header_len), taker);
+                Ok(())
+            }
         }
     }
 

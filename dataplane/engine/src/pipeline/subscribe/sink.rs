@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use taktgate_rtps::Time;
 use taktgate_transcode::frames::Frames;
 use taktgate_transcode::{Envelope, Stamps, ToDds};
-use taktgate_uadp::{DataSetHeader, DateTime, NetworkHeader};
+use taktgate_uadp::{DataSetHeader, DateTime, FieldEncoding, NetworkHeader};
 
 use super::dds_writer::DdsWriter;
 use super::sources::Source;
@@ -43,9 +43,13 @@ impl Sink {
         cx: &mut Context,
     ) -> Result<usize, Reason> {
         let Whole { header, body, .. } = message;
-        let created = unix_nanos(header.timestamp, header.picoseconds)
-            .or_else(|| unix_nanos(message.network.timestamp, message.network.picoseconds))
-            .unwrap_or_else(|| cx.utc());
+        let created = creation_time(
+            [
+                (header.timestamp, header.picoseconds),
+                (message.network.timestamp, message.network.picoseconds),
+            ],
+            cx,
+        );
         if !self.relays.is_empty() {
             let relayed = self.relay(message, created, writers, cx);
             if self.dds.is_none() {
@@ -60,7 +64,19 @@ impl Sink {
                 ..Envelope::default()
             }
         };
-        let transcode = |out: &mut [u8]| self.program.run(header.encoding, body, &envelope, out);
+        self.write((header.encoding, body), &envelope, created, cx)
+    }
+
+    /// Transcodes the fields into a DDS sample, and gives their length.
+    #[inline(always)]
+    pub(super) fn write(
+        &mut self,
+        (encoding, body): (FieldEncoding, &[u8]),
+        envelope: &Envelope<'_>,
+        created: i64,
+        cx: &mut Context,
+    ) -> Result<usize, Reason> {
+        let transcode = |out: &mut [u8]| self.program.run(encoding, body, envelope, out);
         match &mut self.dds {
             Some(dds) => dds.write(transcode, Time::from_unix_nanos(created), cx),
             None => Ok(transcode(&mut cx.scratch[..MAX_SAMPLE])?.read),
@@ -131,6 +147,17 @@ fn envelope<'a>(message: Whole<'a>, created: i64, cx: &mut Context) -> Envelope<
 #[inline]
 fn status_code(header: &DataSetHeader) -> u32 {
     u32::from(header.status.unwrap_or(0)) << 16
+}
+
+/// The first of these timestamps, with its PicoSeconds, that DDS can carry, or else the present.
+#[inline(always)]
+pub(super) fn creation_time(
+    [first, second]: [(Option<DateTime>, Option<u16>); 2],
+    cx: &mut Context,
+) -> i64 {
+    unix_nanos(first.0, first.1)
+        .or_else(|| unix_nanos(second.0, second.1))
+        .unwrap_or_else(|| cx.utc())
 }
 
 /// `None` for the null time, and for any other before 1970, which DDS cannot carry.

@@ -1,5 +1,8 @@
 //! A DataSetReader: decides whether a DataSetMessage is new and whole, and passes it on.
 
+mod familiar;
+mod learning;
+
 use std::sync::Arc;
 
 use taktgate_uadp::{DataSetHeader, FieldEncoding, MessageKind};
@@ -13,7 +16,6 @@ use super::sink::{Sink, Whole};
 use super::sources::{Source, Sources, Step};
 use crate::counters::{ReaderCounters, Reason};
 use crate::pipeline::context::Context;
-use crate::pipeline::notice::Notice;
 use crate::pipeline::publish::Writer;
 use crate::plan;
 use crate::setup::{Decoder, Seat};
@@ -67,7 +69,7 @@ impl Reader {
         counters: Arc<ReaderCounters>,
     ) -> Self {
         let filter = Filter::new(reader);
-        let several = filter.ids.publisher.is_none() || filter.ids.writer.is_none();
+        let several = filter.is_open();
         let forget_after = filter.forget_after.unwrap_or(DEFAULT_RESYNC);
         let longest = decoder.map_or(0, |decoder| decoder.longest_body);
         let versions = decoder
@@ -108,32 +110,6 @@ impl Reader {
     /// The DDS writer, with the counters that it keeps.
     pub(in crate::pipeline) fn dds(&mut self) -> Option<(&mut DdsWriter, &ReaderCounters)> {
         Some((self.sink.as_mut()?.dds.as_mut()?, &self.counters))
-    }
-
-    /// Takes the place of `old`, whose metadata is outdated. With `same_type` it goes on with the
-    /// same DDS writer.
-    pub(in crate::pipeline) fn succeed(
-        &mut self,
-        old: &mut Self,
-        same_type: bool,
-        cx: &mut Context,
-    ) {
-        match (&mut self.sink, &mut old.sink) {
-            (Some(new), Some(old)) if same_type => std::mem::swap(&mut new.dds, &mut old.dds),
-            _ => self.counters.dds.matched.set(0),
-        }
-        if same_type && self.major_version == old.major_version {
-            std::mem::swap(&mut self.sources, &mut old.sources);
-            self.good = old.good;
-        }
-        self.counters.needs_metadata.set(false);
-        for (source, bytes) in old
-            .learning
-            .iter()
-            .flat_map(|learning| learning.1.messages())
-        {
-            self.catch_up(source, bytes, cx);
-        }
     }
 
     /// Handles the DataSetMessage at the start of `bytes`. Gives its length, if that became known.
@@ -273,18 +249,34 @@ impl Reader {
             Err(_) => return outcome,
         };
         self.note(message.source, numbering, cx.now);
-        self.good = outcome.is_ok();
-        self.counters.heard_at.set(cx.now);
-        let fixed_layout =
-            message.network.writer_ids.is_none() && header.encoding == FieldEncoding::RawData;
-        if header.kind != MessageKind::Event && (self.deltas_seen || !fixed_layout) {
-            let body = len
+        if header.kind == MessageKind::Event {
+            self.good = outcome.is_ok();
+            self.counters.heard_at.set(cx.now);
+        } else {
+            let fields = len
                 .filter(|&len| len > 0)
                 .and_then(|len| message.body.get(..len));
-            self.sources.keep(body.map(|body| (header.encoding, body)));
-            self.counters.needs_key_frame.set(false);
+            let listed = message.network.writer_ids.is_some();
+            self.settle(outcome.is_ok(), (header.encoding, fields), listed, cx.now);
         }
         outcome
+    }
+
+    /// Records the current source's new key frame, and whether it became a sample.
+    #[inline(always)]
+    fn settle(
+        &mut self,
+        good: bool,
+        (encoding, fields): (FieldEncoding, Option<&[u8]>),
+        has_payload_header: bool,
+        now: u64,
+    ) {
+        self.good = good;
+        self.counters.heard_at.set(now);
+        if self.deltas_seen || has_payload_header || encoding != FieldEncoding::RawData {
+            self.sources.keep(fields.map(|fields| (encoding, fields)));
+            self.counters.needs_key_frame.set(false);
+        }
     }
 
     /// Forwards the key frame as a delta frame changes it, and gives the length of the changes.
@@ -325,81 +317,6 @@ impl Reader {
         });
         cx.merged = buffer;
         outcome
-    }
-
-    /// Rebuilds the key frame from a message that came before the metadata. It gives no sample:
-    /// the message has been counted as dropped.
-    fn catch_up(&mut self, source: Source, bytes: &[u8], cx: &mut Context) -> Option<()> {
-        let (header, header_len) = DataSetHeader::parse(bytes).ok()?;
-        let (sink, body) = (self.sink.as_ref()?, &bytes[header_len..]);
-        let step = self
-            .sources
-            .check(source, header.sequence_number, cx.now)
-            .ok()?;
-        let frame = match header.kind {
-            _ if !self.knows_version(&header) => return None,
-            MessageKind::KeyFrame => sink
-                .program
-                .measure(header.encoding, body)
-                .ok()
-                .map(|len| &body[..len]),
-            MessageKind::DeltaFrame => {
-                self.sources
-                    .base(source, step, header.encoding)
-                    .and_then(|base| {
-                        let merged = sink.frames.merge(
-                            header.encoding,
-                            base,
-                            body,
-                            &mut cx.merged,
-                            &mut cx.merge_scratch,
-                        );
-                        Some(&cx.merged[..merged.ok()?.written])
-                    })
-            }
-            _ => return None,
-        };
-        self.sources
-            .accept(source, header.sequence_number, step, cx.now);
-        self.sources
-            .keep(frame.map(|frame| (header.encoding, frame)));
-        Some(())
-    }
-
-    /// Asks for metadata if the message is of a version that the reader does not have.
-    #[inline(never)]
-    fn check_metadata(
-        &mut self,
-        incoming: Incoming<'_>,
-        ids: Ids,
-        header: &DataSetHeader,
-        bytes: &[u8],
-        cx: &mut Context,
-    ) -> Result<(), Reason> {
-        let (source, known) = (self.source(ids), self.knows_version(header));
-        let Some((_, backlog)) = self.learning.as_deref_mut() else {
-            return Ok(());
-        };
-        let verdict = match self.sink {
-            None => Err(Reason::NoMetadata),
-            Some(_) if known => Ok(()),
-            Some(_) => Err(Reason::VersionMismatch),
-        };
-        self.counters.needs_metadata.set(verdict.is_err());
-        if verdict.is_err() {
-            backlog.push(source, bytes);
-            self.want_metadata(incoming, ids, cx);
-        }
-        verdict
-    }
-
-    #[cold]
-    fn want_metadata(&self, incoming: Incoming<'_>, ids: Ids, cx: &mut Context) {
-        if let Some(&(reader, _)) = self.learning.as_deref() {
-            let stream = incoming.stream(ids.writer.or(self.filter.place.writer));
-            let notice = Notice::Wanted { reader, stream };
-            cx.notices.remind(reader, notice, cx.now);
-        }
     }
 
     #[inline]
