@@ -10,7 +10,7 @@ fn every_example_passes_check() {
     let examples = fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("examples")).unwrap();
     let files: Vec<_> = examples
         .map(|entry| entry.unwrap().path().display().to_string())
-        .filter(|path| !path.ends_with(".md"))
+        .filter(|path| path.ends_with(".toml"))
         .collect();
     assert!(!files.is_empty());
     let installation = Installation::new();
