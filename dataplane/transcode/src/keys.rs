@@ -125,7 +125,7 @@ impl KeyWriter<'_> {
     fn value(&mut self, sample: &mut Sample<'_>, ty: &Type) -> Result<(), Fault> {
         match ty {
             Type::String { bound } => self.string(sample.string(Bound(bound.unwrap_or(0)))?),
-            Type::Sequence { element, bound } => {
+            Type::Sequence { element, bound, .. } => {
                 self.sequence(sample, element, Bound(bound.unwrap_or(0)))
             }
             // The one array is that of octets in a Guid.
@@ -138,7 +138,8 @@ impl KeyWriter<'_> {
                 Some(case) => self.value(sample, &case.ty),
                 None => Ok(()),
             },
-            Type::Primitive(_) | Type::Enum(_) | Type::Bitmask(_) => self.elements(sample, ty, 1),
+            // What else a derived type has is held by a primitive.
+            _ => self.elements(sample, ty, 1),
         }
     }
 

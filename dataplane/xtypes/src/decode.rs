@@ -138,7 +138,7 @@ impl<'a> Decoder<'a> {
         match ty {
             Type::Primitive(primitive) => self.primitive(*primitive),
             Type::String { bound } => self.string(*bound),
-            Type::Sequence { element, bound } => {
+            Type::Sequence { element, bound, .. } => {
                 self.collection(element, |decoder| match decoder.length()? {
                     count if exceeds(count, *bound) => Err(ErrorKind::BoundExceeded),
                     count => Ok(count),
@@ -154,6 +154,7 @@ impl<'a> Decoder<'a> {
                 .map(Value::Enum)
                 .map_err(|_| ErrorKind::UnknownValue),
             Type::Bitmask(_) => Ok(Value::Bitmask(self.integer(ty)?.cast_unsigned())),
+            _ => Err(ErrorKind::TypeMismatch),
         }
     }
 
@@ -165,7 +166,10 @@ impl<'a> Decoder<'a> {
             }
             Primitive::Int8 => Value::Int8(i8::from_le_bytes(self.number()?)),
             Primitive::Int16 => Value::Int16(i16::from_le_bytes(self.number()?)),
-            Primitive::UInt16 => Value::UInt16(u16::from_le_bytes(self.number()?)),
+            Primitive::Float128 => Value::Float128(u128::from_le_bytes(self.number()?)),
+            Primitive::Char16 | Primitive::UInt16 => {
+                Value::UInt16(u16::from_le_bytes(self.number()?))
+            }
             Primitive::Int32 => Value::Int32(i32::from_le_bytes(self.number()?)),
             Primitive::UInt32 => Value::UInt32(u32::from_le_bytes(self.number()?)),
             Primitive::Int64 => Value::Int64(i64::from_le_bytes(self.number()?)),

@@ -95,11 +95,9 @@ impl Encapsulation {
         Self::parse_as(payload, Extensibility::Final)
     }
 
+    /// As [`parse`](Self::parse), for a type of any extensibility.
     #[inline]
-    pub(crate) fn parse_as(
-        payload: &[u8],
-        extensibility: Extensibility,
-    ) -> Result<(Self, &[u8]), Error> {
+    pub fn parse_as(payload: &[u8], extensibility: Extensibility) -> Result<(Self, &[u8]), Error> {
         let error = |kind| Error { kind, offset: 0 };
         let (&[high, low, _, _], body) = payload
             .split_first_chunk()
@@ -124,12 +122,9 @@ impl Encapsulation {
         self.header_as(body_len, Extensibility::Final)
     }
 
+    /// As [`header`](Self::header), for a type of any extensibility.
     #[inline]
-    pub(crate) const fn header_as(
-        self,
-        body_len: usize,
-        extensibility: Extensibility,
-    ) -> [u8; Self::LEN] {
+    pub const fn header_as(self, body_len: usize, extensibility: Extensibility) -> [u8; Self::LEN] {
         let id = match self.representation {
             Representation::Xcdr1 => CDR,
             Representation::Xcdr2 => xcdr2_id(extensibility),

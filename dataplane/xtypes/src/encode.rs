@@ -124,7 +124,7 @@ impl Encoder {
         match (ty, value) {
             (Type::Primitive(primitive), _) => self.primitive(*primitive, value),
             (Type::String { bound }, Value::String(text)) => self.string(text, *bound),
-            (Type::Sequence { element, bound }, Value::List(values)) => {
+            (Type::Sequence { element, bound, .. }, Value::List(values)) => {
                 if exceeds(values.len(), *bound) {
                     return Err(ErrorKind::BoundExceeded);
                 }

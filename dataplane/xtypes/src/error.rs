@@ -43,3 +43,25 @@ pub enum ErrorKind {
     #[error("the value does not fit the type")]
     TypeMismatch,
 }
+
+/// Why a type is not well-formed, or is beyond a limit.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{type_name}{}: {cause}", member.as_ref().map_or_else(String::new, |m| format!(".{m}")))]
+pub struct TypeError {
+    /// The scoped name of the type.
+    pub type_name: String,
+    /// The member, literal or flag at fault, if it is one.
+    pub member: Option<String>,
+    /// What is wrong.
+    pub cause: String,
+}
+
+impl TypeError {
+    pub(crate) fn new(ty: &crate::Type, cause: impl Into<String>) -> Self {
+        Self {
+            type_name: ty.to_string(),
+            member: None,
+            cause: cause.into(),
+        }
+    }
+}

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::{BitmaskType, EnumType, Extensibility, Primitive, StructType, Type, UnionType};
+use crate::{BitmaskType, EnumType, Extensibility, StructType, Type, UnionType};
 
 /// An identifier collides with a keyword whatever its case (IDL 4.2, 7.2.4).
 const KEYWORDS: &str = "abstract alias annotation any attribute bitfield bitmask bitset boolean case \
@@ -90,7 +90,11 @@ impl<'a> File<'a> {
         }
         let discriminator = typedefs.spelling(&ty.discriminator);
         let head = format!("union {} switch ({discriminator})", local(&ty.name));
-        let extensibility = if ty.appendable { "appendable" } else { "final" };
+        let extensibility = if ty.extensibility == Extensibility::Appendable {
+            "appendable"
+        } else {
+            "final"
+        };
         typedefs.lines.push(format!("@{extensibility} @nested"));
         self.define(&ty.name, typedefs.lines, &head, body);
     }
@@ -186,6 +190,7 @@ impl Typedefs {
         let Type::Array {
             element,
             dimensions,
+            ..
         } = ty
         else {
             return format!("{} {name}", self.spelling(ty));
@@ -198,10 +203,10 @@ impl Typedefs {
 
     fn spelling(&mut self, ty: &Type) -> String {
         match ty {
-            Type::Primitive(primitive) => keyword(*primitive).to_owned(),
+            Type::Primitive(primitive) => primitive.keyword().to_owned(),
             Type::String { bound: None } => "string".to_owned(),
             Type::String { bound: Some(bound) } => format!("string<{bound}>"),
-            Type::Sequence { element, bound } => match (self.spelling(element), bound) {
+            Type::Sequence { element, bound, .. } => match (self.spelling(element), bound) {
                 (element, Some(bound)) => format!("sequence<{element}, {bound}>"),
                 // Without the space, the two brackets would be a shift operator.
                 (element, None) if element.ends_with('>') => format!("sequence<{element} >"),
@@ -219,25 +224,8 @@ impl Typedefs {
             Type::Union(ty) => scoped(&ty.name),
             Type::Enum(ty) => scoped(&ty.name),
             Type::Bitmask(ty) => scoped(&ty.name),
+            _ => ty.to_string(),
         }
-    }
-}
-
-fn keyword(primitive: Primitive) -> &'static str {
-    match primitive {
-        Primitive::Boolean => "boolean",
-        Primitive::Octet => "octet",
-        Primitive::Char8 => "char",
-        Primitive::Int8 => "int8",
-        Primitive::UInt8 => "uint8",
-        Primitive::Int16 => "int16",
-        Primitive::UInt16 => "uint16",
-        Primitive::Int32 => "int32",
-        Primitive::UInt32 => "uint32",
-        Primitive::Int64 => "int64",
-        Primitive::UInt64 => "uint64",
-        Primitive::Float32 => "float",
-        Primitive::Float64 => "double",
     }
 }
 

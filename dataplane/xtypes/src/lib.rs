@@ -12,22 +12,40 @@
 
 #![forbid(unsafe_code)]
 
+mod aggregated;
+mod annotations;
 mod decode;
+mod defaults;
 mod encapsulation;
 mod encode;
+mod enumerated;
 mod error;
+mod forward;
+mod graph;
 mod idl;
 mod key;
+mod library;
 mod member_header;
+mod primitive;
+mod rules;
 mod size;
+mod stored;
 mod types;
 mod value;
 
-pub use encapsulation::{ByteOrder, Encapsulation, Representation};
-pub use error::{Error, ErrorKind};
-pub use key::KeyHasher;
-pub use member_header::{MemberHeader, MemberLength};
-pub use types::{
-    BitmaskType, Case, EnumType, Extensibility, Member, Primitive, StructType, Type, UnionType,
+pub use aggregated::{Case, Extensibility, Member, StructType, UnionType};
+pub use annotations::{
+    ElementFlags, MAX_MEMBER_ID, MemberAnnotations, TryConstruct, TypeAnnotations, Verbatim,
+    hashed_id,
 };
-pub use value::Value;
+pub use encapsulation::{ByteOrder, Encapsulation, Representation};
+pub use enumerated::{Bitfield, BitmaskType, BitsetType, EnumType};
+pub use error::{Error, ErrorKind, TypeError};
+pub use forward::Forward;
+pub use key::KeyHasher;
+pub use library::Library;
+pub use member_header::{MemberHeader, MemberLength};
+pub use primitive::Primitive;
+pub use rules::{MAX_DEPTH, MAX_EXPANDED, MAX_TYPES};
+pub use types::{AliasType, Type};
+pub use value::{MAX_VALUES, Value};

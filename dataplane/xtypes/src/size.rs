@@ -82,7 +82,7 @@ impl Sizer {
                 .number(4, at)?
                 .checked_add(self.len(*bound)?)?
                 .checked_add(1),
-            Type::Sequence { element, bound } => {
+            Type::Sequence { element, bound, .. } => {
                 let at = self.number(4, self.delimiter(element, at)?)?;
                 self.elements(element, self.len(*bound)?, at)
             }
@@ -91,6 +91,7 @@ impl Sizer {
                 self.elements(element, count, self.delimiter(element, at)?)
             }
             Type::Struct(ty) => self.members(ty, at),
+            _ => None,
         }
     }
 

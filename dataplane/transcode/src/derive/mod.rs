@@ -9,7 +9,7 @@ use taktgate_uadp::{
     BuiltinType, DataSet, DataType, Enumeration, Field, OptionSet, Structure, StructureKind,
 };
 use taktgate_xtypes::{
-    BitmaskType, EnumType, Member, Primitive, Representation, StructType, Type, UnionType,
+    BitmaskType, Case, EnumType, Member, Primitive, Representation, StructType, Type, UnionType,
 };
 
 use crate::item::Bound;
@@ -158,14 +158,9 @@ impl Types {
         let mut members = self.members(&name, structure.fields.iter(), ("optional", optional));
         if structure.kind == StructureKind::Union {
             let cases = (1..).zip(members);
-            let cases =
-                cases.map(|(switch, member)| standard::case(member.name, switch, member.ty));
-            return Type::from(UnionType {
-                name,
-                appendable: false,
-                discriminator: Primitive::UInt32.into(),
-                cases: cases.collect(),
-            });
+            let cases = cases
+                .map(|(switch, member)| Case::new(member.name, member.id, vec![switch], member.ty));
+            return Type::from(UnionType::new(name, Primitive::UInt32, cases.collect()));
         }
         for (member, field) in members.iter_mut().zip(&structure.fields) {
             member.optional = structure.is_optional(field);
@@ -184,11 +179,8 @@ impl Types {
         let literals = values
             .filter(|(_, value)| seen.insert(*value))
             .map(|(literal, value)| (self.constant(&name, literal), *value));
-        Type::from(EnumType {
-            literals: literals.collect(),
-            bit_bound: 32,
-            name,
-        })
+        let literals = literals.collect();
+        EnumType::new(name, literals).into()
     }
 
     fn option_set(&mut self, set: &OptionSet) -> Type {
@@ -220,11 +212,8 @@ impl Types {
             (self.constant(&name, &flag), position)
         });
         let flags: Vec<_> = flags.collect();
-        Type::from(BitmaskType {
-            bit_bound: flags.last().map_or(0, |(_, position)| position + 1),
-            flags,
-            name,
-        })
+        let bit_bound = flags.last().map_or(0, |(_, position)| position + 1);
+        BitmaskType::new(name, bit_bound, flags).into()
     }
 
     /// A literal or flag belongs to the module of its type, so it starts with the type's name.

@@ -108,10 +108,7 @@ fn define(builtin: BuiltinType) -> Type {
 }
 
 fn guid() -> Type {
-    let data4 = Type::Array {
-        element: OCTET.into(),
-        dimensions: vec![8],
-    };
+    let data4 = OCTET.array(vec![8]);
     let members = [
         ("data1", UINT32),
         ("data2", UINT16),
@@ -168,19 +165,24 @@ fn variant() -> Type {
         (name, ty.id().into())
     });
     let types = BuiltinType::ALL.into_iter();
-    let cases = types.take(LAST_VARIANT_TYPE.into()).map(|ty| {
+    let cases = (0..LAST_VARIANT_TYPE.into()).zip(types).map(|(id, ty)| {
         let name = match ty {
             BuiltinType::Boolean => "bool".to_owned(),
             _ => ty.name().to_ascii_lowercase(),
         };
-        case(format!("{name}_value"), ty.id().into(), define(ty))
+        Case::new(
+            format!("{name}_value"),
+            id,
+            vec![ty.id().into()],
+            define(ty),
+        )
     });
-    let value = Type::from(UnionType {
-        name: qualified("VariantValue"),
-        appendable: false,
-        discriminator: enumeration("BuiltinTypeKind", literals.into()),
-        cases: cases.collect(),
-    });
+    let kind = enumeration("BuiltinTypeKind", literals.into());
+    let value = Type::from(UnionType::new(
+        qualified("VariantValue"),
+        kind,
+        cases.collect(),
+    ));
     let members = [
         ("array_dimensions", UINT32.sequence(None)),
         ("value", value.sequence(None)),
@@ -249,29 +251,12 @@ fn mutable(name: &str, members: impl IntoIterator<Item = (u32, &'static str, Typ
 /// A union on an enum of its own. Each case is a literal, its value, and the member it selects.
 fn union<const N: usize>(name: &str, kind: &str, cases: [(&str, i32, &str, Type); N]) -> Type {
     let literals = cases.iter().map(|case| (case.0.to_owned(), case.1));
-    Type::from(UnionType {
-        name: qualified(name),
-        appendable: false,
-        discriminator: enumeration(kind, literals.collect()),
-        cases: cases
-            .map(|(_, label, name, ty)| case(name.to_owned(), label.into(), ty))
-            .into(),
-    })
+    let kind = enumeration(kind, literals.collect());
+    let cases = (0..).zip(cases);
+    let cases = cases.map(|(id, (_, label, name, ty))| Case::new(name, id, vec![label.into()], ty));
+    UnionType::new(qualified(name), kind, cases.collect()).into()
 }
 
 fn enumeration(name: &str, literals: Vec<(String, i32)>) -> Type {
-    Type::from(EnumType {
-        name: qualified(name),
-        bit_bound: 32,
-        literals,
-    })
-}
-
-pub(super) fn case(name: String, label: i64, ty: Type) -> Case {
-    Case {
-        name,
-        labels: vec![label],
-        default: false,
-        ty,
-    }
+    EnumType::new(qualified(name), literals).into()
 }

@@ -24,17 +24,11 @@ pub(crate) fn string(bound: u32) -> Type {
 }
 
 pub(crate) fn sequence(element: Type, bound: impl Into<Option<u32>>) -> Type {
-    Type::Sequence {
-        element: element.into(),
-        bound: bound.into(),
-    }
+    element.sequence(bound.into())
 }
 
 pub(crate) fn array(element: Type, dimensions: &[u32]) -> Type {
-    Type::Array {
-        element: element.into(),
-        dimensions: dimensions.into(),
-    }
+    element.array(dimensions.into())
 }
 
 /// `names` has a word for each member; a leading `*` marks a key, and a `?` an optional one.
@@ -81,32 +75,31 @@ pub(crate) fn enumeration(
     values: impl IntoIterator<Item = i32>,
 ) -> Type {
     Type::from(EnumType {
-        name: "kinds::Kind".to_owned(),
         bit_bound,
-        literals: named(names, values),
+        ..EnumType::new("kinds::Kind", named(names, values))
     })
 }
 
 pub(crate) fn bitmask(bit_bound: u8, names: &str, positions: impl IntoIterator<Item = u8>) -> Type {
-    Type::from(BitmaskType {
-        name: "Flags".to_owned(),
+    Type::from(BitmaskType::new(
+        "Flags",
         bit_bound,
-        flags: named(names, positions),
-    })
+        named(names, positions),
+    ))
 }
 
 /// A case with no labels is the default.
 pub(crate) fn union(appendable: bool, discriminator: Type, cases: &[(&[i64], Type)]) -> Type {
-    let cases = cases.iter().enumerate().map(|(at, (labels, ty))| Case {
-        name: format!("m{at}"),
-        labels: labels.to_vec(),
+    let cases = (0..).zip(cases).map(|(id, (labels, ty))| Case {
         default: labels.is_empty(),
-        ty: ty.clone(),
+        ..Case::new(format!("m{id}"), id, labels.to_vec(), ty.clone())
     });
     Type::from(UnionType {
-        name: "Pick".to_owned(),
-        appendable,
-        discriminator,
-        cases: cases.collect(),
+        extensibility: if appendable {
+            Extensibility::Appendable
+        } else {
+            Extensibility::Final
+        },
+        ..UnionType::new("Pick", discriminator, cases.collect())
     })
 }

@@ -36,12 +36,13 @@ fn extreme(ty: &Type, longest: bool) -> Value {
         Type::Primitive(Primitive::Int32) => Value::Int32(-4),
         Type::Primitive(_) => Value::Int64(-8),
         Type::String { bound } => Value::String("s".repeat(len(bound))),
-        Type::Sequence { element, bound } => {
+        Type::Sequence { element, bound, .. } => {
             Value::List(vec![extreme(element, longest); len(bound)])
         }
         Type::Array {
             element,
             dimensions,
+            ..
         } => {
             let row = match (&**element, extreme(element, longest)) {
                 (Type::Array { .. }, Value::List(row)) => row,
@@ -54,6 +55,7 @@ fn extreme(ty: &Type, longest: bool) -> Value {
         Type::Union(_) => Value::Union(0, None),
         Type::Enum(_) => Value::Enum(3),
         Type::Bitmask(_) => Value::Bitmask(1 << 40),
+        _ => unreachable!(),
     }
 }
 

@@ -50,6 +50,7 @@ fn value(ty: &Type, json: &Json) -> Value {
                 .filter(|(name, _)| set.iter().any(|flag| flag == name));
             Value::Bitmask(flags.map(|(_, position)| 1 << position).sum())
         }
+        _ => unreachable!(),
     }
 }
 
@@ -77,7 +78,7 @@ fn primitive(ty: Primitive, text: &str) -> Value {
         Primitive::Int64 => Value::Int64(text.parse().unwrap()),
         Primitive::UInt64 => Value::UInt64(text.parse().unwrap()),
         Primitive::Float32 => Value::Float32(text.parse().unwrap()),
-        Primitive::Float64 => Value::Float64(text.parse().unwrap()),
+        _ => Value::Float64(text.parse().unwrap()),
     }
 }
 

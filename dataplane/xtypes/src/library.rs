@@ -1,0 +1,176 @@
+//! A set of named types.
+
+use std::collections::{HashMap, HashSet};
+
+use serde::{Deserialize, Serialize};
+
+use crate::forward::Level;
+use crate::graph::{components, is_cycle};
+use crate::rules::{self, Extent};
+use crate::stored::Definition;
+use crate::{MAX_TYPES, Type, TypeError};
+
+/// Named types, in the order of declaration.
+///
+/// [`insert`](Self::insert) them in any order, with [`Type::forward`] for those not at hand, and
+/// then [`link`](Self::link). A type taken from a linked library needs the library no longer.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(into = "Vec<Definition>", try_from = "Vec<Definition>")]
+pub struct Library {
+    types: Vec<Type>,
+    positions: HashMap<String, usize>,
+}
+
+impl Library {
+    /// An empty library.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The named types that `ty` uses, and then `ty` if it has a name.
+    pub fn of(ty: &Type) -> Self {
+        let mut library = Self::new();
+        library.gather(ty);
+        library
+    }
+
+    /// The type with this scoped name, which may start with `::`.
+    pub fn get(&self, name: &str) -> Option<&Type> {
+        let name = name.strip_prefix("::").unwrap_or(name);
+        Some(&self.types[*self.positions.get(name)?])
+    }
+
+    /// The types in the order of declaration.
+    pub fn iter(&self) -> std::slice::Iter<'_, Type> {
+        self.types.iter()
+    }
+
+    /// Adds a named type, after those that it uses whose names are new. Adding the same definition
+    /// again does nothing.
+    pub fn insert(&mut self, ty: impl Into<Type>) -> Result<(), TypeError> {
+        let ty = ty.into();
+        let ty = ty.definition();
+        let name = ty.name().filter(|_| !matches!(ty, Type::Forward(_)));
+        let name = name.ok_or_else(|| TypeError::new(ty, "it is not a named definition"))?;
+        match self.get(name) {
+            Some(known) if known.shallow() == ty.shallow() => return Ok(()),
+            Some(_) => return Err(TypeError::new(ty, "another type has this name")),
+            None => self.gather(ty),
+        }
+        self.check_len()
+    }
+
+    fn check_len(&self) -> Result<(), TypeError> {
+        self.types.get(MAX_TYPES).map_or(Ok(()), |ty| {
+            let cause = format!("there are more than {MAX_TYPES} types");
+            Err(TypeError::new(ty, cause))
+        })
+    }
+
+    fn gather(&mut self, root: &Type) {
+        let (mut left, mut seen) = (vec![(root.definition().clone(), false)], HashSet::new());
+        while let Some((ty, is_ready)) = left.pop() {
+            let is_new = |name: &str| self.get(name).is_none() && seen.insert(name.to_owned());
+            if is_ready {
+                self.push(ty);
+            } else if !matches!(ty, Type::Forward(_)) && ty.name().is_none_or(is_new) {
+                let used = ty.references();
+                left.push((ty, true));
+                left.extend(used.iter().rev().map(|ty| (ty.definition().clone(), false)));
+            }
+        }
+    }
+
+    /// Adds a definition, and not the types in it.
+    pub(crate) fn push(&mut self, ty: Type) {
+        if let Some(name) = ty.name() {
+            self.positions.insert(name.to_owned(), self.types.len());
+            self.types.push(ty);
+        }
+    }
+
+    /// Binds every reference, and checks each type against the rules of 7.2 and the limits.
+    pub fn link(&mut self) -> Result<(), TypeError> {
+        self.check_len()?;
+        let edges = self.edges(Type::references)?;
+        let ranks = self.ranks()?;
+        let mut extents = HashMap::new();
+        for mut component in components(&edges) {
+            component.sort_by_key(|&at| ranks[at]);
+            let within: HashSet<_> = component.iter().copied().collect();
+            for &at in &component {
+                let ty = self.bound(&self.types[at], &within)?;
+                let extent = Extent::of(&ty, &extents)?;
+                extents.insert(ty.to_string(), extent);
+                self.types[at] = ty;
+            }
+            if is_cycle(&component, &edges) {
+                let templates = component.iter().map(|&at| self.types[at].clone());
+                let level = Level::new(templates.collect());
+                for (name, ty) in level.types() {
+                    self.types[self.positions[name]] = ty.clone();
+                }
+            }
+            (component.iter()).try_for_each(|&at| rules::check(&self.types[at]))?;
+        }
+        Ok(())
+    }
+
+    /// For each type, the positions of those that `used` gives.
+    pub(crate) fn edges(&self, used: fn(&Type) -> Vec<Type>) -> Result<Vec<Vec<usize>>, TypeError> {
+        let edges = self.types.iter().map(|ty| {
+            let position = |used: Type| {
+                let position = self.positions.get(used.name().unwrap_or_default()).copied();
+                position.ok_or_else(|| TypeError::new(ty, format!("`{used}` is not defined")))
+            };
+            used(ty).into_iter().map(position).collect()
+        });
+        edges.collect()
+    }
+
+    /// An order in which each type comes after those that every value of it contains.
+    fn ranks(&self) -> Result<Vec<usize>, TypeError> {
+        let edges = self.edges(rules::always_contained)?;
+        let mut ranks = vec![0; edges.len()];
+        for (rank, component) in components(&edges).into_iter().enumerate() {
+            if is_cycle(&component, &edges) {
+                let cause = "it contains itself, and not through a sequence, a map, a union or \
+                             an optional member";
+                return Err(TypeError::new(&self.types[component[0]], cause));
+            }
+            ranks[component[0]] = rank;
+        }
+        Ok(ranks)
+    }
+
+    /// `ty` with the library's own definitions in it, but only the names of those `within` its
+    /// recursion.
+    fn bound(&self, ty: &Type, within: &HashSet<usize>) -> Result<Type, TypeError> {
+        let replace = |used: &Type| {
+            let name = used.name().unwrap_or_default();
+            match self.positions.get(name) {
+                Some(at) if !within.contains(at) => self.types[*at].clone(),
+                _ => Type::forward(name),
+            }
+        };
+        let mut has_other_base = false;
+        let bound = ty.with_references(&replace, |base| {
+            let own = self.get(&base.name).and_then(Type::as_struct);
+            has_other_base = own.is_none();
+            own.unwrap_or(base).clone()
+        });
+        if has_other_base {
+            return Err(TypeError::new(ty, "its base is not a structure"));
+        }
+        Ok(bound)
+    }
+}
+
+impl<'a> IntoIterator for &'a Library {
+    type Item = &'a Type;
+    type IntoIter = std::slice::Iter<'a, Type>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
+}
