@@ -12,7 +12,7 @@ pub(crate) fn histogram() -> Histogram {
 /// TAI, which is also the clock of the gateway's cycles.
 #[inline]
 pub(crate) fn now() -> u64 {
-    taktgate_tsn::Clock::Tai.now().0
+    taktgate_tsn::tai_nanos()
 }
 
 pub(crate) fn nanos(duration: Duration) -> u64 {

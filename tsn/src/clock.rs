@@ -1,9 +1,9 @@
-//! The kernel's clocks. Each reading goes through the vDSO, so it is no system call.
+//! The clocks. Each reading here goes through the vDSO, so it is no system call.
 
 use std::fmt;
 use std::time::Duration;
 
-use rustix::time::{ClockId, clock_gettime};
+use rustix::time::{ClockId, Timespec, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 /// The time base of the cycles (Part 14, 6.3.1.1.1).
@@ -15,25 +15,17 @@ pub enum Clock {
     Tai,
     /// `CLOCK_REALTIME`.
     Realtime,
-}
-
-impl Clock {
-    /// Reads the clock.
-    #[inline]
-    pub fn now(self) -> ClockTime {
-        ClockTime(match self {
-            Self::Tai => read(ClockId::Tai),
-            Self::Realtime => read(ClockId::Realtime),
-        })
-    }
+    /// The PTP hardware clock `/dev/ptpN`.
+    Ptp(u16),
 }
 
 impl fmt::Display for Clock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Tai => "tai",
-            Self::Realtime => "realtime",
-        })
+        match self {
+            Self::Tai => f.write_str("tai"),
+            Self::Realtime => f.write_str("realtime"),
+            Self::Ptp(index) => write!(f, "/dev/ptp{index}"),
+        }
     }
 }
 
@@ -61,9 +53,26 @@ pub fn utc_nanos() -> i64 {
     read(ClockId::Realtime).cast_signed()
 }
 
+/// Nanoseconds on `CLOCK_TAI`.
+#[inline]
+pub fn tai_nanos() -> u64 {
+    read(ClockId::Tai)
+}
+
+/// The seconds by which the kernel takes TAI to be ahead of UTC. It is 0 until something sets it.
+pub fn tai_offset() -> i64 {
+    (tai_nanos().cast_signed() - utc_nanos() + SECOND / 2).div_euclid(SECOND)
+}
+
+pub(crate) const SECOND: i64 = 1_000_000_000;
+
 #[inline]
 fn read(clock: ClockId) -> u64 {
-    // Linux refuses to set any of these clocks to a time before their epoch.
-    let time = clock_gettime(clock);
+    nanos_of(clock_gettime(clock))
+}
+
+#[inline]
+pub(crate) fn nanos_of(time: Timespec) -> u64 {
+    // Linux refuses to set a clock to a time before its epoch.
     time.tv_sec.cast_unsigned() * 1_000_000_000 + time.tv_nsec.cast_unsigned()
 }

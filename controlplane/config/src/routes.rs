@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use std::ops::BitAnd;
 
 use taktgate_plan::plan::{
-    Connection, DdsEndpoint, DeltaAfterGap, Listen, Marking, Member, Members, Plan,
+    Connection, DdsEndpoint, DeltaAfterGap, Listen, Marking, Member, Members, Phase, Plan,
     PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer, WriterGroup,
 };
 use taktgate_transcode::derive_type;
@@ -48,6 +48,7 @@ impl Line {
         self.maybe("pcp", marking.pcp)
             .maybe("dscp", marking.dscp)
             .maybe("socket_priority", marking.socket_priority)
+            .maybe("queue", marking.queue)
     }
 
     /// A line with no parts is left out.
@@ -144,6 +145,11 @@ impl Routes<'_> {
             .maybe("timeout", reader.message_receive_timeout.map(show))
             .maybe("delta_after_gap", after_gap.map(Choice::label))
             .write(f, "dataset")?;
+        let phase = |it: Phase| format!("{} of each {}", show(it.offset), show(it.interval));
+        Line::default()
+            .maybe("late after", reader.timing.deadline.map(phase))
+            .maybe("written at", reader.timing.release.map(phase))
+            .write(f, "cycle")?;
         match &reader.to {
             None => Line::default()
                 .text(if feeds {
@@ -182,6 +188,12 @@ impl Routes<'_> {
         let publisher_id = group.publisher_id.as_ref();
         Line::default()
             .with("every", show(group.publishing_interval))
+            .maybe("sampling_offset", group.timing.sampling_offset.map(show))
+            .maybe("priority", Some(group.timing.priority).filter(|&it| it > 0))
+            .maybe(
+                "starts",
+                group.timing.wait_for_sync.then_some("once synchronised"),
+            )
             .maybe("keep_alive_time", group.keep_alive_time.map(show))
             .maybe(
                 "publisher_id",

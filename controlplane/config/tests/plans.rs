@@ -43,7 +43,7 @@ fn marking(pcp: Option<u8>, dscp: Option<u8>) -> Marking {
     Marking {
         pcp,
         dscp,
-        socket_priority: None,
+        ..Marking::default()
     }
 }
 
@@ -97,6 +97,7 @@ fn the_data_plane_and_its_interfaces_take_their_settings() {
         io: Some(Backend::IoUring),
         wait: Wait::Sleep,
         clock: Clock::Realtime,
+        ptp: None,
         realtime_priority: Some(0),
         spin_margin: Duration::from_micros(30),
         histograms: false,
@@ -531,4 +532,32 @@ fn files_merge_in_any_order() {
     for files in [&[head, tail, more][..], &[more, tail, head, CELL]] {
         assert_eq!(load(files).unwrap().plan(), &whole);
     }
+}
+
+#[test]
+fn timing_and_priority_settings_reach_the_plan() {
+    use taktgate_plan::plan::{LaunchTime, Phase};
+    let plan = plan(
+        r#"[dataplane] clock = "/dev/ptp2"
+        [ptp] domain = 3; max_offset = "1us"
+        [interface.eth1] launch_time = "txtime"; link_speed = "2.5 Gbit/s"; queues = 4; gates = true
+        [priority.tsn] priority_label = "opc.qos.lbl://high"; qos_category = "tsn"; pcp = 7; queue = 3
+        [connection.cell] priority_label = "opc.qos.lbl://high"
+        [writer_group.motion] qos_category = "tsn"; priority = 9; sampling_offset = "900us"
+        [reader.axis] publishing_interval = "1ms"; processing_offset = "400us""#,
+    );
+    let (ptp, interface) = (plan.dataplane.ptp.unwrap(), &plan.interfaces[0]);
+    assert_eq!((plan.dataplane.clock, ptp.domain), (Clock::Ptp(2), 3));
+    assert_eq!(interface.link_speed, Some(2_500_000_000));
+    assert_eq!(interface.shaping.launch_time, Some(LaunchTime::Txtime));
+    let (group, reader) = (&plan.writer_groups[0], plan.readers[0].timing);
+    assert_eq!((group.marking.pcp, group.marking.queue), (Some(7), Some(3)));
+    assert_eq!(
+        group.timing.sampling_offset,
+        Some(Duration::from_micros(900))
+    );
+    assert_eq!(reader.marking, marking(Some(6), Some(46)));
+    let (interval, offset) = (Duration::from_millis(1), Duration::from_micros(400));
+    let phase = Some(Phase { interval, offset });
+    assert_eq!((reader.deadline, reader.release), (phase, phase));
 }

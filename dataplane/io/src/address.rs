@@ -89,6 +89,24 @@ pub struct Marking {
     pub dscp: Option<u8>,
     /// `SO_PRIORITY`, for frames that the kernel sends. The default is the PCP.
     pub socket_priority: Option<u32>,
+    /// The NIC's queue for this priority, from 0. The queueing discipline picks it by the socket
+    /// priority, so such frames leave through the kernel.
+    pub queue: Option<u16>,
+}
+
+impl Marking {
+    /// The `SO_PRIORITY` by which a queueing discipline classifies the frames.
+    pub fn priority(self) -> u32 {
+        self.socket_priority
+            .or(self.pcp.map(u32::from))
+            .unwrap_or(0)
+    }
+
+    /// Orders markings by urgency: by PCP, or with none by socket priority, and then by DSCP.
+    pub fn rank(self) -> u16 {
+        let class = self.pcp.map_or(self.priority(), u32::from).min(0xff) as u16;
+        class << 8 | u16::from(self.dscp.unwrap_or(0))
+    }
 }
 
 /// What a flow hears. A UDP flow hears and sends one version of IP.

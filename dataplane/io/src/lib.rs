@@ -16,6 +16,7 @@ mod counters;
 mod error;
 mod host;
 mod kernel;
+mod launch;
 mod memory;
 mod name;
 mod network;
@@ -35,6 +36,7 @@ pub use address::{Backend, Destination, FlowId, Listen, MacAddress, Marking, Par
 pub use capture::Tapped;
 pub use error::Error;
 pub use host::{InterfaceInfo, interfaces};
+pub use launch::{LaunchTime, Shaping};
 pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report};
 pub use path::Path;
 pub use pipeline::PipelineIo;

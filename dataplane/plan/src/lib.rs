@@ -8,3 +8,4 @@
 pub mod link;
 pub mod plan;
 pub mod status;
+mod timing;

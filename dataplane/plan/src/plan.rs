@@ -7,10 +7,10 @@ use std::net::{Ipv4Addr, SocketAddrV4};
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-pub use taktgate_io::{Backend, Destination, Listen, MacAddress, Marking};
+pub use taktgate_io::{Backend, Destination, LaunchTime, Listen, MacAddress, Marking, Shaping};
 pub use taktgate_rtps::Reliability;
 pub use taktgate_transcode::{Member, Members};
-pub use taktgate_tsn::Clock;
+pub use taktgate_tsn::{Clock, Phase, Ptp};
 pub use taktgate_uadp::Quirks;
 pub use taktgate_uadp::security::{KeyData, Mode, Policy};
 use taktgate_uadp::{
@@ -18,6 +18,8 @@ use taktgate_uadp::{
     PublisherId,
 };
 pub use taktgate_xtypes::Representation;
+
+pub use crate::timing::{GroupTiming, ReaderTiming};
 
 /// The most pipelines in one data plane.
 pub const MAX_PIPELINES: usize = 64;
@@ -62,6 +64,8 @@ pub struct Dataplane {
     pub wait: Wait,
     /// The time base of the cycles.
     pub clock: Clock,
+    /// With `None`, nothing is known of the clock's synchronisation.
+    pub ptp: Option<Ptp>,
     /// The SCHED_FIFO priority, up to 99, where 0 is ordinary scheduling. A priority that is given
     /// and refused is an error. With `None`, a sleeping pipeline that has a WriterGroup takes 50
     /// where that is allowed. A spinning one takes none, since the kernel would throttle it.
@@ -79,6 +83,7 @@ impl Default for Dataplane {
             io: None,
             wait: Wait::Sleep,
             clock: Clock::Tai,
+            ptp: None,
             realtime_priority: None,
             spin_margin: Duration::from_micros(100),
             histograms: true,
@@ -103,6 +108,12 @@ pub struct Interface {
     pub name: String,
     /// Its back end, in place of [`Dataplane::io`]. `None` takes the best that works.
     pub io: Option<Backend>,
+    /// Launch time and gates.
+    pub shaping: Shaping,
+    /// In bits a second, for working out schedules.
+    pub link_speed: Option<u64>,
+    /// How many queues it has. Each [`Marking::queue`] on it is below this.
+    pub queues: Option<u16>,
 }
 
 /// A SecurityGroup.
@@ -228,6 +239,8 @@ pub struct Reader {
     pub message_receive_timeout: Option<Duration>,
     /// What becomes of delta frames after a gap in the sequence numbers.
     pub delta_after_gap: DeltaAfterGap,
+    /// Its priority and its offsets.
+    pub timing: ReaderTiming,
     /// Where samples go. With `None` they are decoded and counted.
     pub to: Option<DdsWriter>,
 }
@@ -327,6 +340,8 @@ pub struct WriterGroup {
     pub group_version: u32,
     /// The length of a cycle.
     pub publishing_interval: Duration,
+    /// Its Priority and its SamplingOffset.
+    pub timing: GroupTiming,
     /// After this long with nothing to send, a writer sends a keep-alive.
     pub keep_alive_time: Option<Duration>,
     /// What is sent in each cycle, in order of offset.

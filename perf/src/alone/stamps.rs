@@ -12,7 +12,7 @@ use nix::sys::socket::{
     sockopt,
 };
 use nix::sys::time::TimeValLike;
-use taktgate_tsn::{Clock, utc_nanos};
+use taktgate_tsn::{tai_nanos, utc_nanos};
 
 const SECOND: i64 = 1_000_000_000;
 /// A longer time is taken for a difference between clocks, such as that of UTC from TAI.
@@ -29,7 +29,7 @@ pub(super) struct Stamp {
 impl Stamp {
     /// Whether its clock agrees with this host's.
     pub(super) fn is_recent(&self) -> bool {
-        (Clock::Tai.now().0.cast_signed() - self.time).abs() < LONGEST
+        (tai_nanos().cast_signed() - self.time).abs() < LONGEST
     }
 
     /// The kernel's stamps are in UTC, which is `tai_offset` behind.
@@ -72,7 +72,7 @@ impl Stamped {
             | Flag::SOF_TIMESTAMPING_OPT_ID
             | Flag::SOF_TIMESTAMPING_OPT_TSONLY;
         setsockopt(&socket, sockopt::Timestamping, &flags).context("cannot turn on time stamps")?;
-        let ahead = Clock::Tai.now().0.cast_signed() - utc_nanos();
+        let ahead = tai_nanos().cast_signed() - utc_nanos();
         Ok(Self {
             socket,
             tai_offset: (ahead + SECOND / 2).div_euclid(SECOND) * SECOND,

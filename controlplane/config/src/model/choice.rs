@@ -1,7 +1,8 @@
 //! Enumerated values and flags, by the names that users write.
 
 use taktgate_plan::plan::{
-    Backend, Clock, DeltaAfterGap, Mode, Policy, Quirks, Reliability, Representation, Wait,
+    Backend, Clock, DeltaAfterGap, LaunchTime, Mode, Policy, Quirks, Reliability, Representation,
+    Wait,
 };
 use taktgate_uadp::{
     BuiltinType, DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding,
@@ -94,6 +95,12 @@ choices! {
         "af_xdp" => Some(Backend::AfXdp),
         "io_uring" => Some(Backend::IoUring),
         "socket" => Some(Backend::Socket),
+    }
+    Option<LaunchTime>, "kind of launch time" {
+        "auto" => None,
+        "software" => Some(LaunchTime::Software),
+        "txtime" => Some(LaunchTime::Txtime),
+        "af_xdp" => Some(LaunchTime::AfXdp),
     }
     Wait, "way to wait" {
         "sleep" => Self::Sleep,
@@ -202,16 +209,18 @@ impl Choice for Quirks {
 }
 
 impl Text for Clock {
-    const EXPECTED: &'static str = "\"tai\" or \"realtime\"";
+    const EXPECTED: &'static str = "\"tai\", \"realtime\", or a PTP device such as \"/dev/ptp0\"";
 
     fn parse(text: &str) -> Result<Self, Mistake> {
-        if text.starts_with("/dev/") || text.starts_with("ptp") {
-            return Err(Mistake::unsupported(
-                "a PTP device as the clock",
-                "use \"tai\", and let phc2sys steer the system clock from the device",
-            ));
+        if !text.starts_with('/') && !text.starts_with("ptp") {
+            return Self::choose(text);
         }
-        Self::choose(text)
+        let index = text.strip_prefix("/dev/ptp").and_then(|n| n.parse().ok());
+        index.map(Self::Ptp).ok_or_else(|| {
+            let help =
+                "write \"/dev/ptp\" and the number that `ethtool -T` gives for the interface";
+            Mistake::new(format!("{} is not a PTP device", quoted(text)), help)
+        })
     }
 }
 

@@ -6,14 +6,15 @@
 mod address;
 mod choice;
 mod duration;
+mod rate;
 mod setting;
 mod value;
 
 use std::path::PathBuf;
 
 use taktgate_plan::plan::{
-    Backend, Clock, DeltaAfterGap, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks, Reliability,
-    Representation, Wait,
+    Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks,
+    Reliability, Representation, Wait,
 };
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
@@ -27,6 +28,7 @@ pub(crate) use self::choice::{
 };
 use self::duration::{HOUR, MICROSECOND, MILLISECOND, SECOND};
 pub(crate) use self::duration::{Period, show};
+use self::rate::BitRate;
 use self::setting::tables;
 pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
 pub(crate) use self::value::{
@@ -40,6 +42,8 @@ pub(crate) type U32 = Number<u32, 0, 0xffff_ffff>;
 pub(crate) type Core = Number<usize, 0, 1023>;
 /// An id of ours, which cannot be Part 14's null value.
 type OwnId = Number<u16, 1, 0xffff>;
+pub(crate) type Interval = Period<{ 50 * MICROSECOND }, HOUR>;
+pub(crate) type Offset = Period<0, HOUR>;
 type Timeout = Period<MICROSECOND, { 24 * HOUR }>;
 type MessageSize<const MIN: u64> = Number<usize, MIN, { MAX_NETWORK_MESSAGE as u64 }>;
 
@@ -47,6 +51,7 @@ tables! {
     /// A whole configuration.
     Model {
         dataplane: Option<Entry<Dataplane>>,
+        ptp: Option<Entry<Ptp>>,
         interface: Entries<Interface>,
         priority: Entries<Priority>,
         dds: Entries<Participant>,
@@ -72,8 +77,20 @@ tables! {
         histograms: Setting<bool>,
     }
 
+    Ptp {
+        socket: Setting<Name>,
+        domain: Setting<Number<u8, 0, 0xff>>,
+        max_offset: Setting<Period<1, SECOND>>,
+        grandmaster: Setting<bool>,
+    }
+
     Interface {
         io: Setting<Option<Backend>>,
+        launch_time: Setting<Option<LaunchTime>>,
+        launch_lead: Setting<Period<MICROSECOND, { 100 * MILLISECOND }>>,
+        gates: Setting<bool>,
+        link_speed: Setting<BitRate>,
+        queues: Setting<Number<u16, 1, 1024>>,
         priority: Entries<Priority>,
     }
 
@@ -82,6 +99,9 @@ tables! {
         pcp: Setting<Number<u8, 0, 7>>,
         dscp: Setting<Number<u8, 0, 63>>,
         socket_priority: Setting<U32>,
+        queue: Setting<Number<u16, 0, 1023>>,
+        qos_category: Setting<Name>,
+        priority_label: Setting<Name>,
     }
 
     Participant {
@@ -140,6 +160,7 @@ tables! {
         core: Setting<Core>,
         max_network_message_size: Setting<MessageSize<16>>,
         priority_label: Setting<Name>,
+        qos_category: Setting<Name>,
         tolerate: Setting<Quirks>,
         discovery: Setting<bool>,
         discovery_address: Setting<Address>,
@@ -160,6 +181,11 @@ tables! {
         configured_size: Setting<U16>,
         message_receive_timeout: Setting<Period<0, { 24 * HOUR }>>,
         delta_after_gap: Setting<DeltaAfterGap>,
+        publishing_interval: Setting<Interval>,
+        receive_offset: Setting<Offset>,
+        processing_offset: Setting<Offset>,
+        qos_category: Setting<Name>,
+        priority_label: Setting<Name>,
         security_group: Setting<Name>,
         security_mode: Setting<Option<Mode>>,
         to: Option<Entry<Endpoint>>,
@@ -169,8 +195,12 @@ tables! {
         connection: Setting<Name>,
         writer_group_id: Setting<OwnId>,
         group_version: Setting<U32>,
-        publishing_interval: Setting<Period<{ 50 * MICROSECOND }, HOUR>>,
-        publishing_offset: Setting<List<Period<0, HOUR>, 0xffff>>,
+        publishing_interval: Setting<Interval>,
+        publishing_offset: Setting<List<Offset, 0xffff>>,
+        sampling_offset: Setting<Offset>,
+        priority: Setting<Number<u8, 0, 0xff>>,
+        wait_for_sync: Setting<bool>,
+        qos_category: Setting<Name>,
         keep_alive_time: Setting<Timeout>,
         address: Setting<Address>,
         layout: Setting<Layout>,
@@ -209,6 +239,8 @@ tables! {
         reliability: Setting<Reliability>,
         partition: Setting<List<Partition, 16>>,
         priority_label: Setting<Name>,
+        publishing_interval: Setting<Interval>,
+        publishing_offset: Setting<Offset>,
         members: Option<Entry<Members>>,
         data_representation: Setting<Representation>,
         history_depth: Setting<Number<usize, 1, 65_536>>,

@@ -26,15 +26,32 @@ pub(super) struct Connection<'m> {
 }
 
 impl Connection<'_> {
-    /// What `label` means here, on top of the PCP in the address.
+    /// What a category and a label mean here, on top of the PCP in the address. Either one that is
+    /// not given is the connection's.
     pub(super) fn marking_of(
         &self,
-        label: &Setting<Name>,
+        (category, label): (&Setting<Name>, &Setting<Name>),
         priorities: &Priorities<'_>,
         report: &mut Report,
     ) -> Option<Marking> {
         let interface = self.entry.interface.text();
-        let marking = priorities.marking(label, interface, self.marking, report)?;
+        let label = match (
+            category.origin(),
+            label.origin(),
+            &self.entry.priority_label,
+        ) {
+            (None, ..) | (_, Some(_), _) => label,
+            (_, None, inherited) if inherited.value().is_some() => inherited,
+            (origin, None, _) => {
+                let cause = "a QosCategory maps to nothing without a label";
+                report.add(Mistake::new(cause, "add `priority_label`").at(origin));
+                return None;
+            }
+        };
+        let category = category
+            .value()
+            .map_or(&self.entry.qos_category, |_| category);
+        let marking = priorities.marking_in((category, label), interface, self.marking, report)?;
         let Some(Address::Ethernet { pcp: Some(pcp), .. }) = self.entry.address.get() else {
             return Some(marking);
         };
@@ -148,7 +165,8 @@ pub(super) fn resolve<'m>(
             },
             marking: Marking::default(),
         };
-        connection.marking = connection.marking_of(&entry.priority_label, priorities, report)?;
+        let qos = (&entry.qos_category, &entry.priority_label);
+        connection.marking = connection.marking_of(qos, priorities, report)?;
         Some(connection)
     })
 }

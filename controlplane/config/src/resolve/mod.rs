@@ -17,6 +17,7 @@ mod priority;
 mod reader;
 mod schedule;
 mod security;
+mod timing;
 mod types;
 mod writer;
 mod writer_group;
@@ -57,6 +58,8 @@ struct Progress<'m, 'r> {
 pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     report.ok(count_routes(model))?;
     let dataplane = dataplane::resolve(model, report);
+    timing::check_sync(model, report);
+    let interfaces = dataplane::interfaces(model, dataplane.io, report);
     let mut pipelines = Pipelines::new(model, report);
     let priorities = Priorities::new(model, report);
     let scope = Scope {
@@ -81,7 +84,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     let mut connections = scope.connections.finish(|connection| connection.plan)?;
     discovery::add_subscribers(&mut connections, &writer_groups);
     Some(Plan {
-        interfaces: dataplane::interfaces(model, dataplane.io),
+        interfaces,
         dataplane,
         datasets: scope.datasets.finish(|dataset| dataset.plan)?,
         participants: scope.participants.finish(|participant| participant.plan)?,

@@ -7,7 +7,7 @@ use taktgate_uadp::{DataSetFieldContentMask, PublisherId};
 
 use super::dataset::{Bodies, DataSet, class_id};
 use super::named::Named;
-use super::{Progress, Scope, dds, security};
+use super::{Progress, Scope, dds, security, timing};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Entry, Id, Model};
 
@@ -86,6 +86,9 @@ fn reader<'m>(
     };
     entry.complete()?;
     let (connection, dataset) = (connection?, dataset?);
+    let qos = (&entry.qos_category, &entry.priority_label);
+    let marking = (connection.1).marking_of(qos, &scope.priorities, progress.report)?;
+    let timing = progress.report.ok(timing::of_reader(entry, marking))?;
     let quirks = connection.1.plan.tolerate;
     let least = dataset.map_or(1, |dataset| {
         least_size(dataset, quirks, &mut progress.bodies)
@@ -111,6 +114,7 @@ fn reader<'m>(
         message_receive_timeout: (entry.message_receive_timeout.duration())
             .filter(|timeout| !timeout.is_zero()),
         delta_after_gap: entry.delta_after_gap.get().unwrap_or_default(),
+        timing,
         to,
     };
     Some((reader, progress.report.ok(room)?))

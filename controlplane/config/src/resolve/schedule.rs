@@ -48,6 +48,7 @@ pub(super) fn messages(
     }
     let offsets = report.ok(offsets(group, messages.len()))?;
     report.ok(check_repeats(group, &offsets))?;
+    report.ok(super::timing::check_sampling(group, &offsets))?;
     let messages = (1..=u16::MAX).zip(offsets).zip(messages);
     let messages = messages.map(|((number, publishing_offset), writers)| NetworkMessage {
         number,

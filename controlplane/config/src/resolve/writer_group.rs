@@ -10,7 +10,7 @@ use super::connection::{Connection, shared_destination, unicast_destination};
 use super::named::Named;
 use super::pipelines::Work;
 use super::writer::{self, Writer, check_parents};
-use super::{Progress, Scope, schedule, security};
+use super::{Progress, Scope, schedule, security, timing};
 use crate::error::{Mistake, Report};
 use crate::model::{self, DataSetOrdering, Entry, Id, Layout, Model, show};
 
@@ -102,7 +102,8 @@ fn group<'m>(
     let secured = (&entry.security_group, &entry.security_mode);
     let security = security::of(entry, secured, &scope.security_groups, report);
     let (index, connection) = connection?;
-    let marking = connection.marking_of(&entry.priority_label, &scope.priorities, report);
+    let qos = (&entry.qos_category, &entry.priority_label);
+    let marking = connection.marking_of(qos, &scope.priorities, report);
     entry.complete()?;
     let destination = report.ok(destination(entry, connection));
     let max_network_message_size = report.ok(max_size(entry, connection));
@@ -129,6 +130,7 @@ fn group<'m>(
         writer_group_id: writer_group_id?,
         group_version: entry.group_version.number().unwrap_or(0),
         publishing_interval: interval?,
+        timing: timing::of_group(entry),
         keep_alive_time,
         messages: Vec::new(),
     };

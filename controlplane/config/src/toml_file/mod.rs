@@ -13,7 +13,7 @@ use self::table::Table;
 use crate::error::{Mistake, Report};
 use crate::model::{
     Connection, DataSet, Dataplane, Endpoint, Enumeration, Field, Interface, InterfaceName,
-    Members, Model, Name, OptionSet, Participant, Priority, Reader, SecurityGroup, Structure,
+    Members, Model, Name, OptionSet, Participant, Priority, Ptp, Reader, SecurityGroup, Structure,
     Writer, WriterGroup,
 };
 use crate::source::Origin;
@@ -70,6 +70,7 @@ macro_rules! keys {
 
 fn top(table: &mut Table<'_>, model: &mut Model) {
     table.table("dataplane", &mut model.dataplane, dataplane);
+    table.table("ptp", &mut model.ptp, ptp);
     table.tables::<InterfaceName, _>("interface", &mut model.interface, interface);
     table.tables::<Name, _>("priority", &mut model.priority, priority);
     table.tables::<Name, _>("dds", &mut model.dds, participant);
@@ -91,14 +92,17 @@ fn dataplane(table: &mut Table<'_>, settings: &mut Dataplane) {
     keys!(table, settings: cores, io, wait, clock, realtime_priority, spin_margin, histograms);
 }
 
+fn ptp(table: &mut Table<'_>, settings: &mut Ptp) {
+    keys!(table, settings: socket, domain, max_offset, grandmaster);
+}
+
 fn interface(table: &mut Table<'_>, settings: &mut Interface) {
-    keys!(table, settings: io);
+    keys!(table, settings: io, launch_time, launch_lead, gates, link_speed, queues);
     table.tables::<Name, _>("priority", &mut settings.priority, priority);
-    table.unsupported(&["launch_time", "link_speed", "queues"], REMOVE);
 }
 
 fn priority(table: &mut Table<'_>, settings: &mut Priority) {
-    keys!(table, settings: pcp, dscp, socket_priority);
+    keys!(table, settings: pcp, dscp, socket_priority, queue, qos_category, priority_label);
 }
 
 fn participant(table: &mut Table<'_>, settings: &mut Participant) {
@@ -164,7 +168,7 @@ fn security_group(table: &mut Table<'_>, settings: &mut SecurityGroup) {
 fn connection(table: &mut Table<'_>, settings: &mut Connection) {
     keys!(table, settings: address, interface, publisher_id, core, max_network_message_size,
         priority_label, tolerate, discovery, discovery_address, discovery_announce_rate,
-        discovery_max_message_size);
+        discovery_max_message_size, qos_category);
     table.misplaced(
         &["security_group", "security_mode"],
         "set it on each reader and writer group",
@@ -182,10 +186,8 @@ fn reader(table: &mut Table<'_>, settings: &mut Reader) {
         "remove it; it would have no effect, as a reader takes key and delta frames as they come",
     );
     table.misplaced(&["tolerate"], "set it on the connection");
-    table.unsupported(
-        &["publishing_interval", "receive_offset", "processing_offset"],
-        "remove it; a reader forwards each message as it arrives",
-    );
+    keys!(table, settings: publishing_interval, receive_offset, processing_offset, qos_category,
+        priority_label);
     table.misplaced(
         &[
             "layout",
@@ -207,7 +209,7 @@ fn writer_group(table: &mut Table<'_>, settings: &mut WriterGroup) {
         publishing_offset, keep_alive_time, address, layout, network_message_content_mask,
         dataset_ordering, priority_label, core, max_network_message_size, message_repeat_count,
         message_repeat_delay, security_group, security_mode);
-    table.unsupported(&["sampling_offset"], REMOVE);
+    keys!(table, settings: sampling_offset, priority, wait_for_sync, qos_category);
     table.misplaced(&["publisher_id"], "set it on the connection");
     table.misplaced(
         &[
@@ -250,6 +252,7 @@ fn members(table: &mut Table<'_>, settings: &mut Members) {
 fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
     endpoint(table, settings);
     keys!(table, settings: data_representation, history_depth, heartbeat_period);
+    keys!(table, settings: publishing_interval, publishing_offset);
     table.misplaced(&["timeout"], "set `message_receive_timeout` on the reader");
 }
 

@@ -1,7 +1,7 @@
 //! From TOML values to those of the model.
 
 use taktgate_plan::plan::{
-    Backend, DeltaAfterGap, Mode, Policy, Quirks, Reliability, Representation, Wait,
+    Backend, DeltaAfterGap, LaunchTime, Mode, Policy, Quirks, Reliability, Representation, Wait,
 };
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
@@ -166,7 +166,8 @@ macro_rules! by_name {
 }
 
 by_name! {
-    choices: Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
+    choices: Option<LaunchTime>,
+        Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
         FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Option<Mode>;
     masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks
 }

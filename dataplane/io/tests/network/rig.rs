@@ -27,11 +27,13 @@ pub(crate) const PLAIN: Marking = Marking {
     pcp: None,
     dscp: None,
     socket_priority: None,
+    queue: None,
 };
 pub(crate) const MARKED: Marking = Marking {
     pcp: Some(6),
     dscp: Some(46),
     socket_priority: None,
+    queue: None,
 };
 
 pub(crate) struct Rig {

@@ -14,7 +14,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 pub(crate) use seal::{Lease, Seal};
-use taktgate_tsn::{Clock, ClockTime};
+use taktgate_tsn::{ClockTime, TimeBase};
 pub(super) use writer::Writer;
 
 use self::group::{Group, Message};
@@ -39,7 +39,7 @@ const LONGEST_SPIN: u64 = 1_000_000;
 
 /// The WriterGroups of one pipeline, and their timetable.
 pub(super) struct Publisher {
-    clock: Clock,
+    clock: TimeBase,
     histograms: bool,
     groups: Vec<Group>,
     /// By falling priority, which is their order when they are due together.
@@ -59,7 +59,7 @@ impl Publisher {
         settings: Vec<(&plan::WriterGroup, Arc<GroupCounters>)>,
         writers: &[Writer],
     ) -> Self {
-        let clock = plan.dataplane.clock;
+        let clock = TimeBase::new(plan.dataplane.clock);
         let (mut groups, mut slots, mut first, now) = (Vec::new(), Vec::new(), 0, clock.now());
         for (index, (group, counters)) in settings.iter().enumerate() {
             let mut most_parts = 0;
@@ -143,6 +143,7 @@ impl Publisher {
     #[inline]
     pub(super) fn slack(&mut self) -> Option<u64> {
         let (due, slot) = self.timetable.next()?;
+        self.clock.check(taktgate_tsn::monotonic_nanos());
         let left = due.saturating_sub(self.clock.now().0);
         if left > self.slots[slot].interval.saturating_add(LONGEST_SPIN) {
             self.align();

@@ -15,6 +15,7 @@ use crate::time::nanos;
 
 pub(super) struct Slot {
     cycle: Cycle,
+    phase: plan::Phase,
     pub(super) interval: u64,
     pub(super) group: usize,
     pub(super) message: Message,
@@ -60,7 +61,17 @@ impl Slot {
         now: ClockTime,
     ) -> Self {
         Self {
-            cycle: Cycle::new(group.publishing_interval, offset, now),
+            cycle: Cycle::new(
+                plan::Phase {
+                    interval: group.publishing_interval,
+                    offset,
+                },
+                now,
+            ),
+            phase: plan::Phase {
+                interval: group.publishing_interval,
+                offset,
+            },
             interval: nanos(group.publishing_interval).max(1),
             group: index,
             message,
@@ -79,7 +90,7 @@ impl Slot {
     }
 
     pub(super) fn realign(&mut self, now: ClockTime) {
-        self.cycle.realign(now);
+        self.cycle = Cycle::new(self.phase, now);
         self.repeating = None;
     }
 
