@@ -68,14 +68,12 @@ impl Discovery {
                 topic: topic.clone(),
                 type_name: TYPE_NAME.into(),
                 qos: Qos {
-                    reliability: endpoints.reliability,
-                    partitions: Vec::new(),
                     representations: if endpoints.writes {
                         vec![0]
                     } else {
                         vec![0, 2]
                     },
-                    liveliness_lease: None,
+                    ..Qos::new(endpoints.reliability)
                 },
                 unicast: endpoints.locator,
                 multicast: None,

@@ -22,6 +22,7 @@ mod routes;
 mod source;
 mod suggest;
 mod toml_file;
+mod xml_file;
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -110,7 +111,7 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
             "this file is empty",
             "restore it; if it is meant to hold nothing, put a comment in it",
         ),
-        Some('<') => Mistake::unsupported("gateway XML", "write the configuration in TOML"),
+        Some('<') => return xml_file::merge(text, start, model, report),
         Some(_) => return toml_file::merge(text, start, directory, model, report),
     };
     report.add(mistake.at(start));

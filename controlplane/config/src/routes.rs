@@ -3,11 +3,13 @@
 use std::collections::HashSet;
 use std::fmt::{self, Display, Formatter};
 use std::ops::BitAnd;
+use std::time::Duration;
 
 use taktgate_plan::plan::{
     Connection, DdsEndpoint, DeltaAfterGap, Listen, Marking, Member, Members, Phase, Plan,
     PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer, WriterGroup,
 };
+use taktgate_rtps::{History, Qos};
 use taktgate_transcode::derive_type;
 use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding, NetworkMessageContentMask};
 
@@ -159,15 +161,16 @@ impl Routes<'_> {
                 })
                 .write(f, "to")?,
             Some(to) => {
-                let reliable = to.endpoint.reliability == Reliability::Reliable;
+                let policies = &to.endpoint.qos;
+                let reliable = policies.reliability == Reliability::Reliable;
                 self.topic(&to.endpoint, dataset).write(f, "to")?;
                 members(&to.endpoint).write(f, "members")?;
                 qos(&to.endpoint)
                     .text(to.representation.label())
-                    .maybe("history_depth", reliable.then_some(to.history_depth))
+                    .maybe("history_depth", reliable.then_some(policies.max_samples))
                     .maybe(
                         "heartbeat_period",
-                        reliable.then(|| show(to.heartbeat_period)),
+                        reliable.then(|| show(policies.heartbeat_period)),
                     )
                     .write(f, "qos")?;
             }
@@ -385,10 +388,41 @@ fn members(endpoint: &DdsEndpoint) -> Line {
 }
 
 fn qos(endpoint: &DdsEndpoint) -> Line {
-    let partitions = Some(&endpoint.partitions).filter(|names| !names.is_empty());
+    let (qos, usual) = (&endpoint.qos, Qos::new(endpoint.qos.reliability));
+    macro_rules! unusual {
+        ($policy:ident) => {
+            (qos.$policy != usual.$policy).then_some(&qos.$policy)
+        };
+    }
+    let depth = match qos.history {
+        History::KeepLast(depth) => Some(depth),
+        History::KeepAll => None,
+    };
+    let budget = unusual!(latency_budget).map(|&budget| match budget {
+        Duration::MAX => "infinite".to_owned(),
+        finite => show(finite),
+    });
     Line::default()
-        .text(endpoint.reliability)
-        .maybe("partition", partitions.map(|names| format!("{names:?}")))
+        .text(qos.reliability)
+        .maybe(
+            "partition",
+            unusual!(partitions).map(|it| format!("{it:?}")),
+        )
+        .maybe("durability", unusual!(durability))
+        .maybe("history", depth)
+        .maybe("deadline", qos.deadline.map(show))
+        .maybe("latency_budget", budget)
+        .maybe("liveliness", unusual!(liveliness))
+        .maybe("lease_duration", qos.liveliness_lease.map(show))
+        .maybe("lifespan", qos.lifespan.map(show))
+        .maybe("ownership", unusual!(ownership))
+        .maybe("ownership_strength", unusual!(ownership_strength))
+        .maybe("destination_order", unusual!(destination_order))
+        .maybe("autodispose", unusual!(autodispose))
+        .maybe("instance_timeout", qos.instance_timeout.map(show))
+        .maybe("max_instances", unusual!(max_instances))
+        .maybe("max_sample_size", unusual!(max_sample_size))
+        .maybe("fragment_size", qos.fragment_size)
         .marking(endpoint.marking)
 }
 

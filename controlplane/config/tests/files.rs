@@ -107,8 +107,8 @@ fn other_files_are_refused_for_what_they_are() {
         (b"\xff\xfe#\0\n\0#", ["UTF-16 is damaged", "0.toml:2:1"]),
         (b"\xff\xfe\0\0#\0\0\0", ["UTF-32", "save the file as UTF-8"]),
         (
-            b"<?xml version='1.0'?><dds/>",
-            ["XML is not supported", "0.toml:1:1"],
+            b"<?xml version='1.0'?><dds>\n<a></dds>",
+            ["invalid XML", "0.toml:2:4"],
         ),
         (
             b"\x01\0\x3e\x3c\x01\x10\0\0\0",

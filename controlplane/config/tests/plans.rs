@@ -55,8 +55,7 @@ fn what_is_left_out_takes_its_default() {
         topic: topic.into(),
         type_name: None,
         members: Members::default(),
-        reliability,
-        partitions: Vec::new(),
+        qos: taktgate_rtps::Qos::new(reliability),
         marking: Marking::default(),
     };
     assert_eq!(plan.dataplane, Dataplane::default());
@@ -68,8 +67,6 @@ fn what_is_left_out_takes_its_default() {
     let to = DdsWriter {
         endpoint: endpoint("cell/axis", Reliability::Reliable),
         representation: Representation::Xcdr1,
-        history_depth: 1024,
-        heartbeat_period: Duration::from_millis(20),
     };
     assert_eq!(plan.readers[0].to, Some(to));
     let writer = &plan.writer_groups[0].messages[0].writers[0];
@@ -117,12 +114,18 @@ fn endpoints_take_their_settings() {
     );
     let to = plan.readers[0].to.as_ref().unwrap();
     assert_eq!(to.endpoint.type_name.as_deref(), Some("a::B"));
-    assert_eq!(to.endpoint.partitions, ["p"]);
+    assert_eq!(to.endpoint.qos.partitions, ["p"]);
     assert_eq!(to.representation, Representation::Xcdr2);
-    assert_eq!((to.history_depth, to.heartbeat_period.as_secs()), (5, 1));
+    assert_eq!(
+        (
+            to.endpoint.qos.max_samples,
+            to.endpoint.qos.heartbeat_period.as_secs()
+        ),
+        (5, 1)
+    );
     let from = first_dds_reader(&plan);
-    assert_eq!(from.endpoint.reliability, Reliability::Reliable);
-    assert_eq!(from.endpoint.partitions, ["", "q*"]);
+    assert_eq!(from.endpoint.qos.reliability, Reliability::Reliable);
+    assert_eq!(from.endpoint.qos.partitions, ["", "q*"]);
     assert_eq!(from.timeout, Some(Duration::from_millis(5)));
     assert_eq!(from.multicast, Some([239, 255, 0, 2].into()));
 }

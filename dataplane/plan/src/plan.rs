@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 pub use taktgate_io::{Backend, Destination, LaunchTime, Listen, MacAddress, Marking, Shaping};
-pub use taktgate_rtps::Reliability;
+pub use taktgate_rtps::{Qos, Reliability};
 pub use taktgate_transcode::{Member, Members};
 pub use taktgate_tsn::{Clock, Phase, Ptp};
 pub use taktgate_uadp::Quirks;
@@ -271,9 +271,7 @@ pub struct DdsEndpoint {
     /// What the type holds beside the dataset's fields.
     pub members: Members,
     /// What is offered or requested.
-    pub reliability: Reliability,
-    /// Empty is the default partition.
-    pub partitions: Vec<String>,
+    pub qos: Qos,
     /// The priority of all that the endpoint sends, discovery apart.
     pub marking: Marking,
 }
@@ -285,11 +283,6 @@ pub struct DdsWriter {
     pub endpoint: DdsEndpoint,
     /// How samples are serialized.
     pub representation: Representation,
-    /// The most samples kept for repair, from 1 to 65,536. The history holds this many of a
-    /// type of up to 1 KiB, and fewer of a larger one.
-    pub history_depth: usize,
-    /// How often reliable readers with unacknowledged samples are asked.
-    pub heartbeat_period: Duration,
 }
 
 /// The DDS end of a [`Writer`].

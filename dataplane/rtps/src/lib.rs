@@ -28,10 +28,11 @@ mod writer;
 pub use discovery::{
     Announcement, EndpointError, EndpointInfo, Event, LocalEndpoint, Participant,
     ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, limits, vendor_name,
+    wildcard_matches,
 };
 pub use guid::{EntityId, Guid, GuidPrefix};
 pub use outbox::Outbox;
-pub use qos::{Qos, Reliability};
+pub use qos::{DestinationOrder, Durability, History, Liveliness, Ownership, Qos, Reliability};
 pub use reader::{Accepted, Reader, ReaderConfig, Sample};
 pub use sequence::{SequenceNumber, SequenceSet};
 pub use time::{Instant, Time};

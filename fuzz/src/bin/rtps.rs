@@ -61,10 +61,8 @@ fn participant() -> Participant {
     let mut participant = Participant::new(config, Instant(0));
     for (entity, partitions) in [(READER, vec![]), (WRITER, vec!["a*".into(), "b".into()])] {
         let qos = Qos {
-            reliability: Reliability::Reliable,
             partitions,
-            representations: Vec::new(),
-            liveliness_lease: None,
+            ..Qos::new(Reliability::Reliable)
         };
         let endpoint = LocalEndpoint {
             entity,

@@ -317,12 +317,7 @@ fn a_dds_participant_and_its_topics_are_listed() {
             entity: EntityId::writer(1, false),
             topic: "cell/axis".to_owned(),
             type_name: "Axis".to_owned(),
-            qos: Qos {
-                reliability: Reliability::Reliable,
-                partitions: Vec::new(),
-                representations: vec![0],
-                liveliness_lease: None,
-            },
+            qos: Qos::new(Reliability::Reliable),
             unicast: locator,
             multicast: None,
         };

@@ -6,6 +6,7 @@
 mod address;
 mod choice;
 mod duration;
+mod qos;
 mod rate;
 mod setting;
 mod value;
@@ -13,8 +14,7 @@ mod value;
 use std::path::PathBuf;
 
 use taktgate_plan::plan::{
-    Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks,
-    Reliability, Representation, Wait,
+    Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks, Wait,
 };
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
@@ -28,6 +28,7 @@ pub(crate) use self::choice::{
 };
 use self::duration::{HOUR, MICROSECOND, MILLISECOND, SECOND};
 pub(crate) use self::duration::{Period, show};
+pub(crate) use self::qos::{Depth, Filtered, Qos, QosProfile, Role, Span};
 use self::rate::BitRate;
 use self::setting::tables;
 pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
@@ -55,6 +56,7 @@ tables! {
         interface: Entries<Interface>,
         priority: Entries<Priority>,
         dds: Entries<Participant>,
+        qos_profile: Entries<QosProfile>,
         dataset: Entries<DataSet>,
         structure: Entries<Structure>,
         union: Entries<Structure>,
@@ -230,21 +232,16 @@ tables! {
         from: Option<Entry<Endpoint>>,
     }
 
-    /// A `to` or a `from`. The last three settings are those of a `from` alone, and the three
-    /// before them those of a `to`.
+    /// A `to` or a `from`. The last three settings are those of a `from` alone.
     Endpoint {
         dds: Setting<Name>,
         topic: Setting<Name>,
         type_name: Setting<Name>,
-        reliability: Setting<Reliability>,
-        partition: Setting<List<Partition, 16>>,
+        qos: Qos,
         priority_label: Setting<Name>,
         publishing_interval: Setting<Interval>,
         publishing_offset: Setting<Offset>,
         members: Option<Entry<Members>>,
-        data_representation: Setting<Representation>,
-        history_depth: Setting<Number<usize, 1, 65_536>>,
-        heartbeat_period: Setting<Period<{ 100 * MICROSECOND }, HOUR>>,
         multicast: Setting<MulticastGroup>,
         timeout: Setting<Timeout>,
         reader: Setting<Name>,

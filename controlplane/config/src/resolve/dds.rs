@@ -4,20 +4,18 @@ use std::collections::HashMap;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use taktgate_plan::plan::{self, Marking, Members, Reliability, Representation};
-use taktgate_rtps::ports;
+use taktgate_plan::plan::{self, Marking, Members, Qos, Reliability, Representation};
+use taktgate_rtps::{Liveliness, ports};
 
 use super::dataset::{DataSet, is_identifier};
 use super::named::Named;
 use super::priority::Priorities;
-use super::{Progress, Scope, members};
+use super::{Progress, Scope, members, qos};
 use crate::error::{Mistake, Report, quoted};
-use crate::model::{self, Endpoint, Entry, Model, Peer};
+use crate::model::{self, Endpoint, Entry, Model, Peer, Role};
 use crate::source::Origin;
 
 const LEASE_DURATION: Duration = Duration::from_secs(10);
-const HISTORY_DEPTH: usize = 1_024;
-const HEARTBEAT_PERIOD: Duration = Duration::from_millis(20);
 /// How many participants are looked for on a peer that is given with no port.
 const PARTICIPANTS_PER_PEER: u32 = 10;
 
@@ -77,39 +75,40 @@ pub(super) struct Cargo<'a> {
     pub(super) string_id: bool,
 }
 
-/// A reader's `to`.
+/// The `to` of a reader with this MessageReceiveTimeout.
 pub(super) fn writer<'m>(
     entry: &'m Entry<Endpoint>,
     cargo: Option<Cargo<'_>>,
+    timeout: Option<Duration>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsWriter> {
-    if entry.reliability.get() == Some(Reliability::BestEffort) {
-        let unused = [
-            entry.history_depth.origin(),
-            entry.heartbeat_period.origin(),
-        ];
-        for origin in unused.into_iter().flatten() {
-            let cause = "this has no effect on a best-effort writer, which repairs nothing";
-            let help = "remove it, or set `reliability = \"reliable\"`";
-            progress.report.add(Mistake::new(cause, help).at(origin));
-        }
+    let mut defaults = Qos::new(Reliability::Reliable);
+    if let Some(lease) = timeout.filter(|timeout| !timeout.is_zero()) {
+        // Readers then see a silent publisher's instances end with no word from us, and so also if
+        // the gateway dies.
+        (defaults.liveliness, defaults.liveliness_lease) = (Liveliness::ManualByTopic, Some(lease));
     }
+    let endpoint = endpoint(entry, cargo, (Role::Writer, defaults), scope, progress)?;
     let dataset = cargo.and_then(|cargo| cargo.dataset);
     let oldest = dataset.map_or(Representation::Xcdr1, |dataset| dataset.representation);
-    let representation = entry.data_representation.get().unwrap_or(oldest);
+    let representation = match endpoint.qos.representations.first() {
+        None => oldest,
+        Some(&Qos::XCDR1) => Representation::Xcdr1,
+        Some(_) => Representation::Xcdr2,
+    };
     if (representation, oldest) == (Representation::Xcdr1, Representation::Xcdr2) {
         let cause = "the DDS type has optional members, on whose XCDR1 form peers do not agree";
         let mistake = Mistake::new(cause, "remove this, and XCDR2 is used");
-        progress
-            .report
-            .add(mistake.at(entry.data_representation.origin()));
+        progress.report.add(
+            mistake
+                .at(entry.qos.data_representation.origin())
+                .at(entry.origin),
+        );
     }
     Some(plan::DdsWriter {
-        endpoint: endpoint(entry, cargo, Reliability::Reliable, scope, progress)?,
+        endpoint,
         representation,
-        history_depth: entry.history_depth.number().unwrap_or(HISTORY_DEPTH),
-        heartbeat_period: (entry.heartbeat_period.duration()).unwrap_or(HEARTBEAT_PERIOD),
     })
 }
 
@@ -124,7 +123,14 @@ pub(super) fn reader<'m>(
         dataset: Some(dataset),
         string_id: false,
     });
-    let endpoint = endpoint(entry, cargo, Reliability::BestEffort, scope, progress)?;
+    let unused = [entry.qos.history.origin(), entry.qos.history_depth.origin()];
+    for origin in unused.into_iter().flatten() {
+        let cause = "this has no effect: a writer holds only what its next cycle sends";
+        let help = "remove it; `key_frame_count = 0` sends each sample";
+        progress.report.add(Mistake::new(cause, help).at(origin));
+    }
+    let defaults = (Role::Reader, Qos::new(Reliability::BestEffort));
+    let endpoint = endpoint(entry, cargo, defaults, scope, progress)?;
     let participant = scope.participants.get(endpoint.participant)?;
     if let (Some(origin), false) = (entry.multicast.origin(), participant.plan.multicast) {
         let cause = format!("{} does not use multicast", participant.entry.title);
@@ -142,7 +148,7 @@ pub(super) fn reader<'m>(
 fn endpoint<'m>(
     entry: &'m Entry<Endpoint>,
     cargo: Option<Cargo<'_>>,
-    reliability: Reliability,
+    (role, defaults): (Role, Qos),
     scope: &Scope<'m>,
     Progress { topics, report, .. }: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsEndpoint> {
@@ -173,14 +179,12 @@ fn endpoint<'m>(
         };
         report.ok(topics.record((participant.plan.domain, interface, topic), used));
     }
-    let partitions = entry.partition.items().iter();
     Some(plan::DdsEndpoint {
         participant: index,
         topic: topic.to_owned(),
         type_name: type_name.map(str::to_owned),
         members,
-        reliability: entry.reliability.get().unwrap_or(reliability),
-        partitions: partitions.map(|name| name.value.0.clone()).collect(),
+        qos: qos::resolve(scope.model, &entry.qos, role, topic, defaults, report)?,
         marking: marking?,
     })
 }

@@ -14,6 +14,7 @@ mod members;
 mod named;
 mod pipelines;
 mod priority;
+mod qos;
 mod reader;
 mod schedule;
 mod security;
@@ -39,6 +40,7 @@ const MAX_ROUTES: usize = 65_535;
 
 /// What routes refer to.
 struct Scope<'m> {
+    model: &'m Model,
     priorities: Priorities<'m>,
     datasets: Named<'m, DataSet>,
     security_groups: Named<'m, SecurityGroup>,
@@ -62,7 +64,9 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     let interfaces = dataplane::interfaces(model, dataplane.io, report);
     let mut pipelines = Pipelines::new(model, report);
     let priorities = Priorities::new(model, report);
+    qos::check_profiles(model, report);
     let scope = Scope {
+        model,
         datasets: dataset::resolve(model, report),
         security_groups: security::groups(model, report),
         participants: dds::participants(model, &priorities, report),

@@ -80,7 +80,8 @@ fn reader<'m>(
                 dataset: dataset.map(|d| d.1),
                 string_id: matches!(publisher_id(entry), Some(Id::Typed(PublisherId::String(_)))),
             });
-            Some(dds::writer(to, cargo, scope, progress)?)
+            let timeout = entry.message_receive_timeout.duration();
+            Some(dds::writer(to, cargo, timeout, scope, progress)?)
         }
         None => None,
     };

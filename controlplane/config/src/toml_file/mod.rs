@@ -1,6 +1,14 @@
 //! The TOML format: which key is which setting of the model.
 
+/// Reads the settings whose keys are their names in the model.
+macro_rules! keys {
+    ($table:ident, $settings:ident: $($key:ident),+) => {
+        $($table.setting(stringify!($key), &mut $settings.$key);)+
+    };
+}
+
 mod emit;
+mod qos;
 mod table;
 mod value;
 
@@ -61,19 +69,13 @@ fn syntax(text: &str, file: Origin, error: &toml::de::Error) -> Mistake {
     Mistake::new(format!("invalid TOML: {message}"), help).at(file.with(span))
 }
 
-/// Reads the settings whose keys are their names in the model.
-macro_rules! keys {
-    ($table:ident, $settings:ident: $($key:ident),+) => {
-        $($table.setting(stringify!($key), &mut $settings.$key);)+
-    };
-}
-
 fn top(table: &mut Table<'_>, model: &mut Model) {
     table.table("dataplane", &mut model.dataplane, dataplane);
     table.table("ptp", &mut model.ptp, ptp);
     table.tables::<InterfaceName, _>("interface", &mut model.interface, interface);
     table.tables::<Name, _>("priority", &mut model.priority, priority);
     table.tables::<Name, _>("dds", &mut model.dds, participant);
+    table.tables::<Name, _>("qos_profile", &mut model.qos_profile, qos::profile);
     table.tables::<Name, _>("dataset", &mut model.dataset, dataset);
     table.tables::<Name, _>("structure", &mut model.structure, structure);
     table.tables::<Name, _>("union", &mut model.union, union);
@@ -235,13 +237,13 @@ fn writer(table: &mut Table<'_>, settings: &mut Writer) {
 }
 
 fn endpoint(table: &mut Table<'_>, settings: &mut Endpoint) {
-    keys!(table, settings: dds, topic, type_name, reliability, partition, priority_label);
+    keys!(table, settings: dds, topic, type_name, priority_label);
+    qos::policies(table, &mut settings.qos);
     table.table("members", &mut settings.members, members);
     table.unsupported(
         &["type"],
         "the type is derived from the dataset; `type_name` sets the name that it goes by",
     );
-    table.unsupported(&["durability"], "remove it; durability is volatile");
 }
 
 fn members(table: &mut Table<'_>, settings: &mut Members) {
@@ -251,7 +253,6 @@ fn members(table: &mut Table<'_>, settings: &mut Members) {
 
 fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
     endpoint(table, settings);
-    keys!(table, settings: data_representation, history_depth, heartbeat_period);
     keys!(table, settings: publishing_interval, publishing_offset);
     table.misplaced(&["timeout"], "set `message_receive_timeout` on the reader");
 }
@@ -259,5 +260,4 @@ fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
 fn from(table: &mut Table<'_>, settings: &mut Endpoint) {
     endpoint(table, settings);
     keys!(table, settings: multicast, timeout, reader);
-    table.misplaced(&["data_representation"], "remove it; `from` accepts both");
 }

@@ -3,6 +3,7 @@
 use taktgate_plan::plan::{
     Backend, DeltaAfterGap, LaunchTime, Mode, Policy, Quirks, Reliability, Representation, Wait,
 };
+use taktgate_rtps::{DestinationOrder, Durability, Liveliness, Ownership};
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
     PublisherId,
@@ -168,7 +169,8 @@ macro_rules! by_name {
 by_name! {
     choices: Option<LaunchTime>,
         Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
-        FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Option<Mode>;
+        FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Durability,
+        Liveliness, Ownership, DestinationOrder, Option<Mode>;
     masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks
 }
 

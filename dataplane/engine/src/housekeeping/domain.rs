@@ -2,7 +2,6 @@
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
-use std::time::Duration;
 
 use taktgate_io::Network;
 use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, ParticipantConfig, Qos};
@@ -18,9 +17,6 @@ use crate::link::Failure;
 use crate::plan::{self, Representation};
 use crate::setup::{Decoder, Seat, Wiring};
 
-/// The ids of XTypes 7.6.2.1.1.
-const XCDR1: i16 = 0;
-const XCDR2: i16 = 2;
 /// The most datagrams taken from a socket before timers and the other sockets get their turn.
 const DATAGRAMS_PER_TURN: usize = 64;
 
@@ -41,7 +37,6 @@ struct Offer<'a> {
     seat: Seat,
     entity: EntityId,
     representations: Vec<i16>,
-    liveliness_lease: Option<Duration>,
     multicast: Option<SocketAddrV4>,
 }
 
@@ -114,12 +109,9 @@ impl Domain {
             seat,
             entity: seat.dds_writer(decoder.keys.is_some(), generation),
             representations: vec![match decoder.representation {
-                Representation::Xcdr1 => XCDR1,
-                Representation::Xcdr2 => XCDR2,
+                Representation::Xcdr1 => Qos::XCDR1,
+                Representation::Xcdr2 => Qos::XCDR2,
             }],
-            // Readers then see a silent publisher's instances end with no word from us, and so
-            // also if the gateway dies.
-            liveliness_lease: reader.message_receive_timeout,
             multicast: None,
         };
         self.announce(offer, wiring, network, now)
@@ -160,10 +152,8 @@ impl Domain {
                 .unwrap_or(&offer.dds_type.name)
                 .clone(),
             qos: Qos {
-                reliability: settings.reliability,
-                partitions: settings.partitions.clone(),
                 representations: offer.representations,
-                liveliness_lease: offer.liveliness_lease,
+                ..settings.qos.clone()
             },
             unicast: SocketAddrV4::new(wired.address, network.port(flow)),
             multicast: offer.multicast,
@@ -309,12 +299,11 @@ fn readers(wiring: &Wiring) -> impl Iterator<Item = Offer<'_>> {
             dds_type: &encoder.dds_type,
             seat,
             entity: seat.dds_reader(encoder.keys.is_some()),
-            representations: if encoder.needs_xcdr2 {
-                vec![XCDR2]
-            } else {
-                vec![XCDR1, XCDR2]
+            representations: match &from.endpoint.qos.representations[..] {
+                _ if encoder.needs_xcdr2 => vec![Qos::XCDR2],
+                [] => vec![Qos::XCDR1, Qos::XCDR2],
+                given => given.to_vec(),
             },
-            liveliness_lease: None,
             multicast: wiring.multicast_locator(from),
         })
     })

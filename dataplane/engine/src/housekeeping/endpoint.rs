@@ -93,7 +93,7 @@ impl Endpoint {
         if !self.is_writer {
             let terms = terms.map(|(remote, path)| WriterTerms {
                 path,
-                durable: remote.durable,
+                durable: remote.qos.is_durable(),
             });
             let writer = self.seat.slot;
             access.paths.mailbox.post(Command::RemoteWriter {
@@ -112,7 +112,7 @@ impl Endpoint {
         access.paths.mailbox.post(Command::RemoteReader {
             reader: self.seat.slot,
             remote,
-            terms: terms.map(|(remote, path)| (remote.reliability, path)),
+            terms: terms.map(|(remote, path)| (remote.qos.reliability, path)),
             destinations,
         });
         before

@@ -133,8 +133,6 @@ impl Side<'_> {
             to: Some(DdsWriter {
                 endpoint: endpoint(self.writes),
                 representation: Representation::Xcdr1,
-                history_depth: 64,
-                heartbeat_period: Duration::from_millis(5),
             }),
         }
     }
@@ -189,8 +187,11 @@ fn endpoint(topic: &str) -> DdsEndpoint {
         topic: topic.to_owned(),
         type_name: None,
         members: Members::default(),
-        reliability: Reliability::Reliable,
-        partitions: Vec::new(),
+        qos: Qos {
+            max_samples: 64,
+            heartbeat_period: Duration::from_millis(5),
+            ..Qos::new(Reliability::Reliable)
+        },
         marking: Marking::default(),
     }
 }

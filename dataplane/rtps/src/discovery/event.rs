@@ -2,10 +2,11 @@
 
 use std::net::SocketAddrV4;
 
-use crate::{EntityId, Guid, GuidPrefix, Reliability};
+use crate::{EntityId, Guid, GuidPrefix, Qos};
 
 /// A change in who is there and what matches.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[allow(clippy::large_enum_variant, reason = "a match is the usual event")]
 pub enum Event {
     /// A remote endpoint matches one of ours. Sent again if its locators change.
     Matched {
@@ -43,9 +44,7 @@ pub struct RemoteEndpoint {
     /// Its name.
     pub guid: Guid,
     /// What it offers or requests.
-    pub reliability: Reliability,
-    /// Whether its durability is above volatile: see [`skip_history`](crate::Reader::skip_history).
-    pub durable: bool,
+    pub qos: Qos,
     /// Its own locators or else its participant's, the likeliest to work first.
     pub unicast: Vec<SocketAddrV4>,
     /// The groups on which it receives: its participant's if it names no locator at all.

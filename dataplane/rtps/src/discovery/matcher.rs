@@ -63,8 +63,7 @@ impl Remote {
                 local,
                 remote: RemoteEndpoint {
                     guid: remote,
-                    reliability: self.data.policies.reliability,
-                    durable: self.data.policies.is_durable(),
+                    qos: self.data.policies.qos.clone(),
                     unicast: self.locators.unicast.clone(),
                     multicast: self.locators.multicast.clone(),
                 },

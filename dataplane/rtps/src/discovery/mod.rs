@@ -25,6 +25,7 @@ use directory::{Directory, RemoteParticipant};
 pub use event::{Event, Peer, Refused, RemoteEndpoint};
 use fragments::Fragments;
 pub use inspect::{Announcement, EndpointInfo, ParticipantInfo};
+pub use partition::wildcard_matches;
 use sedp::EndpointData;
 pub use sedp::{EndpointError, LocalEndpoint};
 pub use spdp::vendor_name;

@@ -10,6 +10,7 @@ use crate::{Fault, Guid, Time, WireError};
 pub(super) mod pid {
     pub(crate) const PARTICIPANT_LEASE_DURATION: u16 = 0x0002;
     pub(crate) const TOPIC_NAME: u16 = 0x0005;
+    pub(crate) const OWNERSHIP_STRENGTH: u16 = 0x0006;
     pub(crate) const TYPE_NAME: u16 = 0x0007;
     pub(crate) const DOMAIN_ID: u16 = 0x000f;
     pub(crate) const PROTOCOL_VERSION: u16 = 0x0015;
@@ -23,11 +24,13 @@ pub(super) mod pid {
     pub(crate) const DESTINATION_ORDER: u16 = 0x0025;
     pub(crate) const LATENCY_BUDGET: u16 = 0x0027;
     pub(crate) const PARTITION: u16 = 0x0029;
+    pub(crate) const LIFESPAN: u16 = 0x002b;
     pub(crate) const UNICAST_LOCATOR: u16 = 0x002f;
     pub(crate) const MULTICAST_LOCATOR: u16 = 0x0030;
     pub(crate) const DEFAULT_UNICAST_LOCATOR: u16 = 0x0031;
     pub(crate) const METATRAFFIC_UNICAST_LOCATOR: u16 = 0x0032;
     pub(crate) const METATRAFFIC_MULTICAST_LOCATOR: u16 = 0x0033;
+    pub(crate) const HISTORY: u16 = 0x0040;
     pub(crate) const DEFAULT_MULTICAST_LOCATOR: u16 = 0x0048;
     pub(crate) const PARTICIPANT_GUID: u16 = 0x0050;
     pub(crate) const BUILTIN_ENDPOINT_SET: u16 = 0x0058;

@@ -5,6 +5,11 @@ pub(super) fn overlap(ours: &[String], theirs: &[String]) -> bool {
     names(ours).any(|a| names(theirs).any(|b| meet(a, b)))
 }
 
+/// Whether `name` matches a pattern in which `*`, `?` and `[...]` mean what they do to `fnmatch`.
+pub fn wildcard_matches(pattern: &str, name: &str) -> bool {
+    matches(pattern.as_bytes(), name.as_bytes())
+}
+
 fn names(list: &[String]) -> impl Iterator<Item = &[u8]> {
     list.iter()
         .map(String::as_bytes)

@@ -1,109 +1,78 @@
-//! The QoS policies that decide whether a writer and a reader match (DDS 1.4, 2.2.3).
+//! QoS policies on the wire, and whether a writer's match a reader's (DDS 1.4, 2.2.3).
 
 use std::fmt::{self, Display};
 use std::time::Duration;
 
 use super::parameters::{Builder, Parameter, pid};
 use super::partition;
-use crate::{Qos, Reliability, WireError};
+use crate::{
+    DestinationOrder, Durability, History, Liveliness, Ownership, Qos, Reliability, WireError,
+};
 
-const XCDR1: i16 = 0;
-
-/// One value of an enumerated policy: its number on the wire, which is also its strength.
+/// An access scope: its number on the wire, which is also its strength, and its name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct Kind(u32, &'static str);
+struct Scope(u32, &'static str);
 
-const DURABILITY: [Kind; 4] = [
-    Kind(0, "volatile"),
-    Kind(1, "transient_local"),
-    Kind(2, "transient"),
-    Kind(3, "persistent"),
-];
-const MANUAL_BY_TOPIC: Kind = Kind(2, "manual_by_topic");
-const LIVELINESS: [Kind; 3] = [
-    Kind(0, "automatic"),
-    Kind(1, "manual_by_participant"),
-    MANUAL_BY_TOPIC,
-];
-const OWNERSHIP: [Kind; 2] = [Kind(0, "shared"), Kind(1, "exclusive")];
-const DESTINATION_ORDER: [Kind; 2] = [
-    Kind(0, "by_reception_timestamp"),
-    Kind(1, "by_source_timestamp"),
-];
-const ACCESS_SCOPE: [Kind; 3] = [Kind(0, "instance"), Kind(1, "topic"), Kind(2, "group")];
+const SCOPES: [Scope; 3] = [Scope(0, "instance"), Scope(1, "topic"), Scope(2, "group")];
 
 /// A duration, of which `Duration::MAX` is infinity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Span(Duration);
 
+/// A [`Qos`], and the PRESENTATION policy, which only peers set.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Policies {
-    pub(super) reliability: Reliability,
-    pub(super) partitions: Vec<String>,
-    pub(super) representations: Vec<i16>,
-    durability: Kind,
-    deadline: Span,
-    latency_budget: Span,
-    liveliness: Kind,
-    liveliness_lease: Span,
-    ownership: Kind,
-    destination_order: Kind,
-    access_scope: Kind,
+    pub(super) qos: Qos,
+    access_scope: Scope,
     coherent_access: bool,
     ordered_access: bool,
 }
 
 impl Policies {
-    /// The defaults.
+    /// What holds for a peer's endpoint that announces no policy.
     pub(super) fn new(reliability: Reliability) -> Self {
-        Self {
-            reliability,
-            partitions: Vec::new(),
-            representations: Vec::new(),
-            durability: DURABILITY[0],
-            deadline: Span(Duration::MAX),
-            latency_budget: Span(Duration::ZERO),
-            liveliness: LIVELINESS[0],
-            liveliness_lease: Span(Duration::MAX),
-            ownership: OWNERSHIP[0],
-            destination_order: DESTINATION_ORDER[0],
-            access_scope: ACCESS_SCOPE[0],
-            coherent_access: false,
-            ordered_access: false,
-        }
-    }
-
-    pub(super) fn is_durable(&self) -> bool {
-        self.durability > DURABILITY[0]
+        Self::from(Qos {
+            history: History::KeepLast(1),
+            ..Qos::new(reliability)
+        })
     }
 
     /// Takes in a parameter, if it is one of these policies.
     pub(super) fn read(&mut self, p: &mut Parameter<'_>) -> Result<(), WireError> {
+        let qos = &mut self.qos;
         match p.id {
             pid::RELIABILITY => {
                 // Stacks send 2 for reliable, and early editions of RTPS print 3.
                 let (best_effort, reliable) =
                     (Some(Reliability::BestEffort), Some(Reliability::Reliable));
                 let invalid = p.invalid();
-                self.reliability = p
+                qos.reliability = p
                     .kind(&[None, best_effort, reliable, reliable])?
                     .ok_or(invalid)?;
             }
-            pid::PARTITION => self.partitions = p.sequence(Parameter::string)?,
+            pid::PARTITION => qos.partitions = p.sequence(Parameter::string)?,
             pid::DATA_REPRESENTATION => {
-                self.representations = p.sequence(|p| p.value.u16().map(u16::cast_signed))?;
+                qos.representations = p.sequence(|p| p.value.u16().map(u16::cast_signed))?;
             }
-            pid::DURABILITY => self.durability = p.kind(&DURABILITY)?,
-            pid::DEADLINE => self.deadline = Span(p.duration()?),
-            pid::LATENCY_BUDGET => self.latency_budget = Span(p.duration()?),
+            pid::DURABILITY => qos.durability = p.kind(Durability::NAMED)?.1,
+            pid::HISTORY => {
+                qos.history = match (p.value.u32()?, p.value.u32()?) {
+                    (0, depth) => History::KeepLast(depth),
+                    _ => History::KeepAll,
+                }
+            }
+            pid::DEADLINE => qos.deadline = finite(p.duration()?),
+            pid::LATENCY_BUDGET => qos.latency_budget = p.duration()?,
             pid::LIVELINESS => {
-                self.liveliness = p.kind(&LIVELINESS)?;
-                self.liveliness_lease = Span(p.duration()?);
+                qos.liveliness = p.kind(Liveliness::NAMED)?.1;
+                qos.liveliness_lease = finite(p.duration()?);
             }
-            pid::OWNERSHIP => self.ownership = p.kind(&OWNERSHIP)?,
-            pid::DESTINATION_ORDER => self.destination_order = p.kind(&DESTINATION_ORDER)?,
+            pid::LIFESPAN => qos.lifespan = finite(p.duration()?),
+            pid::OWNERSHIP => qos.ownership = p.kind(Ownership::NAMED)?.1,
+            pid::OWNERSHIP_STRENGTH => qos.ownership_strength = p.value.u32()?.cast_signed(),
+            pid::DESTINATION_ORDER => qos.destination_order = p.kind(DestinationOrder::NAMED)?.1,
             pid::PRESENTATION => {
-                self.access_scope = p.kind(&ACCESS_SCOPE)?;
+                self.access_scope = p.kind(&SCOPES)?;
                 [self.coherent_access, self.ordered_access] =
                     p.value.array()?.map(|flag| flag != 0);
             }
@@ -112,68 +81,93 @@ impl Policies {
         Ok(())
     }
 
-    /// Writes the policies that [`Qos`] can set.
+    /// Writes the policies that [`Qos`] can set. Most are left out where they have the default.
     pub(super) fn write(&self, list: &mut Builder) {
-        let kind = match self.reliability {
-            Reliability::BestEffort => 1,
-            Reliability::Reliable => 2,
-        };
+        let qos = &self.qos;
         let max_blocking_time = Duration::ZERO;
         list.add(pid::RELIABILITY, |value| {
-            value.u32(kind).duration(max_blocking_time)
+            value
+                .u32(qos.reliability as u32 + 1)
+                .duration(max_blocking_time)
         });
         list.add(pid::LIVELINESS, |value| {
             value
-                .u32(self.liveliness.0)
-                .duration(self.liveliness_lease.0)
+                .u32(qos.liveliness as u32)
+                .duration(span(qos.liveliness_lease).0)
         });
+        list.add(pid::HISTORY, |value| match qos.history {
+            History::KeepLast(depth) => value.u32(0).u32(depth),
+            History::KeepAll => value.u32(1).u32(1),
+        });
+        let numbers = [
+            (pid::DURABILITY, qos.durability as u32),
+            (pid::OWNERSHIP, qos.ownership as u32),
+            (
+                pid::OWNERSHIP_STRENGTH,
+                qos.ownership_strength.cast_unsigned(),
+            ),
+            (pid::DESTINATION_ORDER, qos.destination_order as u32),
+        ];
+        for (id, number) in numbers.into_iter().filter(|&(_, number)| number != 0) {
+            list.add(id, |value| value.u32(number));
+        }
+        let budget = Some(qos.latency_budget).filter(|budget| !budget.is_zero());
+        for (id, duration) in [
+            (pid::DEADLINE, qos.deadline),
+            (pid::LATENCY_BUDGET, budget),
+            (pid::LIFESPAN, qos.lifespan),
+        ] {
+            if let Some(duration) = duration {
+                list.add(id, |value| value.duration(duration));
+            }
+        }
         let ids = self.representations();
         list.add(pid::DATA_REPRESENTATION, |value| {
             ids.iter().fold(value.length(ids.len()), |value, id| {
                 value.bytes(&id.to_le_bytes())
             })
         });
-        if !self.partitions.is_empty() {
+        if !qos.partitions.is_empty() {
             list.add(pid::PARTITION, |value| {
-                self.partitions
-                    .iter()
-                    .fold(value.length(self.partitions.len()), |value, name| {
-                        value.string(name)
-                    })
+                let names = qos.partitions.iter();
+                names.fold(value.length(qos.partitions.len()), |value, name| {
+                    value.string(name)
+                })
             });
         }
     }
 
     fn representations(&self) -> &[i16] {
-        if self.representations.is_empty() {
-            &[XCDR1]
+        if self.qos.representations.is_empty() {
+            &[Qos::XCDR1]
         } else {
-            &self.representations
+            &self.qos.representations
         }
     }
 
     /// Adds to `causes` each policy in which this offer falls short of `request`.
     pub(super) fn check_offer(&self, request: &Self, causes: &mut Vec<String>) {
         macro_rules! require {
-            ($($name:literal: $policy:ident $serves:tt),* $(,)?) => {$(
-                let served = self.$policy $serves request.$policy;
+            ($it:ident: $($name:literal: $serves:tt $value:expr),* $(,)?) => {$(
+                let [offered, requested] = [self, request].map(|$it| $value);
+                let served = offered $serves requested;
                 if !served {
-                    causes.push(shortfall($name, self.$policy, request.$policy));
+                    causes.push(shortfall($name, offered, requested));
                 }
             )*};
         }
-        require! {
-            "reliability": reliability >=,
-            "durability": durability >=,
-            "deadline": deadline <=,
-            "latency budget": latency_budget <=,
-            "liveliness": liveliness >=,
-            "liveliness lease": liveliness_lease <=,
-            "ownership": ownership ==,
-            "destination order": destination_order >=,
-            "presentation scope": access_scope >=,
-            "presentation, coherent access": coherent_access >=,
-            "presentation, ordered access": ordered_access >=,
+        require! { it:
+            "reliability": >= it.qos.reliability,
+            "durability": >= it.qos.durability,
+            "deadline": <= span(it.qos.deadline),
+            "latency budget": <= Span(it.qos.latency_budget),
+            "liveliness": >= it.qos.liveliness,
+            "liveliness lease": <= span(it.qos.liveliness_lease),
+            "ownership": == it.qos.ownership,
+            "destination order": >= it.qos.destination_order,
+            "presentation scope": >= it.access_scope,
+            "presentation, coherent access": >= it.coherent_access,
+            "presentation, ordered access": >= it.ordered_access,
         }
         let (offered, accepted) = (self.representations()[0], request.representations());
         if !accepted.contains(&offered) {
@@ -184,10 +178,10 @@ impl Policies {
                 accepted.join(" or "),
             ));
         }
-        if !partition::overlap(&self.partitions, &request.partitions) {
+        let (ours, theirs) = (&self.qos.partitions, &request.qos.partitions);
+        if !partition::overlap(ours, theirs) {
             causes.push(format!(
-                "partition: the writer is in {:?}, the reader in {:?}",
-                self.partitions, request.partitions
+                "partition: the writer is in {ours:?}, the reader in {theirs:?}"
             ));
         }
     }
@@ -195,17 +189,21 @@ impl Policies {
 
 impl From<Qos> for Policies {
     fn from(qos: Qos) -> Self {
-        let mut policies = Self {
-            partitions: qos.partitions,
-            representations: qos.representations,
-            ..Self::new(qos.reliability)
-        };
-        if let Some(lease) = qos.liveliness_lease {
-            policies.liveliness = MANUAL_BY_TOPIC;
-            policies.liveliness_lease = Span(lease);
+        Self {
+            qos,
+            access_scope: SCOPES[0],
+            coherent_access: false,
+            ordered_access: false,
         }
-        policies
     }
+}
+
+fn finite(duration: Duration) -> Option<Duration> {
+    (duration != Duration::MAX).then_some(duration)
+}
+
+fn span(duration: Option<Duration>) -> Span {
+    Span(duration.unwrap_or(Duration::MAX))
 }
 
 fn shortfall(policy: &str, offered: impl Display, requested: impl Display) -> String {
@@ -214,14 +212,14 @@ fn shortfall(policy: &str, offered: impl Display, requested: impl Display) -> St
 
 fn representation_name(id: i16) -> String {
     match id {
-        XCDR1 => "XCDR1".into(),
+        Qos::XCDR1 => "XCDR1".into(),
         1 => "XML".into(),
-        2 => "XCDR2".into(),
+        Qos::XCDR2 => "XCDR2".into(),
         _ => id.to_string(),
     }
 }
 
-impl Display for Kind {
+impl Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.1)
     }

@@ -111,7 +111,7 @@ impl EndpointData {
     }
 
     pub(super) fn check_limits(&self) -> Result<(), EndpointError> {
-        let partitions = &self.policies.partitions;
+        let partitions = &self.policies.qos.partitions;
         let partition_bytes: usize = partitions.iter().map(String::len).sum();
         if [&self.topic, &self.type_name]
             .iter()
@@ -120,7 +120,7 @@ impl EndpointData {
             Err(EndpointError::Name)
         } else if partitions.len() > MAX_PARTITIONS || partition_bytes > MAX_PARTITION_BYTES {
             Err(EndpointError::Partitions)
-        } else if self.policies.representations.len() > MAX_REPRESENTATIONS {
+        } else if self.policies.qos.representations.len() > MAX_REPRESENTATIONS {
             Err(EndpointError::Representations)
         } else {
             Ok(())

@@ -59,8 +59,10 @@ fn a_newcomer_is_matched_at_once_with_its_endpoints_own_locators() {
             prefix: peer.prefix,
             entity: READER,
         },
-        reliability: Reliability::Reliable,
-        durable: false,
+        qos: Qos {
+            representations: vec![Qos::XCDR1],
+            ..Qos::new(Reliability::Reliable)
+        },
         unicast: vec![unicast],
         multicast: vec![group],
     };
@@ -173,10 +175,10 @@ fn both_sides_give_every_cause_of_a_mismatch() {
         endpoint(EntityId::reader(1, false), "axis"),
     );
     writer.qos = Qos {
-        reliability: Reliability::BestEffort,
         partitions: vec!["a".into(), "cell".into()],
         representations: vec![2, 0],
         liveliness_lease: Some(ms(300)),
+        ..Qos::new(Reliability::BestEffort)
     };
     reader.type_name = "Motor".into();
     reader.qos.liveliness_lease = Some(ms(100));

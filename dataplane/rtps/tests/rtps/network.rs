@@ -31,12 +31,7 @@ pub(crate) fn endpoint(entity: EntityId, topic: &str) -> LocalEndpoint {
         entity,
         topic: topic.into(),
         type_name: "Axis".into(),
-        qos: Qos {
-            reliability: Reliability::Reliable,
-            partitions: Vec::new(),
-            representations: Vec::new(),
-            liveliness_lease: None,
-        },
+        qos: Qos::new(Reliability::Reliable),
         unicast: address(99, 9000),
         multicast: None,
     }

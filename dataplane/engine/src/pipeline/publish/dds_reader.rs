@@ -47,7 +47,7 @@ impl DdsReader {
             timer,
             rtps: Reader::new(ReaderConfig {
                 entity: seat.dds_reader(encoder.keys.is_some()),
-                reliability: from.endpoint.reliability,
+                reliability: from.endpoint.qos.reliability,
                 reorder_bytes: REORDER_BYTES,
             }),
             matched: Vec::new(),

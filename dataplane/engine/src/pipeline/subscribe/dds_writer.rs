@@ -37,7 +37,7 @@ impl DdsWriter {
             .max_len()
             .map_or(MAX_SAMPLE, |len| len.min(MAX_SAMPLE));
         let share = largest.min(HISTORY_SHARE) + SAMPLE_OVERHEAD;
-        let keyed = keys.is_some();
+        let (keyed, qos) = (keys.is_some(), &to.endpoint.qos);
         Self {
             destinations: Destinations::new(),
             keys,
@@ -46,11 +46,11 @@ impl DdsWriter {
             rtps: Writer::new(WriterConfig {
                 entity: seat.dds_writer(keyed, generation),
                 keyed,
-                reliability: to.endpoint.reliability,
-                heartbeat_period: to.heartbeat_period,
-                history_depth: to.history_depth,
+                reliability: qos.reliability,
+                heartbeat_period: qos.heartbeat_period,
+                history_depth: qos.max_samples,
                 // The spare samples cover what is left unused where the ring wraps.
-                history_bytes: to.history_depth * share + 2 * (largest + SAMPLE_OVERHEAD),
+                history_bytes: qos.max_samples * share + 2 * (largest + SAMPLE_OVERHEAD),
             }),
             matched: Vec::new(),
         }
