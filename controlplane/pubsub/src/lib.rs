@@ -28,5 +28,5 @@ pub use announcement::{Announcement, Cycle, MAX_ANNOUNCEMENT};
 pub use collector::{Body, Collector, Message};
 pub use envelope::{Keyring, Signer};
 pub use error::Error;
-pub use metadata::{MetaDataError, from_dataset, quirks, to_dataset};
+pub use metadata::{MetaDataError, from_dataset, node_id_from, node_id_into, quirks, to_dataset};
 pub use probe::Probe;

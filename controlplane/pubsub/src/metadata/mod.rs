@@ -38,7 +38,8 @@ fn guid_into(guid: Guid) -> ua::Guid {
     ua::Guid::from_bytes(guid.to_le_bytes())
 }
 
-pub(crate) fn node_id_from(id: &ua::NodeId) -> NodeId {
+/// The same id, in the form that PubSub messages use.
+pub fn node_id_from(id: &ua::NodeId) -> NodeId {
     NodeId {
         namespace: id.namespace,
         identifier: match &id.identifier {
@@ -52,7 +53,8 @@ pub(crate) fn node_id_from(id: &ua::NodeId) -> NodeId {
     }
 }
 
-fn node_id_into(id: &NodeId) -> ua::NodeId {
+/// The same id, in the form that the standard's structures use.
+pub fn node_id_into(id: &NodeId) -> ua::NodeId {
     ua::NodeId {
         namespace: id.namespace,
         identifier: match &id.identifier {

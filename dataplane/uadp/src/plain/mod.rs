@@ -13,6 +13,7 @@ mod message;
 mod padding;
 mod parts;
 mod raw;
+mod standalone;
 mod value;
 
 pub use crate::{Identifier, NodeId};

@@ -73,7 +73,11 @@ pub(super) fn resolve(variant: &mut Variant, field: &Field, quirks: Quirks) {
     }
 }
 
-fn unwrap(object: &ExtensionObject, structure: &Arc<Structure>, quirks: Quirks) -> Option<Value> {
+pub(super) fn unwrap(
+    object: &ExtensionObject,
+    structure: &Arc<Structure>,
+    quirks: Quirks,
+) -> Option<Value> {
     let Body::Binary(Some(body)) = &object.body else {
         return None;
     };

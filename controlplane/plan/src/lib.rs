@@ -1,0 +1,34 @@
+//! What the control plane is to do, as plain, validated data.
+//!
+//! Nothing here does anything. Start from [`ControlPlan`], which the supervisor works out from the
+//! configuration and hands to the control plane, and [`status::ControlStatus`], which says how the
+//! work goes. Parts refer to each other by name, so that a change to one leaves the others equal.
+
+#![forbid(unsafe_code)]
+
+mod connection;
+mod node;
+mod secret;
+mod service_set;
+pub mod status;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+pub use taktgate_plan::plan::Participant;
+
+pub use crate::connection::{ChannelMode, ChannelPolicy, Login, OpcUaConnection};
+pub use crate::node::{BrowseName, Namespace, Node, ParseNodeError};
+pub use crate::secret::Secret;
+pub use crate::service_set::ServiceSet;
+
+/// Everything that the control plane does beside PubSub discovery.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct ControlPlan {
+    /// The DDS participants that a bridge uses.
+    pub participants: BTreeMap<String, Participant>,
+    /// The sessions with OPC UA servers.
+    pub opcua_connections: BTreeMap<String, OpcUaConnection>,
+    /// The OPC UA services that DDS clients may call.
+    pub service_sets: BTreeMap<String, ServiceSet>,
+}

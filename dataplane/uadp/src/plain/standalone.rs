@@ -1,0 +1,22 @@
+//! Values that come from elsewhere than a message, such as a client's subscription.
+
+use std::sync::Arc;
+
+use super::decode::{self, Scope};
+use super::{DataValue, ExtensionObject, Value, raw};
+use crate::cursor::Reader;
+use crate::{Error, Quirks, Structure};
+
+impl DataValue {
+    /// Reads the DataValue that `bytes` start with.
+    pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
+        decode::data_value(&mut Reader::new(bytes), Scope::new(Quirks::empty()))
+    }
+}
+
+impl ExtensionObject {
+    /// The structure in it, if its body is binary and holds exactly one.
+    pub fn decode_as(&self, structure: &Arc<Structure>) -> Option<Value> {
+        raw::unwrap(self, structure, Quirks::empty())
+    }
+}
