@@ -43,4 +43,4 @@ pub use pipeline::PipelineIo;
 pub use receiver::Receiver;
 pub use sender::{Frame, Sender};
 pub use wake::Waker;
-pub use wire::udp_frame;
+pub use wire::{group_mac, udp_frame};

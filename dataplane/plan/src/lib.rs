@@ -7,5 +7,7 @@
 
 pub mod link;
 pub mod plan;
+mod scheduling;
+mod sizes;
 pub mod status;
 mod timing;

@@ -19,6 +19,8 @@ use taktgate_uadp::{
 };
 pub use taktgate_xtypes::Representation;
 
+pub use crate::scheduling::{Class, Queueing, Scheduling};
+pub use crate::sizes::{MAX_EVENTS, dataset_header_len};
 pub use crate::timing::{GroupTiming, ReaderTiming};
 
 /// The most pipelines in one data plane.
@@ -39,6 +41,8 @@ pub struct Plan {
     pub dataplane: Dataplane,
     /// Interfaces that have settings of their own. Only those that a route uses are opened.
     pub interfaces: Vec<Interface>,
+    /// How their queues are to be set up.
+    pub scheduling: Scheduling,
     /// The datasets of the readers and writers.
     pub datasets: Vec<DataSet>,
     /// The keys of the secured readers and WriterGroups.

@@ -93,6 +93,13 @@ tables! {
         gates: Setting<bool>,
         link_speed: Setting<BitRate>,
         queues: Setting<Number<u16, 1, 1024>>,
+        offload: Setting<bool>,
+        gates_open_once: Setting<bool>,
+        guard_band: Setting<Period<0, SECOND>>,
+        slot_margin: Setting<Period<0, SECOND>>,
+        etf_delta: Setting<Period<MICROSECOND, { 100 * MILLISECOND }>>,
+        steering: Setting<bool>,
+        dds_destinations: Setting<Number<u8, 1, 0xff>>,
         priority: Entries<Priority>,
     }
 
@@ -102,6 +109,7 @@ tables! {
         dscp: Setting<Number<u8, 0, 63>>,
         socket_priority: Setting<U32>,
         queue: Setting<Number<u16, 0, 1023>>,
+        reserved_bandwidth: Setting<BitRate>,
         qos_category: Setting<Name>,
         priority_label: Setting<Name>,
     }

@@ -26,7 +26,10 @@ impl Text for BitRate {
             .map(Self)
             .ok_or_else(|| {
                 let help = "give 1Mbit/s to 1000Gbit/s, as in \"100Mbit/s\" or \"2.5Gbit/s\"";
-                Mistake::new(format!("{} is not a link speed", quoted(text)), help)
+                Mistake::new(
+                    format!("{} is not a link speed or bandwidth", quoted(text)),
+                    help,
+                )
             })
     }
 }

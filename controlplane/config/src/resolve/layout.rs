@@ -1,12 +1,8 @@
 //! That the DataSetMessages of one NetworkMessage fit in it, and can be found in it.
 
 use taktgate_plan::plan::Listen;
+use taktgate_uadp::NetworkMessageContentMask as Mask;
 use taktgate_uadp::chunk::Chunk;
-use taktgate_uadp::security::{NONCE_LEN, SIGNATURE_LEN};
-use taktgate_uadp::{
-    DateTime, GroupHeader, Guid, NetworkHeader, NetworkMessageContentMask as Mask, PublisherId,
-    SecurityHeader,
-};
 
 use super::connection::{Connection, MAX_ETHERNET_MESSAGE};
 use super::writer::Writer;
@@ -37,7 +33,8 @@ pub(super) fn check(
             .try_for_each(|writer| check_chunks(group, writer, connection));
     }
     check_sizes_are_known(writers)?;
-    let mut end = header_len(group, writers.first().map_or(0, |writer| writer.promoted));
+    let promoted = writers.first().map_or(0, |writer| writer.promoted);
+    let mut end = group.plan.header_len(promoted, false);
     let mut before: Option<&Writer<'_>> = None;
     for writer in writers {
         let start = writer.plan.dataset_offset.map_or(end, usize::from);
@@ -51,7 +48,7 @@ pub(super) fn check(
             .and(before.map(|other| other.entry.origin), "this comes first"));
         }
         end = start + writer.size.least;
-        let size = end + trailer_len(group);
+        let size = end + group.plan.trailer_len();
         if size > limit {
             return Err(too_large(group, writer, size, connection));
         }
@@ -71,7 +68,7 @@ fn check_chunks(
     writer: &Writer<'_>,
     connection: &Connection<'_>,
 ) -> Result<(), Mistake> {
-    let overhead = header_len(group, writer.promoted) + trailer_len(group);
+    let overhead = group.plan.header_len(writer.promoted, false) + group.plan.trailer_len();
     let chunked = Chunk::HEADER_LEN + 1;
     let least = overhead
         + if writer.size.fixed {
@@ -133,35 +130,6 @@ fn check_sizes_are_known(writers: &[Writer<'_>]) -> Result<(), Mistake> {
         .at(varying.entry.origin)
         .and(next.entry.origin, "this follows it")),
     }
-}
-
-/// All that comes before a lone DataSetMessage, whose promoted fields take `promoted` bytes.
-pub(super) fn header_len(group: &Group<'_>, promoted: usize) -> usize {
-    let sends = |flag| group.sends(flag);
-    let publisher_id = group.plan.publisher_id.as_ref().map(PublisherId::as_ref);
-    let ids = [Default::default()];
-    let header = NetworkHeader {
-        publisher_id: publisher_id.filter(|_| sends(Mask::PUBLISHER_ID)),
-        dataset_class_id: sends(Mask::DATASET_CLASS_ID).then(Guid::default),
-        group: sends(Mask::GROUP_HEADER).then(|| GroupHeader {
-            writer_group_id: sends(Mask::WRITER_GROUP_ID).then_some(0),
-            group_version: sends(Mask::GROUP_VERSION).then_some(0),
-            network_message_number: sends(Mask::NETWORK_MESSAGE_NUMBER).then_some(0),
-            sequence_number: sends(Mask::SEQUENCE_NUMBER).then_some(0),
-        }),
-        writer_ids: sends(Mask::PAYLOAD_HEADER).then_some(&ids),
-        timestamp: sends(Mask::TIMESTAMP).then_some(DateTime(0)),
-        picoseconds: sends(Mask::PICO_SECONDS).then_some(0),
-        promoted_fields: sends(Mask::PROMOTED_FIELDS).then_some(&[]),
-        security: (group.plan.security).map(|s| SecurityHeader::new(s.mode, 0, &[0; NONCE_LEN])),
-        ..NetworkHeader::default()
-    };
-    header.encoded_len() + header.promoted_fields.map_or(0, |_| promoted)
-}
-
-/// All that comes after the last DataSetMessage.
-pub(super) fn trailer_len(group: &Group<'_>) -> usize {
-    group.plan.security.map_or(0, |_| SIGNATURE_LEN)
 }
 
 fn too_large(

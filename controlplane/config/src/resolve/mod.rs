@@ -17,6 +17,7 @@ mod priority;
 mod qos;
 mod reader;
 mod schedule;
+mod scheduling;
 mod security;
 mod timing;
 mod types;
@@ -64,6 +65,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     let interfaces = dataplane::interfaces(model, dataplane.io, report);
     let mut pipelines = Pipelines::new(model, report);
     let priorities = Priorities::new(model, report);
+    let scheduling = scheduling::resolve(model, report);
     qos::check_profiles(model, report);
     let scope = Scope {
         model,
@@ -89,6 +91,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     discovery::add_subscribers(&mut connections, &writer_groups);
     Some(Plan {
         interfaces,
+        scheduling,
         dataplane,
         datasets: scope.datasets.finish(|dataset| dataset.plan)?,
         participants: scope.participants.finish(|participant| participant.plan)?,

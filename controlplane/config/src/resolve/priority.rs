@@ -150,7 +150,7 @@ fn check(table: &Entries<Priority>, report: &mut Report) {
     }
 }
 
-fn marking(entry: &Entry<Priority>) -> Marking {
+pub(super) fn marking(entry: &Entry<Priority>) -> Marking {
     Marking {
         pcp: entry.pcp.number(),
         dscp: entry.dscp.number(),

@@ -95,8 +95,8 @@ fn numbers(group: &Group<'_>, writers: &[Writer<'_>], single: bool) -> Vec<u16> 
     // An offset is one within a certain message, so it pins its writer as a number does.
     let pinned = |writer: &Writer<'_>| given(writer).or(writer.plan.dataset_offset.map(|_| 1));
     let (start, limit) = (
-        layout::header_len(group, 0),
-        limit.saturating_sub(layout::trailer_len(group)),
+        group.plan.header_len(0, false),
+        limit.saturating_sub(group.plan.trailer_len()),
     );
     let mut ends = HashMap::new();
     for (writer, number) in writers.iter().filter_map(|w| Some((w, pinned(w)?))) {

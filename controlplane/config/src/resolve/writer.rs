@@ -4,8 +4,8 @@ use std::ops::BitAnd;
 
 use taktgate_plan::plan::{self, MAX_DATASET_MESSAGE, Source};
 use taktgate_uadp::{
-    DataSetFieldContentMask as FieldMask, DataSetHeader, DataSetMessageContentMask as HeaderMask,
-    DateTime, FieldEncoding, Guid, MessageKind, NetworkMessageContentMask,
+    DataSetFieldContentMask as FieldMask, DataSetMessageContentMask as HeaderMask, FieldEncoding,
+    Guid, NetworkMessageContentMask,
 };
 
 use super::dataset::Body;
@@ -214,22 +214,7 @@ fn size(
     key_frame_count: u32,
     body: Body,
 ) -> Result<Body, Mistake> {
-    let header = DataSetHeader {
-        // Any other kind than a key frame needs the second byte of flags.
-        kind: if key_frame_count == 1 {
-            MessageKind::KeyFrame
-        } else {
-            MessageKind::Event
-        },
-        sequence_number: mask.contains(HeaderMask::SEQUENCE_NUMBER).then_some(0),
-        timestamp: mask.contains(HeaderMask::TIMESTAMP).then_some(DateTime(0)),
-        picoseconds: mask.contains(HeaderMask::PICO_SECONDS).then_some(0),
-        status: mask.contains(HeaderMask::STATUS).then_some(0),
-        major_version: mask.contains(HeaderMask::MAJOR_VERSION).then_some(0),
-        minor_version: mask.contains(HeaderMask::MINOR_VERSION).then_some(0),
-        ..DataSetHeader::default()
-    }
-    .encoded_len();
+    let header = plan::dataset_header_len(mask, key_frame_count);
     let least = header + body.least;
     let configured = entry.configured_size.non_null().map(usize::from);
     if let Some(size) = configured

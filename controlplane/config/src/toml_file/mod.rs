@@ -100,11 +100,14 @@ fn ptp(table: &mut Table<'_>, settings: &mut Ptp) {
 
 fn interface(table: &mut Table<'_>, settings: &mut Interface) {
     keys!(table, settings: io, launch_time, launch_lead, gates, link_speed, queues);
+    keys!(table, settings: offload, gates_open_once, guard_band, slot_margin, etf_delta, steering,
+        dds_destinations);
     table.tables::<Name, _>("priority", &mut settings.priority, priority);
 }
 
 fn priority(table: &mut Table<'_>, settings: &mut Priority) {
-    keys!(table, settings: pcp, dscp, socket_priority, queue, qos_category, priority_label);
+    keys!(table, settings: pcp, dscp, socket_priority, queue, qos_category, priority_label,
+        reserved_bandwidth);
 }
 
 fn participant(table: &mut Table<'_>, settings: &mut Participant) {

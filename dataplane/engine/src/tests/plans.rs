@@ -79,6 +79,7 @@ impl Side<'_> {
                 ..Dataplane::default()
             },
             interfaces: Vec::new(),
+            scheduling: Default::default(),
             datasets: vec![DataSet {
                 name: "Sample".to_owned(),
                 fields: vec![

@@ -65,8 +65,8 @@ impl AnyHeaders {
     }
 }
 
-/// RFC 1112, 6.4, and RFC 2464, 7.
-pub(crate) fn group_mac(group: IpAddr) -> MacAddress {
+/// The MAC address of an IP group (RFC 1112, 6.4, and RFC 2464, 7).
+pub fn group_mac(group: IpAddr) -> MacAddress {
     MacAddress(match group {
         IpAddr::V4(group) => {
             let [_, b, c, d] = group.octets();

@@ -12,8 +12,9 @@ mod tests;
 
 use std::net::SocketAddrV4;
 
+pub use family::group_mac;
 pub use family::udp_frame;
-pub(crate) use family::{AnyHeaders, AnyKey, group_mac, stays_on_host};
+pub(crate) use family::{AnyHeaders, AnyKey, stays_on_host};
 pub use headers::{Headers, Link, Tag};
 pub(crate) use ipv6::{Headers6, Key6, MAX_HEADERS6, parse6};
 pub(crate) use parse::{Datagram, parse};

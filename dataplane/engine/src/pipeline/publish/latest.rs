@@ -7,9 +7,7 @@ use taktgate_transcode::Fault;
 use taktgate_uadp::DateTime;
 
 use crate::counters::{Reason, WriterCounters};
-
-/// The most events that one writer holds, and so sends in one cycle.
-pub(super) const MAX_EVENTS: usize = 64;
+use crate::plan::MAX_EVENTS;
 
 /// The high halves of the StatusCodes that say why there is no value.
 const BAD_WAITING_FOR_INITIAL_DATA: u16 = 0x8032;

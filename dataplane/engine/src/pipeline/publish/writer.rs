@@ -11,9 +11,9 @@ use taktgate_uadp::{
 
 use super::dds_reader::DdsReader;
 use super::deltas::Deltas;
-use super::latest::{Label, Latest, MAX_EVENTS, high_half};
+use super::latest::{Label, Latest, high_half};
 use crate::counters::WriterCounters;
-use crate::plan::{self, MAX_DATASET_MESSAGE, Plan, Source};
+use crate::plan::{self, MAX_DATASET_MESSAGE, MAX_EVENTS, Plan, Source};
 use crate::setup::{Encoder, Seat};
 use crate::time::nanos;
 
