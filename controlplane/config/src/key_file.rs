@@ -90,7 +90,7 @@ pub(crate) fn read(path: &Path, policy: Policy) -> Result<KeyFile, Mistake> {
 }
 
 /// Also says whether everyone may read the file.
-fn contents(path: &Path) -> io::Result<(Zeroizing<Vec<u8>>, bool)> {
+pub(crate) fn contents(path: &Path) -> io::Result<(Zeroizing<Vec<u8>>, bool)> {
     // Asked before opening, which would wait for the writer of a pipe.
     let metadata = fs::metadata(path)?;
     if !metadata.is_file() {

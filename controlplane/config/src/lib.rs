@@ -19,6 +19,7 @@ mod key_file;
 mod model;
 mod resolve;
 mod routes;
+mod secret_file;
 mod source;
 mod suggest;
 mod toml_file;
@@ -27,12 +28,14 @@ mod xml_file;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use taktgate_control_plan::ControlPlan;
 use taktgate_plan::link::Failure;
 use taktgate_plan::plan::Plan;
 
 pub use crate::error::Errors;
 use crate::error::{Mistake, Report};
 use crate::model::{Locate, Model};
+pub use crate::secret_file::password_in;
 use crate::source::Sources;
 pub use crate::toml_file::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
 
@@ -42,6 +45,7 @@ pub struct Configuration {
     sources: Sources,
     model: Model,
     plan: Plan,
+    control_plan: ControlPlan,
     warnings: Vec<String>,
 }
 
@@ -57,10 +61,11 @@ impl Configuration {
         }
         // With a file or a table lost, each use of its names would be one more false alarm.
         match whole.then(|| resolve::plan(&model, &mut report)).flatten() {
-            Some(plan) => Ok(Self {
+            Some((plan, control_plan)) => Ok(Self {
                 sources,
                 model,
                 plan,
+                control_plan,
                 warnings: report.warnings,
             }),
             None => Err(report.render(&sources)),
@@ -70,6 +75,11 @@ impl Configuration {
     /// What the data plane is to do. Each of its lists is in order of name.
     pub fn plan(&self) -> &Plan {
         &self.plan
+    }
+
+    /// What the control plane is to do.
+    pub fn control_plan(&self) -> &ControlPlan {
+        &self.control_plan
     }
 
     /// What is allowed but unwise, such as a key file that everyone can read. Each is one line.

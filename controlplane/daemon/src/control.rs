@@ -18,6 +18,7 @@ use tracing::{debug, warn};
 
 use crate::link;
 use crate::report::{Processes, Report};
+use crate::services::Services;
 use crate::state_dir::StateDir;
 
 /// The longest request, in bytes.
@@ -45,10 +46,10 @@ pub(crate) enum Reply {
     Refused(String),
 }
 
-#[derive(Debug)]
 pub(crate) struct Server {
     pub(crate) dir: StateDir,
     pub(crate) processes: watch::Receiver<Processes>,
+    pub(crate) services: Arc<Services>,
 }
 
 impl Server {
@@ -118,6 +119,7 @@ impl Server {
             processes,
             error,
             status: status.unwrap_or_default(),
+            control: self.services.status(),
         }
     }
 
@@ -158,6 +160,7 @@ mod tests {
         let server = Server {
             dir: StateDir::open(path.path()).unwrap(),
             processes: watch::channel(processes).1,
+            services: Arc::new(Services::new(claim.dir.try_clone().unwrap()).unwrap()),
         };
         thread::spawn(|| {
             let runtime = tokio::runtime::Builder::new_current_thread()

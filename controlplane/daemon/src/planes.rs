@@ -2,8 +2,8 @@
 //!
 //! The supervisor runs its own executable as `--state-dir DIR dataplane|controlplane --supervisor
 //! PID`. Standard input is the socket that the child is to accept on. The control plane's standard
-//! output is a socket on which the supervisor tells it of the processes, and the data plane's is the
-//! file of its nonces.
+//! output is a socket on which the supervisor tells it of its work and of the processes, and the data
+//! plane's is the file of its nonces.
 
 use std::ffi::CStr;
 use std::fs::File;
@@ -21,12 +21,15 @@ use taktgate_engine::link::MAX_LINE;
 use tokio::io::BufReader;
 use tokio::net::{UnixListener, UnixStream};
 use tokio::runtime;
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{oneshot, watch};
 
 use crate::control::Server;
 use crate::discovery::Discovery;
 use crate::error::{Doing, Error};
 use crate::link;
+use crate::report::{News, Processes};
+use crate::services::Services;
 use crate::state_dir::StateDir;
 
 /// The subcommand that must call [`dataplane`].
@@ -51,39 +54,62 @@ fn take_stdout() -> io::Result<File> {
     Ok(file)
 }
 
-/// Runs the control plane, without privileges, until it is ended. It keeps nothing that needs
-/// saving, so SIGTERM has its default effect. The caller must be the process's only thread.
+/// Runs the control plane, without privileges, until it is ended. The caller must be the process's only thread.
 pub fn controlplane(supervisor: i32, state_dir: &Path) -> Result<(), Error> {
     // The way to the directory may need the capabilities that are about to go.
     let dir = StateDir::open(state_dir)?;
     drop_privileges().doing("drop the control plane's privileges")?;
     join(supervisor, c"taktgate-ctrl").doing("join the supervisor")?;
+    let services = Arc::new(
+        dir.try_clone()
+            .and_then(Services::new)
+            .doing("start the bridges")?,
+    );
     let runtime = runtime::Builder::new_current_thread().enable_all().build();
-    match runtime.and_then(|runtime| runtime.block_on(serve_control(dir))) {
+    let outcome = runtime.and_then(|it| it.block_on(serve_control(dir, Arc::clone(&services))));
+    services.stop();
+    match outcome {
         // The supervisor closes its socket as it ends.
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
         outcome => outcome.doing("run the control plane"),
     }
 }
 
-async fn serve_control(dir: StateDir) -> io::Result<()> {
+async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()> {
     let listener: net::UnixListener = inherited(io::stdin())?;
     let news: net::UnixStream = inherited(io::stdout())?;
     listener.set_nonblocking(true)?;
     news.set_nonblocking(true)?;
     let mut news = BufReader::new(UnixStream::from_std(news)?);
+    let mut terminate = signal(SignalKind::terminate())?;
 
-    let (latest, processes) = watch::channel(link::receive(&mut news, MAX_LINE).await?);
+    let (latest, processes) = watch::channel(Processes::default());
+    let mut listen = async || {
+        match link::receive(&mut news, MAX_LINE).await? {
+            News::Plan(plan) => services.apply(&plan),
+            News::Processes(processes) => drop(latest.send_replace(processes)),
+        }
+        io::Result::Ok(())
+    };
+    // Both are known before the first request for the status.
+    listen().await?;
+    listen().await?;
     let discovery = discover(Discovery::new(dir.try_clone()?, processes.clone()))?;
+    let server = Server {
+        dir,
+        processes,
+        services: Arc::clone(&services),
+    };
     tokio::select! {
         biased;
+        _ = terminate.recv() => Ok(()),
         _ = discovery => Err(io::Error::other("discovery has failed")),
         ended = async {
             loop {
-                latest.send_replace(link::receive(&mut news, MAX_LINE).await?);
+                listen().await?;
             }
         } => ended,
-        never = Server { dir, processes }.serve(UnixListener::from_std(listener)?) => match never {},
+        never = server.serve(UnixListener::from_std(listener)?) => match never {},
     }
 }
 

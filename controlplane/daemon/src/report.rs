@@ -1,6 +1,8 @@
 //! What a gateway says of itself. The member names are those of `taktgate status --json`.
 
 use serde::{Deserialize, Serialize};
+use taktgate_control_plan::ControlPlan;
+use taktgate_control_plan::status::ControlStatus;
 use taktgate_engine::status::Status;
 
 /// The state of a running gateway.
@@ -16,6 +18,16 @@ pub struct Report {
     /// The data plane's states and counters.
     #[serde(flatten)]
     pub status: Status,
+    /// The control plane's.
+    #[serde(flatten)]
+    pub control: ControlStatus,
+}
+
+/// What the supervisor tells the control plane: first one of each, and then each change.
+#[derive(Serialize, Deserialize)]
+pub(crate) enum News {
+    Plan(ControlPlan),
+    Processes(Processes),
 }
 
 /// The three processes of a gateway.

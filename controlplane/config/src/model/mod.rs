@@ -4,6 +4,7 @@
 //! fit together is for [`crate::resolve`] to say, and so are the defaults.
 
 mod address;
+pub(crate) mod bridge;
 mod choice;
 mod duration;
 mod qos;
@@ -67,6 +68,8 @@ tables! {
         reader: Entries<Reader>,
         writer_group: Entries<WriterGroup>,
         writer: Entries<Writer>,
+        opcua_connection: Entries<bridge::OpcUaConnection>,
+        service_set: Entries<bridge::ServiceSet>,
     }
 
     Dataplane {

@@ -3,6 +3,7 @@
 //! A function here that returns `None` has reported why, or depends on something that has been
 //! reported. So a mistake is shown once, and does not hide the others.
 
+mod bridge;
 mod connection;
 mod dataplane;
 mod dataset;
@@ -24,6 +25,7 @@ mod types;
 mod writer;
 mod writer_group;
 
+use taktgate_control_plan::ControlPlan;
 use taktgate_plan::plan::{Plan, SecurityGroup};
 
 use self::connection::Connection;
@@ -57,8 +59,8 @@ struct Progress<'m, 'r> {
     report: &'r mut Report,
 }
 
-/// Gives a Plan only if the report is empty, and stays so.
-pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
+/// Gives the work of both planes only if the report is empty, and stays so.
+pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlPlan)> {
     report.ok(count_routes(model))?;
     let dataplane = dataplane::resolve(model, report);
     timing::check_sync(model, report);
@@ -83,13 +85,14 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
     };
     let readers = reader::resolve(model, &scope, &mut progress);
     let writer_groups = writer_group::resolve(model, &readers, &scope, &mut progress);
+    let control_plan = bridge::control_plan(model, &scope, report);
     if report.count() > 0 {
         return None;
     }
     let writer_groups = writer_groups?;
     let mut connections = scope.connections.finish(|connection| connection.plan)?;
     discovery::add_subscribers(&mut connections, &writer_groups);
-    Some(Plan {
+    let mut plan = Plan {
         interfaces,
         scheduling,
         dataplane,
@@ -99,7 +102,10 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<Plan> {
         connections,
         readers: readers.finish(|reader| reader)?,
         writer_groups,
-    })
+    };
+    let control_plan = control_plan?;
+    bridge::withdraw_participants(&mut plan, &control_plan);
+    Some((plan, control_plan))
 }
 
 fn count_routes(model: &Model) -> Result<(), Mistake> {

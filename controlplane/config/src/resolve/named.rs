@@ -1,5 +1,7 @@
 //! Resolved tables of one kind, found by name.
 
+use std::collections::BTreeMap;
+
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{Entries, Entry, Name, Setting};
 use crate::suggest::hint;
@@ -65,6 +67,14 @@ impl<'m, T> Named<'m, T> {
 
     pub(super) fn get(&self, index: usize) -> Option<&T> {
         self.items.get(index)?.1.as_ref()
+    }
+
+    /// All by name, if all resolved.
+    pub(super) fn by_name(self) -> Option<BTreeMap<String, T>> {
+        let items = self.items.into_iter();
+        items
+            .map(|(name, item)| Some((name.to_owned(), item?)))
+            .collect()
     }
 
     /// All, if all resolved.

@@ -7,6 +7,7 @@ macro_rules! keys {
     };
 }
 
+mod bridge;
 mod emit;
 mod qos;
 mod table;
@@ -86,6 +87,7 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("reader", &mut model.reader, reader);
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
     table.tables::<Name, _>("writer", &mut model.writer, writer);
+    bridge::top(table, model);
     table.unsupported(&["types"], "remove it; DDS types are derived from datasets");
     table.unsupported(&["opcua_server", "http"], REMOVE);
 }

@@ -1,5 +1,6 @@
 //! A [`Report`] for people.
 
+mod bridges;
 mod text;
 
 use std::fmt::{self, Display};
@@ -39,6 +40,7 @@ impl Display for Summary<'_> {
             &writer_groups(status),
             &writers(status),
             &timing(status),
+            &bridges::Sections(&self.0.control),
         ];
         tables.iter().try_for_each(|table| table.fmt(f))
     }

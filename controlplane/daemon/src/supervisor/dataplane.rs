@@ -4,6 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use taktgate_config::Configuration;
+use taktgate_control_plan::ControlPlan;
 use taktgate_engine::link::{Request, Response};
 use taktgate_engine::plan::Plan;
 use tokio::signal::unix::Signal;
@@ -26,6 +27,7 @@ pub(super) struct Keeper<'a, 'b> {
     pub(super) child: &'a mut Child<'b>,
     pub(super) claim: &'a Claim,
     pub(super) processes: &'a watch::Sender<Processes>,
+    pub(super) control_plan: &'a watch::Sender<ControlPlan>,
     pub(super) files: &'a [PathBuf],
     /// The last one that started, whatever the files say now.
     pub(super) configuration: Configuration,
@@ -67,6 +69,17 @@ impl Keeper<'_, '_> {
     /// Has the control plane fetch the Plan.
     fn tell(&self) {
         (self.processes).send_modify(|processes| processes.supervisor.generation += 1);
+        self.hand_over();
+    }
+
+    /// Gives the control plane its part of the configuration, and says whether that has changed.
+    fn hand_over(&self) -> bool {
+        let plan = self.configuration.control_plan();
+        let changed = *self.control_plan.borrow() != *plan;
+        if changed {
+            self.control_plan.send_replace(plan.clone());
+        }
+        changed
     }
 
     /// Each process gets a new socket, so that no request meant for the last one reaches it.
@@ -137,7 +150,10 @@ impl Keeper<'_, '_> {
             Ok(loaded) => {
                 // Its lines may have moved, and errors point at them.
                 self.configuration = loaded;
-                info!("reload: the configuration is unchanged");
+                match self.hand_over() {
+                    true => info!("reloaded: the changed bridges restart"),
+                    false => info!("reload: the configuration is unchanged"),
+                }
             }
             Err(errors) => error!("reload refused; going on as before\n{errors}"),
         }

@@ -60,10 +60,12 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
     let mut control = Child::new(CONTROLPLANE, &claim.dir, &processes, |all| {
         &mut all.controlplane
     });
+    let control_plan = watch::Sender::new(configuration.control_plan().clone());
     let keeper = Keeper {
         child: &mut data,
         claim: &claim,
         processes: &processes,
+        control_plan: &control_plan,
         files,
         configuration,
         hangup,
@@ -74,7 +76,9 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         _ = terminate.recv() => Ok("SIGTERM"),
         _ = interrupt.recv() => Ok("SIGINT"),
         error = keeper.keep(ready) => Err(error),
-        never = controlplane::keep(&mut control, &control_socket, &processes) => match never {},
+        never = controlplane::keep(&mut control, &control_socket, &control_plan, &processes) => {
+            match never {}
+        }
     };
     let outcome = outcome.map(|signal| info!("stopping on {signal}"));
     drop(control_socket);
