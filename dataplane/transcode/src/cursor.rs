@@ -3,6 +3,9 @@
 use crate::Fault;
 use crate::item::Primitive;
 
+/// The largest sample that there can be.
+const MAX_COLLECTED: usize = 64 << 20;
+
 /// The bytes from `at` to the next multiple of `alignment`, a power of two.
 #[inline(always)]
 pub(crate) fn padding(at: usize, alignment: usize) -> usize {
@@ -37,6 +40,15 @@ impl<'a> Input<'a> {
         }
     }
 
+    /// Over bytes that start at this `position`.
+    #[inline(always)]
+    pub(crate) fn at(bytes: &'a [u8], position: usize) -> Self {
+        Self {
+            rest: bytes,
+            len: position + bytes.len(),
+        }
+    }
+
     #[inline(always)]
     pub(crate) fn position(&self) -> usize {
         self.len - self.rest.len()
@@ -53,6 +65,7 @@ impl<'a> Input<'a> {
     }
 
     /// Takes `len` bytes, and returns a cursor over them alone that counts as this one does.
+    #[inline(always)]
     pub(crate) fn split(&mut self, len: usize) -> Result<Self, Fault> {
         let rest = self.take(len)?;
         Ok(Self {
@@ -92,24 +105,59 @@ impl<'a> Input<'a> {
 pub(crate) struct Output<'a> {
     bytes: &'a mut [u8],
     at: usize,
+    /// The position from which alignment counts: a multiple of four.
+    origin: usize,
 }
 
 impl<'a> Output<'a> {
     #[inline(always)]
     pub(crate) fn new(bytes: &'a mut [u8]) -> Self {
-        Self { bytes, at: 0 }
+        Self {
+            bytes,
+            at: 0,
+            origin: 0,
+        }
+    }
+
+    /// A cursor in the same place. What it writes counts here once it is reserved.
+    #[inline(always)]
+    pub(crate) fn fork(&mut self) -> Output<'_> {
+        Output {
+            bytes: self.bytes,
+            at: self.at,
+            origin: self.origin,
+        }
+    }
+
+    /// Gives the one before.
+    pub(crate) fn set_origin(&mut self, origin: usize) -> usize {
+        std::mem::replace(&mut self.origin, origin)
+    }
+
+    /// The position as alignment counts it.
+    #[inline(always)]
+    pub(crate) fn phase(&self) -> usize {
+        self.at - self.origin
+    }
+
+    /// All that `write` gives, up to [`MAX_COLLECTED`] bytes. Not for the path of a frame.
+    pub(crate) fn try_collect(
+        mut write: impl FnMut(&mut Output<'_>) -> Result<(), Fault>,
+    ) -> Result<Vec<u8>, Fault> {
+        let mut bytes = vec![0; 64];
+        loop {
+            let mut output = Output::new(&mut bytes);
+            match write(&mut output) {
+                Err(Fault::NoRoom) if output.bytes.len() < MAX_COLLECTED => {}
+                outcome => return outcome.map(|()| output.written().to_vec()),
+            }
+            bytes = vec![0; 4 * bytes.len()];
+        }
     }
 
     /// All that `write` gives, which may fail for lack of room alone. Not for the path of a frame.
     pub(crate) fn collect(write: impl Fn(&mut Output<'_>) -> Result<(), Fault>) -> Vec<u8> {
-        let mut bytes = vec![0; 64];
-        loop {
-            let mut output = Output::new(&mut bytes);
-            if write(&mut output) != Err(Fault::NoRoom) {
-                return output.written().to_vec();
-            }
-            bytes = vec![0; 4 * bytes.len()];
-        }
+        Self::try_collect(write).unwrap_or_default()
     }
 
     #[inline(always)]
@@ -204,7 +252,7 @@ impl<'a> Output<'a> {
         if alignment > 2 && self.at & 2 != 0 {
             self.put(&[0; 2])?;
         }
-        if alignment > 4 && self.at & 4 != 0 {
+        if alignment > 4 && self.phase() & 4 != 0 {
             self.put(&[0; 4])?;
         }
         Ok(())

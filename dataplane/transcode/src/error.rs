@@ -41,6 +41,9 @@ pub enum CompileError {
         /// The limit.
         limit: usize,
     },
+    /// The dataset and a user's type do not fit together.
+    #[error(transparent)]
+    Mismatch(Box<crate::Mismatch>),
 }
 
 impl CompileError {
@@ -52,6 +55,7 @@ impl CompileError {
             | Self::NeedsXcdr2 { field }
             | Self::TooManyFields { field }
             | Self::TooLarge { field, .. } => field,
+            Self::Mismatch(mismatch) => &mismatch.target,
         }
     }
 }

@@ -19,6 +19,12 @@ impl Bound {
         self.0 as usize
     }
 
+    /// As much of `len` as it allows.
+    #[inline]
+    pub(crate) fn trim(self, len: usize) -> usize {
+        self.get().map_or(len, |most| len.min(most as usize))
+    }
+
     /// How far `len` falls short of the padded length.
     #[inline]
     pub(crate) fn slack(self, len: usize) -> Result<usize, Fault> {

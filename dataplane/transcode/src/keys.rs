@@ -1,16 +1,18 @@
-//! The key hash of a serialized sample, read in place.
+//! The key hash of a serialized sample, read in place (7.6.7).
 
-use taktgate_uadp::{DataSet, Quirks};
-use taktgate_xtypes::{
-    self as xtypes, Encapsulation, Extensibility, KeyHasher, Representation, StructType, Type,
-};
+use std::sync::Arc;
 
-use crate::block::Block;
+use taktgate_uadp::DataSet;
+use taktgate_xtypes::{Encapsulation, Extensibility, KeyHasher, Representation, StructType, Type};
+
+use crate::bind::gather::Gather;
+use crate::bind::record::{ABSENT, MAX_SLOTS, Want, with_slots};
+use crate::block::{Block, Piece};
 use crate::cursor::{Output, padding};
-use crate::item::{Bound, Primitive};
-use crate::schema::Item;
+use crate::item::Primitive;
+use crate::wire::{Headers, Length, List, Locator, Part, Probe, Wire, Wires};
 use crate::xcdr::Sample;
-use crate::{CompileError, Fault, Members, derive_type};
+use crate::{CompileError, Fault, Members, Mismatch, derive_type};
 
 /// Gives the key hash of samples of one keyed type, in any encapsulation, without allocating.
 #[derive(Debug)]
@@ -22,22 +24,26 @@ pub struct Keys {
 impl Keys {
     /// Compiles for the type that [`derive_type`] gives; `None` if it has no key.
     pub fn compile(dataset: &DataSet, members: &Members) -> Result<Option<Self>, CompileError> {
-        let ty = derive_type(dataset, members)?;
-        let Some(last) = ty.members.iter().rposition(|member| member.key) else {
-            return Ok(None);
-        };
-        let extra = members.fields();
-        let fields = dataset.fields.iter().chain(&extra);
-        let items = fields.map(|field| Item::new(field, Quirks::empty()));
-        let all = items.zip(ty.members.iter().cloned()).take(last + 1);
-        let keys = all.clone().filter(|(item, _)| item.key);
-        Ok(Some(Self {
-            sample: Program::new(all.unzip(), ty.key_hasher()),
-            key_only: Program::new(keys.unzip(), ty.key_hasher()),
-        }))
+        Self::of(&derive_type(dataset, members)?.into())
     }
 
-    /// The key hash of a whole serialized sample. What follows its last key is not looked at.
+    /// Compiles for any type; `None` if it has no key.
+    pub fn of(ty: &Arc<StructType>) -> Result<Option<Self>, CompileError> {
+        if !ty.is_keyed() {
+            return Ok(None);
+        }
+        let mut sample = Program::new(Wires::of(ty)?, ty)?;
+        if let Some(usual) = Type::Struct(Arc::clone(ty)).default_value() {
+            sample.blocks = Encapsulation::ALL.map(|it| sample.block(&ty.encode(&usual, it).ok()?));
+        }
+        let mut keys = Wires::of(ty)?;
+        keys.keep_only_keys();
+        let key_only = Program::new(keys, ty)?;
+        Ok(Some(Self { sample, key_only }))
+    }
+
+    /// The key hash of a whole serialized sample. Unless its type is mutable, what follows its last
+    /// key is not looked at.
     #[inline]
     pub fn hash_sample(&self, payload: &[u8]) -> Result<[u8; 16], Fault> {
         self.sample.run(payload)
@@ -52,34 +58,98 @@ impl Keys {
 
 #[derive(Debug)]
 struct Program {
-    /// The members up to the last key.
-    members: Box<[xtypes::Member]>,
-    needs_xcdr2: bool,
-    /// One for each encapsulation, if the keys lie at fixed offsets and are their own hash.
-    blocks: Box<[Block]>,
+    /// For the usual sample in each encapsulation, if its keys are numbers and their own hash.
+    blocks: [Option<Block>; Encapsulation::ALL.len()],
+    extensibility: Extensibility,
+    wires: Wires,
+    want: Want,
+    slots: usize,
+    /// In the order of the hash, each after its slot. None is a structure.
+    keys: Vec<(usize, Part)>,
     hasher: KeyHasher,
 }
 
 impl Program {
-    fn new((items, members): (Vec<Item>, Vec<xtypes::Member>), hasher: KeyHasher) -> Self {
-        let direct = hasher.is_verbatim() && items.iter().all(|item| item.is_fixed);
-        let encapsulations = Encapsulation::ALL.into_iter().filter(|_| direct);
-        let blocks = encapsulations
-            .map(|encapsulation| Block::to_key(&items, encapsulation))
-            .collect();
-        Self {
-            needs_xcdr2: members.iter().any(|member| member.ty.needs_xcdr2()),
-            members: members.into(),
-            blocks,
-            hasher,
+    fn new(wires: Wires, ty: &StructType) -> Result<Self, Box<Mismatch>> {
+        let (mut want, mut slots, mut keys) = (Want::default(), 0, Vec::new());
+        let mut pending = vec![(wires.root(), Vec::new())];
+        while let Some((part, steps)) = pending.pop() {
+            let is_sound = steps.len() <= taktgate_xtypes::MAX_DEPTH && !part.optional;
+            match &wires[part] {
+                Wire::Struct(ty) if is_sound => {
+                    let members = ty
+                        .keys()
+                        .map(|at| (&ty.members[at], [&steps[..], &[at]].concat()));
+                    pending.extend(members.collect::<Vec<_>>().into_iter().rev());
+                }
+                wire if is_sound
+                    && slots + wire.slots() <= MAX_SLOTS
+                    && is_plain(&wires, part, 0) =>
+                {
+                    want.at(&steps).slot = Some(slots);
+                    keys.push((slots, part.clone()));
+                    slots += wire.slots();
+                }
+                _ => {
+                    let (name, ty) = (&part.name, wires.name(part));
+                    let cause = format!("member {name:?} ({ty}) cannot be part of a key");
+                    return Err(Mismatch::new("", cause));
+                }
+            }
         }
+        Ok(Self {
+            blocks: Default::default(),
+            extensibility: ty.extensibility,
+            wires,
+            want,
+            slots,
+            keys,
+            hasher: ty.key_hasher(),
+        })
+    }
+
+    fn block(&self, payload: &[u8]) -> Option<Block> {
+        self.hasher.is_verbatim().then_some(())?;
+        let mut sample = Sample::parse_as(payload, self.extensibility).ok()?;
+        let (body, mut slots) = (sample.input.rest(), vec![ABSENT; self.slots]);
+        let mut probe = Probe::new(body);
+        let locator = Locator::new(&self.wires, &sample, &mut slots, &mut probe).hasty();
+        locator
+            .locate(&mut sample, self.wires.root(), &self.want)
+            .ok()?;
+        let (mut pieces, mut len) = (Vec::new(), 0);
+        for (slot, part) in &self.keys {
+            // The octets of a Guid get slots of their own here.
+            let (element, count) = match &self.wires[part] {
+                Wire::List(List {
+                    element,
+                    length: Length::Exact { count, .. },
+                    ..
+                }) if element.plain == Some(1) => (element, *count),
+                _ => (part, 1),
+            };
+            let primitive = self.wires[element].scalar()?.number.primitive();
+            for index in 0..u32::try_from(count).ok()? {
+                len += padding(len, Representation::Xcdr2.alignment(primitive.size()));
+                pieces.push(Piece {
+                    primitive,
+                    from: slots.len(),
+                    to: len,
+                });
+                slots.push(slots[*slot].saturating_add(index));
+                len += element.plain.filter(|&size| size <= 8).map(usize::from)?;
+            }
+        }
+        let read = sample.input.position();
+        let pattern = (&body[..read], &probe.significant[..read]);
+        Gather::new(&vec![0; len], &pieces, 0).pinned(&slots, pattern, !sample.is_big_endian())
     }
 
     #[inline]
     fn run(&self, payload: &[u8]) -> Result<[u8; 16], Fault> {
-        let sample = Sample::parse(payload)?;
+        let sample = Sample::parse_as(payload, self.extensibility)?;
         let mut hash = [0; 16];
-        let block = self.blocks.get(sample.encapsulation.index());
+        let block = self.blocks[sample.encapsulation.index()].as_ref();
         match block.and_then(|block| block.run(0, sample.input.rest(), &mut hash)) {
             Some(_) => Ok(hash),
             None => self.walk(sample),
@@ -87,112 +157,105 @@ impl Program {
     }
 
     fn walk(&self, mut sample: Sample<'_>) -> Result<[u8; 16], Fault> {
-        if self.needs_xcdr2 && sample.encapsulation.representation == Representation::Xcdr1 {
-            return Err(Fault::TypeMismatch);
-        }
-        let mut hasher = self.hasher.clone();
-        let mut key = KeyWriter {
-            hasher: Some(&mut hasher),
-            len: 0,
-        };
-        for member in &self.members {
-            if member.key {
-                key.value(&mut sample, &member.ty)?;
-            } else {
-                KeyWriter::counter().value(&mut sample, &member.ty)?;
+        with_slots(self.slots, |slots| {
+            let locator = Locator::new(&self.wires, &sample, slots, ()).hasty();
+            let found = locator.locate(&mut sample, self.wires.root(), &self.want)?;
+            let mut hasher = self.hasher.clone();
+            let mut key = KeyWriter {
+                wires: &self.wires,
+                hasher: Some(&mut hasher),
+                len: 0,
+            };
+            for (slot, part) in &self.keys {
+                let value = found.value(*slot, &self.wires[part]);
+                key.value(&mut value.ok_or(Fault::TypeMismatch)?, part)?;
             }
+            Ok(hasher.finish())
+        })
+    }
+}
+
+/// Whether a value has the same parts in the same order in a sample and in a key. Implementations
+/// disagree on the hash of a union.
+fn is_plain(wires: &Wires, part: &Part, depth: usize) -> bool {
+    let inner = |it: &Part| depth < taktgate_xtypes::MAX_DEPTH && is_plain(wires, it, depth + 1);
+    match &wires[part] {
+        Wire::Number(scalar) => scalar.number.size <= 8,
+        Wire::Text { .. } => true,
+        Wire::List(list) => inner(&list.element),
+        Wire::Struct(ty) => {
+            ty.extensibility != Extensibility::Mutable
+                && ty.keys().eq(0..ty.members.len())
+                && ty.members.iter().all(|it| !it.optional && inner(it))
         }
-        Ok(hasher.finish())
+        Wire::Union(_) => false,
     }
 }
 
 /// Serializes members in [`Encapsulation::KEY_HASH`], straight into the hasher.
 struct KeyWriter<'a> {
+    wires: &'a Wires,
     /// With none, the bytes are only counted.
     hasher: Option<&'a mut KeyHasher>,
     len: usize,
 }
 
 impl KeyWriter<'_> {
-    fn counter() -> Self {
-        Self {
-            hasher: None,
-            len: 0,
+    fn value(&mut self, sample: &mut Sample<'_>, part: &Part) -> Result<(), Fault> {
+        let representation = sample.encapsulation.representation;
+        match &self.wires[part] {
+            Wire::Number(scalar) => self.primitives(sample, scalar.number.primitive(), 1),
+            Wire::Text { is_wide: true, .. } => {
+                let len = sample.length()?;
+                self.length(len)?;
+                self.primitives(sample, Primitive::Number(2), len / 2)
+            }
+            Wire::Text { bound, .. } => {
+                let text = sample.string(*bound)?;
+                self.length(text.len() + 1)?;
+                self.put(text);
+                self.put(&[0]);
+                Ok(())
+            }
+            Wire::List(list) => {
+                let mut inner = ().delimited(sample, list.has_dheader(representation))?;
+                self.list(inner.as_mut().unwrap_or(sample), list)
+            }
+            Wire::Struct(ty) => {
+                let mut inner =
+                    ().delimited(sample, ty.extensibility.is_delimited(representation))?;
+                let sample = inner.as_mut().unwrap_or(sample);
+                ty.members.iter().try_for_each(|it| self.value(sample, it))
+            }
+            Wire::Union(_) => Err(Fault::TypeMismatch),
         }
     }
 
-    /// A key has no union, optional member or mutable type in it, so these are only skipped.
-    fn value(&mut self, sample: &mut Sample<'_>, ty: &Type) -> Result<(), Fault> {
-        match ty {
-            Type::String { bound } => self.string(sample.string(Bound(bound.unwrap_or(0)))?),
-            Type::Sequence { element, bound, .. } => {
-                self.sequence(sample, element, Bound(bound.unwrap_or(0)))
+    fn list(&mut self, sample: &mut Sample<'_>, list: &List) -> Result<(), Fault> {
+        if list.is_delimited {
+            // A digest cannot go back to fill in a DHEADER, so the elements are counted first.
+            let mut counter = KeyWriter {
+                wires: self.wires,
+                hasher: None,
+                len: 0,
+            };
+            if self.hasher.is_some() {
+                counter.elements(&mut sample.clone(), list)?;
             }
-            // The one array is that of octets in a Guid.
-            Type::Array { .. } => {
-                let (element, count) = ty.flatten();
-                self.elements(sample, element, count)
-            }
-            Type::Struct(ty) => self.structure(sample, ty),
-            Type::Union(ty) => match ty.case(u32::from_le_bytes(sample.number()?).into()) {
-                Some(case) => self.value(sample, &case.ty),
-                None => Ok(()),
-            },
-            // What else a derived type has is held by a primitive.
-            _ => self.elements(sample, ty, 1),
-        }
-    }
-
-    fn structure(&mut self, sample: &mut Sample<'_>, ty: &StructType) -> Result<(), Fault> {
-        if ty.extensibility == Extensibility::Mutable {
-            let len = sample.length()?;
-            return sample.input.skip(len);
-        }
-        if let Some(base) = &ty.base {
-            self.structure(sample, base)?;
-        }
-        for member in &ty.members {
-            if !member.optional || sample.input.u8()? != 0 {
-                self.value(sample, &member.ty)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn sequence(
-        &mut self,
-        sample: &mut Sample<'_>,
-        element: &Type,
-        bound: Bound,
-    ) -> Result<(), Fault> {
-        let delimited = element.is_delimited(Encapsulation::KEY_HASH.representation);
-        let sequence = sample.open_sequence(!delimited, bound)?;
-        // A digest cannot go back to fill in a DHEADER, so the elements are counted first.
-        if self.hasher.is_some() && delimited {
-            let mut counter = Self::counter();
-            counter.length(sequence.count)?;
-            counter.elements(&mut sample.clone(), element, sequence.count)?;
             self.length(counter.len)?;
-        } else if delimited {
-            self.length(0)?;
         }
-        self.length(sequence.count)?;
-        self.elements(sample, element, sequence.count)?;
-        sample.close_sequence(sequence)
+        self.elements(sample, list)
     }
 
-    fn elements(
-        &mut self,
-        sample: &mut Sample<'_>,
-        element: &Type,
-        count: usize,
-    ) -> Result<(), Fault> {
-        let primitive = match element.holder() {
-            None => return (0..count).try_for_each(|_| self.value(sample, element)),
-            Some(xtypes::Primitive::Boolean) => Primitive::Boolean,
-            Some(holder) => Primitive::Number(holder.size().to_le_bytes()[0]),
-        };
-        self.primitives(sample, primitive, count)
+    fn elements(&mut self, sample: &mut Sample<'_>, list: &List) -> Result<(), Fault> {
+        let (count, _) = list.length.read(sample, &mut ())?;
+        if let Length::AtMost(_) = list.length {
+            self.length(count)?;
+        }
+        match self.wires[&list.element].scalar() {
+            Some(scalar) => self.primitives(sample, scalar.number.primitive(), count),
+            None => (0..count).try_for_each(|_| self.value(sample, &list.element)),
+        }
     }
 
     fn primitives(
@@ -203,11 +266,7 @@ impl KeyWriter<'_> {
     ) -> Result<(), Fault> {
         let bytes = sample.primitives(primitive, count)?;
         // A sequence's length leaves its elements aligned, so an empty one gets no padding here.
-        self.align(
-            Encapsulation::KEY_HASH
-                .representation
-                .alignment(primitive.size()),
-        );
+        self.align(Representation::Xcdr2.alignment(primitive.size()));
         if self.hasher.is_none() {
             self.len += bytes.len();
             return Ok(());
@@ -218,13 +277,6 @@ impl KeyWriter<'_> {
             output.put_primitives(primitive, chunk, !sample.is_big_endian())?;
             self.put(output.written());
         }
-        Ok(())
-    }
-
-    fn string(&mut self, bytes: &[u8]) -> Result<(), Fault> {
-        self.length(bytes.len() + 1)?;
-        self.put(bytes);
-        self.put(&[0]);
         Ok(())
     }
 

@@ -34,6 +34,20 @@ pub struct Members {
 }
 
 impl Members {
+    /// In the order of their declaration.
+    pub(crate) fn all(&self) -> [Option<&Member>; 7] {
+        let all = [
+            &self.status,
+            &self.timestamp,
+            &self.receive_timestamp,
+            &self.sequence_number,
+            &self.publisher_id,
+            &self.writer_group_id,
+            &self.dataset_writer_id,
+        ];
+        all.map(Option::as_ref)
+    }
+
     /// Each that is there, as the field that would give the same member.
     pub(crate) fn fields(&self) -> Vec<Field> {
         let publisher_id = if self.publisher_id_as_string {
@@ -41,17 +55,19 @@ impl Members {
         } else {
             BuiltinType::UInt64
         };
-        let members = [
-            (&self.status, BuiltinType::StatusCode),
-            (&self.timestamp, BuiltinType::DateTime),
-            (&self.receive_timestamp, BuiltinType::DateTime),
-            (&self.sequence_number, BuiltinType::UInt16),
-            (&self.publisher_id, publisher_id),
-            (&self.writer_group_id, BuiltinType::UInt16),
-            (&self.dataset_writer_id, BuiltinType::UInt16),
+        use BuiltinType::{DateTime, StatusCode, UInt16};
+        let types = [
+            StatusCode,
+            DateTime,
+            DateTime,
+            UInt16,
+            publisher_id,
+            UInt16,
+            UInt16,
         ];
-        let fields = members.into_iter().filter_map(|(member, builtin)| {
-            member.as_ref().map(|member| Field {
+        let members = self.all().into_iter().zip(types);
+        let fields = members.filter_map(|(member, builtin)| {
+            member.map(|member| Field {
                 key: member.key,
                 ..Field::new(&member.name, builtin)
             })

@@ -21,3 +21,15 @@ pub(crate) fn require_good(status: u32) -> Result<(), Fault> {
         _ => Err(Fault::BadStatus),
     }
 }
+
+/// Takes in the status of a field. `worst` is the first of the worst severity so far, or `None` if
+/// no member can carry one.
+#[inline(always)]
+pub(crate) fn note(worst: &mut Option<u32>, status: u32) -> Result<(), Fault> {
+    match worst {
+        None => return require_good(status),
+        Some(worst) if severity(status) > severity(*worst) => *worst = status,
+        Some(_) => {}
+    }
+    Ok(())
+}

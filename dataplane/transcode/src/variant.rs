@@ -1,6 +1,6 @@
 //! What surrounds a value in a Variant or a DataValue (Part 6, 5.2.2.16 and 5.2.2.17).
 
-use taktgate_uadp::BuiltinType;
+use taktgate_uadp::{BuiltinType, FieldEncoding};
 
 use crate::Fault;
 use crate::cursor::Input;
@@ -93,6 +93,14 @@ pub(crate) enum Framing {
 }
 
 impl Framing {
+    pub(crate) fn encoding(self) -> FieldEncoding {
+        match self {
+            Self::Raw => FieldEncoding::RawData,
+            Self::Variant => FieldEncoding::Variant,
+            Self::DataValue(_) => FieldEncoding::DataValue,
+        }
+    }
+
     /// The bytes before a value whose Variant has this `tag`.
     #[inline]
     pub(crate) fn prefix(self, tag: u8) -> impl ExactSizeIterator<Item = u8> {

@@ -1,12 +1,11 @@
 //! Reading a serialized sample in place.
 
-use taktgate_xtypes::{
-    ByteOrder, Encapsulation, ErrorKind, MemberHeader, MemberLength, Representation,
-};
+use taktgate_xtypes::{ByteOrder, Encapsulation, ErrorKind, Extensibility, Representation};
 
 use crate::Fault;
 use crate::cursor::{Input, padding, require_text};
 use crate::item::{Bound, Primitive};
+use crate::wire::Headers;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Sample<'a> {
@@ -18,7 +17,17 @@ pub(crate) struct Sample<'a> {
 impl<'a> Sample<'a> {
     #[inline(always)]
     pub(crate) fn parse(payload: &'a [u8]) -> Result<Self, Fault> {
-        match Encapsulation::parse(payload) {
+        Self::parse_as(payload, Extensibility::Final)
+    }
+
+    #[inline(always)]
+    pub(crate) fn parse_as(payload: &'a [u8], extensibility: Extensibility) -> Result<Self, Fault> {
+        match Encapsulation::parse_as(payload, extensibility) {
+            // With no DHEADER, only the end of the body says which members an appendable type has.
+            Ok((encapsulation, body)) if extensibility == Extensibility::Appendable => Ok(Self {
+                input: Input::new(&body[..body.len().saturating_sub(usize::from(payload[3] & 3))]),
+                encapsulation,
+            }),
             Ok((encapsulation, body)) => Ok(Self {
                 input: Input::new(body),
                 encapsulation,
@@ -44,7 +53,7 @@ impl<'a> Sample<'a> {
             let alignment = self
                 .encapsulation
                 .representation
-                .alignment(primitive.size());
+                .alignment(primitive.size().min(8));
             self.input.skip(padding(self.input.position(), alignment))?;
         }
         self.input.take(count.saturating_mul(primitive.size()))
@@ -112,28 +121,18 @@ impl<'a> Sample<'a> {
         let len = self.length()?;
         let mut list = self.split(len)?;
         let mut found = [const { None }; N];
-        while list.input.rest().len() > padding(list.input.position(), 4) {
-            let header = MemberHeader(u32::from_le_bytes(list.number()?));
-            let len = match header.length() {
-                MemberLength::Fixed(len) => len,
-                MemberLength::Next => list.length()?,
-                MemberLength::Counted(size) => list
-                    .clone()
-                    .length()?
-                    .saturating_mul(size)
-                    .saturating_add(4),
-            };
-            let member = list.split(len)?;
-            match ids.iter().position(|&id| id == header.id()) {
-                Some(index) => found[index] = Some(member),
-                None if header.must_understand() => return Err(Fault::TypeMismatch),
+        while let Some(entry) = ().entry(&mut list)? {
+            match ids.iter().position(|&id| id == entry.id) {
+                Some(index) => found[index] = Some(entry.content),
+                None if entry.must_understand => return Err(Fault::TypeMismatch),
                 None => {}
             }
         }
         Ok(found)
     }
 
-    fn split(&mut self, len: usize) -> Result<Self, Fault> {
+    #[inline(always)]
+    pub(crate) fn split(&mut self, len: usize) -> Result<Self, Fault> {
         Ok(Self {
             input: self.input.split(len)?,
             encapsulation: self.encapsulation,

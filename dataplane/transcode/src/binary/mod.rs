@@ -3,7 +3,7 @@
 mod node_id;
 mod skip;
 
-use taktgate_uadp::{BuiltinType, FieldEncoding, Quirks};
+use taktgate_uadp::{BuiltinType, FieldEncoding, Quirks, StructureKind};
 
 use crate::Fault;
 use crate::cursor::Input;
@@ -164,6 +164,14 @@ impl<'a> Reader<'a> {
         (mask & !structure.optional_bits == 0)
             .then_some(mask)
             .ok_or(Fault::Malformed)
+    }
+
+    /// The same for any structure that is no union. A plain one has no mask to read.
+    pub(crate) fn presence_mask(&mut self, structure: &Structure) -> Result<u32, Fault> {
+        match structure.kind {
+            StructureKind::WithOptionalFields => self.encoding_mask(structure),
+            _ => Ok(0),
+        }
     }
 
     /// The SwitchField of a union, and the field that it selects.

@@ -62,7 +62,7 @@ impl Reader<'_> {
     }
 
     /// Skips a bare value.
-    fn skip_value(&mut self, item: &Item) -> Result<(), Fault> {
+    pub(crate) fn skip_value(&mut self, item: &Item) -> Result<(), Fault> {
         let (count, padding) = match (&item.shape, item.max_len) {
             (_, Some(len)) if item.is_fixed => return self.input.skip(len),
             (Shape::Scalar, _) => (1, 0),
@@ -112,7 +112,7 @@ impl Reader<'_> {
         self.string(bound, false).map(drop)
     }
 
-    fn skip_structure(&mut self, structure: &Structure) -> Result<(), Fault> {
+    pub(crate) fn skip_structure(&mut self, structure: &Structure) -> Result<(), Fault> {
         let mask = match structure.kind {
             StructureKind::Plain => 0,
             StructureKind::WithOptionalFields => self.encoding_mask(structure)?,

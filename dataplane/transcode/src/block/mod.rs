@@ -10,7 +10,8 @@ use crate::cursor::padding;
 use crate::item::Primitive;
 use crate::schema::{Element, Item};
 use crate::variant::{Framing, Members, SEVERITY};
-use moves::{Moves, Piece};
+use moves::Moves;
+pub(crate) use moves::Piece;
 use pattern::Pattern;
 
 /// Where each primitive of a run lies in one encoding.
@@ -38,15 +39,20 @@ impl Places {
 
 /// A run as it stands in a DataSetMessage, with zeros for its values and time stamps.
 #[derive(Default)]
-struct Image {
+pub(crate) struct Image {
     places: Places,
-    bytes: Vec<u8>,
+    pub(crate) bytes: Vec<u8>,
     /// The bits that must be as in `bytes`.
     significant: Vec<u8>,
 }
 
 impl Image {
-    fn new(items: &[Item], framing: Framing) -> Self {
+    /// Its bytes, and which of their bits count.
+    pub(crate) fn pattern(&self) -> (&[u8], &[u8]) {
+        (&self.bytes, &self.significant)
+    }
+
+    pub(crate) fn new(items: &[Item], framing: Framing) -> Self {
         let mut image = Self::default();
         for item in items {
             image.bytes.extend(framing.prefix(item.tag));
@@ -156,20 +162,25 @@ impl Block {
         }
     }
 
-    /// From the start of a sample to the keys among its first `items`, serialized for a key hash.
-    pub(crate) fn to_key(items: &[Item], encapsulation: Encapsulation) -> Self {
-        let mut sample = Places::xcdr(&primitives(items), encapsulation.representation, 0);
-        let mut is_key = items
-            .iter()
-            .flat_map(|item| vec![item.key; item.primitives().len()]);
-        sample.offsets.retain(|_| is_key.next() == Some(true));
-        let keys = primitives(items.iter().filter(|item| item.key));
-        let key = Places::xcdr(&keys, Encapsulation::KEY_HASH.representation, 0);
-        let swap = encapsulation.byte_order != Encapsulation::KEY_HASH.byte_order;
+    /// Makes these moves, in the order of the output, from an input that is `expected` in its
+    /// `significant` bits.
+    pub(crate) fn of_pieces(
+        pieces: &[Piece],
+        (expected, significant): (&[u8], &[u8]),
+        background: &[u8],
+        swap: bool,
+    ) -> Self {
+        let moved: usize = pieces.iter().map(|piece| piece.primitive.size()).sum();
+        let layout = Layout {
+            read: expected.len(),
+            written: background.len(),
+            has_gaps: moved < background.len(),
+            moves: Moves::new(pieces.iter().copied(), swap),
+        };
         Self {
-            pattern: None,
-            background: Box::default(),
-            layouts: [Layout::new(&keys, &sample, &key, swap)].into(),
+            pattern: Pattern::new(expected, significant),
+            background: background.into(),
+            layouts: [layout].into(),
         }
     }
 
@@ -205,8 +216,8 @@ impl Block {
     }
 }
 
-fn primitives<'a>(items: impl IntoIterator<Item = &'a Item>) -> Vec<Primitive> {
-    items.into_iter().flat_map(Item::primitives).collect()
+fn primitives(items: &[Item]) -> Vec<Primitive> {
+    items.iter().flat_map(Item::primitives).collect()
 }
 
 /// The places of a run in XCDR, for each start that gives different ones.

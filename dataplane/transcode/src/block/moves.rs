@@ -9,10 +9,10 @@ const LONG: usize = 64;
 
 /// One primitive, with its offset on either side.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Piece {
-    pub(super) primitive: Primitive,
-    pub(super) from: usize,
-    pub(super) to: usize,
+pub(crate) struct Piece {
+    pub(crate) primitive: Primitive,
+    pub(crate) from: usize,
+    pub(crate) to: usize,
 }
 
 /// What the moves of one table do. Tables run in this order.
@@ -91,7 +91,7 @@ pub(super) struct Moves {
 }
 
 impl Moves {
-    /// `pieces` come in ascending order. With `swap`, the bytes of each number are reversed.
+    /// `pieces` come in the order of the output. With `swap`, the bytes of each number are reversed.
     pub(super) fn new(pieces: impl Iterator<Item = Piece>, swap: bool) -> Self {
         let mut tables = Builder::default();
         let mut copied = Vec::new();

@@ -40,6 +40,11 @@ pub fn derive_type(dataset: &DataSet, members: &Members) -> Result<StructType, C
     Ok(StructType::new(name, members))
 }
 
+/// The type that a field would be given.
+pub(crate) fn field_type(field: &Field) -> Type {
+    Types::new().field(field)
+}
+
 /// Whether the type of `dataset` has optional members, and so cannot be sent in XCDR1.
 /// False for a dataset that has no type.
 pub fn needs_xcdr2(dataset: &DataSet) -> bool {

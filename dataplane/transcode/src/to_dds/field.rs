@@ -6,10 +6,10 @@ use taktgate_uadp::{BuiltinType, FieldEncoding, PublisherIdRef};
 
 use super::Fields;
 use super::value::Carrier;
-use crate::binary::{Dimensions, variant_type};
+use crate::binary::{Dimensions, Reader, variant_type};
 use crate::cursor::Input;
 use crate::schema::{Composite, Element, Item, Shape};
-use crate::status::{BAD, require_good, severity};
+use crate::status::{BAD, note, require_good, severity};
 use crate::variant::{ARRAY, DATA_VALUE, DIMENSIONS, Members, NULL, STATUS_CODE};
 use crate::{Envelope, Fault};
 
@@ -27,12 +27,7 @@ impl<'a> Fields<'a, '_> {
     /// Takes in the status of a value that is there, or fails if no member can carry it.
     #[inline(always)]
     pub(super) fn note(&mut self, status: u32) -> Result<(), Fault> {
-        match &mut self.status {
-            None => return require_good(status),
-            Some(worst) if severity(status) > severity(*worst) => *worst = status,
-            Some(_) => {}
-        }
-        Ok(())
+        note(&mut self.status, status)
     }
 
     /// Goes back to the start of a field that gave a `fault`. If it is Bad or has no value, then
@@ -59,20 +54,7 @@ impl<'a> Fields<'a, '_> {
 
     #[inline(always)]
     fn framed(&mut self, item: &Item) -> Result<(), Fault> {
-        let input = &mut self.reader.input;
-        let (mut members, mut tag) = (None, DATA_VALUE);
-        if self.reader.encoding == FieldEncoding::Variant {
-            tag = input.u8()?;
-        }
-        if tag == DATA_VALUE && !is_value(item, self.reader.encoding, input.rest()) {
-            let mask = Members::read(input)?;
-            tag = if mask.has(Members::VALUE) {
-                input.u8()?
-            } else {
-                NULL
-            };
-            members = Some(mask);
-        }
+        let (tag, members) = open_field(&mut self.reader, item)?;
         match item.shape {
             Shape::Scalar if item.is(BuiltinType::Variant) => self.any(tag, members.is_none())?,
             Shape::Scalar if tag == item.tag => {
@@ -177,19 +159,55 @@ impl<'a> Fields<'a, '_> {
         id: Option<PublisherIdRef<'_>>,
         as_string: bool,
     ) -> Result<(), Fault> {
-        match (id, id.and_then(PublisherIdRef::as_u64)) {
-            (Some(PublisherIdRef::String(text)), _) if as_string => self.string(text, true),
-            (Some(PublisherIdRef::String(_)), _) => Err(Fault::TypeMismatch),
-            (_, number) if !as_string => self.number(number.unwrap_or(0).to_le_bytes()),
-            (_, None) => self.string(&[], true),
-            (_, Some(number)) => {
-                let mut digits = [0; 20];
-                let mut rest = &mut digits[..];
-                write!(rest, "{number}").map_err(|_| Fault::BoundExceeded)?;
-                let unused = rest.len();
-                self.string(&digits[..digits.len() - unused], true)
-            }
+        match id {
+            _ if as_string => with_id_text(id, |text| self.string(text, true)),
+            Some(PublisherIdRef::String(_)) => Err(Fault::TypeMismatch),
+            _ => self.number(
+                id.and_then(PublisherIdRef::as_u64)
+                    .unwrap_or(0)
+                    .to_le_bytes(),
+            ),
         }
+    }
+}
+
+/// Lends a PublisherId as text, in which a number is decimal.
+pub(super) fn with_id_text(
+    id: Option<PublisherIdRef<'_>>,
+    take: impl FnOnce(&[u8]) -> Result<(), Fault>,
+) -> Result<(), Fault> {
+    match (id, id.and_then(PublisherIdRef::as_u64)) {
+        (Some(PublisherIdRef::String(text)), _) => take(text),
+        (_, None) => take(&[]),
+        (_, Some(number)) => {
+            let mut digits = [0; 20];
+            let mut rest = &mut digits[..];
+            write!(rest, "{number}").map_err(|_| Fault::BoundExceeded)?;
+            let unused = rest.len();
+            take(&digits[..digits.len() - unused])
+        }
+    }
+}
+
+/// Reads up to the value of a field. Gives the encoding mask of its Variant, and that of the
+/// DataValue around it if there is one.
+#[inline(always)]
+pub(super) fn open_field(
+    reader: &mut Reader<'_>,
+    item: &Item,
+) -> Result<(u8, Option<Members>), Fault> {
+    let input = &mut reader.input;
+    let mut tag = DATA_VALUE;
+    if reader.encoding == FieldEncoding::Variant {
+        tag = input.u8()?;
+    }
+    if tag != DATA_VALUE || is_value(item, reader.encoding, input.rest()) {
+        return Ok((tag, None));
+    }
+    let members = Members::read(input)?;
+    match members.has(Members::VALUE) {
+        true => Ok((input.u8()?, Some(members))),
+        false => Ok((NULL, Some(members))),
     }
 }
 

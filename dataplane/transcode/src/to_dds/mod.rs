@@ -1,12 +1,13 @@
 //! From the fields of a DataSetMessage to a serialized DDS sample.
 
+mod bound;
 mod builtin;
 mod default;
 mod field;
 mod value;
 
 use taktgate_uadp::{DataSet, FieldEncoding, Quirks};
-use taktgate_xtypes::{ByteOrder, Encapsulation, Representation};
+use taktgate_xtypes::{ByteOrder, Encapsulation, Extensibility, Representation, StructType};
 
 use crate::binary::Reader;
 use crate::block::Block;
@@ -15,7 +16,8 @@ use crate::derive::require_representation;
 use crate::schema::Item;
 use crate::status::{BAD, require_good, severity};
 use crate::variant::{self, Framing};
-use crate::{CompileError, Envelope, Fault, Layout, Members, derive_type};
+use crate::{Binding, CompileError, Envelope, Fault, Layout, Members, derive_type};
+pub(crate) use bound::default_value;
 pub(crate) use default::default_sample;
 
 /// The members that a DataValue may have in any mix, and still be served by a block.
@@ -75,14 +77,23 @@ fn framing_index(encoding: FieldEncoding, run: &[u8]) -> usize {
     }
 }
 
+/// The type of the samples.
+#[derive(Debug)]
+enum Target {
+    Derived,
+    WithMembers(Box<Members>),
+    /// A user's. There are no segments then.
+    Bound(Box<bound::Program>),
+}
+
 /// Turns key frames of one dataset, in any field encoding, into little-endian samples.
 #[derive(Debug)]
 pub struct ToDds {
     segments: Box<[Segment]>,
     /// What a body starts with, for each field encoding.
     field_counts: [Option<[u8; 2]>; 3],
-    /// `None` if there are none.
-    members: Option<Box<Members>>,
+    target: Target,
+    extensibility: Extensibility,
     representation: Representation,
     layout: Layout,
     min_len: usize,
@@ -109,19 +120,58 @@ impl ToDds {
                     .map(|framing| Block::to_dds(run, framing, representation, index == 0))
                     .collect(),
             });
+        let segments = segments.collect();
+        let target = match members.fields().is_empty() {
+            true => Target::Derived,
+            false => Target::WithMembers(members.clone().into()),
+        };
+        Ok(Self::new(segments, target, (&ty, representation), layout))
+    }
+
+    /// Compiles for a user's type. The names of the `members` are paths in it.
+    pub fn bind(
+        dataset: &DataSet,
+        (binding, members): (&Binding, &Members),
+        representation: Representation,
+        quirks: Quirks,
+    ) -> Result<Self, CompileError> {
+        let layout = Layout::compile(dataset, quirks)?;
+        let program =
+            bound::Program::compile((dataset, members), binding, representation, &layout)?;
+        let target = Target::Bound(program.into());
+        Ok(Self::new(
+            Box::default(),
+            target,
+            (&binding.ty, representation),
+            layout,
+        ))
+    }
+
+    fn new(
+        segments: Box<[Segment]>,
+        target: Target,
+        (ty, representation): (&StructType, Representation),
+        layout: Layout,
+    ) -> Self {
         let mut field_counts = [Item::field_count(&layout.items); 3];
         if layout.count_len(FieldEncoding::RawData) == 0 {
             field_counts[FieldEncoding::RawData as usize] = None;
         }
-        Ok(Self {
-            segments: segments.collect(),
+        let mut max_len = ty.max_payload_len(representation);
+        // Our headers for parameters may be longer than those that the type's size counts on.
+        if representation == Representation::Xcdr1 && ty.needs_xcdr2() {
+            max_len = None;
+        }
+        Self {
+            segments,
             field_counts,
-            members: (!members.fields().is_empty()).then(|| members.clone().into()),
+            target,
+            extensibility: ty.extensibility,
             representation,
             layout,
             min_len: ty.min_payload_len(representation).unwrap_or(usize::MAX),
-            max_len: ty.max_payload_len(representation),
-        })
+            max_len,
+        }
     }
 
     /// Writes the whole serialized payload at the start of `out`: encapsulation header, body, and
@@ -142,14 +192,16 @@ impl ToDds {
         out: &mut [u8],
     ) -> Result<Moved, Fault> {
         let (header, out) = out.split_first_chunk_mut().ok_or(Fault::NoRoom)?;
-        let Moved { read, written } = match &self.members {
-            None => {
+        let Moved { read, written } = match &self.target {
+            Target::Derived => {
                 require_good(envelope.status)?;
                 self.fields(encoding, body, &mut None, out)?
             }
-            Some(members) => self.with_members(members, encoding, body, envelope, out)?,
+            Target::WithMembers(it) => self.with_members(it, encoding, body, envelope, out)?,
+            Target::Bound(program) => self.bound(program, encoding, body, envelope, out)?,
         };
-        *header = Encapsulation::new(self.representation, ByteOrder::Little).header(written);
+        *header = Encapsulation::new(self.representation, ByteOrder::Little)
+            .header_as(written, self.extensibility);
         let mut output = Output::new(out);
         output.reserve(written)?;
         output.align(4)?;
@@ -240,6 +292,27 @@ impl ToDds {
         }
     }
 
+    #[inline(never)]
+    fn bound(
+        &self,
+        program: &bound::Program,
+        encoding: FieldEncoding,
+        body: &[u8],
+        envelope: &Envelope<'_>,
+        out: &mut [u8],
+    ) -> Result<Moved, Fault> {
+        let mut input = Input::new(body);
+        let fields = self
+            .field_count(encoding, &mut input)
+            .map(|()| input.rest());
+        let moved = program.run(&self.layout, (encoding, fields), envelope, out)?;
+        let read = match severity(envelope.status) {
+            BAD => self.measure(encoding, body).unwrap_or(0),
+            _ => input.position() + moved.read,
+        };
+        Ok(Moved { read, ..moved })
+    }
+
     fn with_members(
         &self,
         members: &Members,
@@ -296,7 +369,11 @@ impl ToDds {
     /// looked at.
     #[inline]
     pub fn has_members(&self) -> bool {
-        self.members.is_some()
+        match &self.target {
+            Target::Derived => false,
+            Target::WithMembers(_) => true,
+            Target::Bound(program) => program.has_members,
+        }
     }
 
     /// The length of the fields at the start of `body`, as [`Layout::body_len`] gives it.

@@ -153,19 +153,10 @@ impl Fields<'_, '_> {
 
     /// A structure in an ExtensionObject. A null one is no value, and so Bad.
     fn wrapped(&mut self, structure: &Structure) -> Result<(), Fault> {
-        let input = &mut self.reader.input;
-        let id = NodeIdRef::read(input)?;
-        let expected = || NodeIdRef::read(&mut Input::new(&structure.prefix));
-        match input.u8()? {
-            BINARY_BODY if structure.accepts_any_id || Ok(id) == expected() => {}
-            NO_BODY => {
-                return self
-                    .note(BAD)
-                    .and_then(|()| self.default_structure(structure));
-            }
-            _ => return Err(Fault::TypeMismatch),
-        }
-        let end = input.ua_length()?.saturating_add(input.position());
+        let Some(end) = open_wrapped(&mut self.reader.input, structure)? else {
+            self.note(BAD)?;
+            return self.default_structure(structure);
+        };
         self.structure(structure)?;
         if self.reader.input.position() == end {
             Ok(())
@@ -217,5 +208,21 @@ impl Fields<'_, '_> {
     #[inline(always)]
     pub(super) fn align(&mut self, size: usize) -> Result<(), Fault> {
         self.output.align(self.representation.alignment(size))
+    }
+}
+
+/// Reads an ExtensionObject up to its body, and gives the position of its end. A null one has none.
+pub(super) fn open_wrapped(
+    input: &mut Input<'_>,
+    structure: &Structure,
+) -> Result<Option<usize>, Fault> {
+    let id = NodeIdRef::read(input)?;
+    let expected = || NodeIdRef::read(&mut Input::new(&structure.prefix));
+    match input.u8()? {
+        BINARY_BODY if structure.accepts_any_id || Ok(id) == expected() => {
+            Ok(Some(input.ua_length()?.saturating_add(input.position())))
+        }
+        NO_BODY => Ok(None),
+        _ => Err(Fault::TypeMismatch),
     }
 }

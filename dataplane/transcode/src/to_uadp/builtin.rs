@@ -9,6 +9,7 @@ use crate::binary::{
     BINARY_BODY, IdentifierRef, LOCALE, NAMESPACE_URI, NO_BODY, NodeIdRef, SERVER_INDEX, TEXT,
     XML_BODY, diagnostic,
 };
+use crate::bind::number::swap_guid;
 use crate::derive::standard::{INNER_DIAGNOSTICS, LAST_VARIANT_TYPE, id, node_id_kind};
 use crate::item::Bound;
 use crate::schema::{Composite, Element};
@@ -190,13 +191,12 @@ fn node_id<'a>(sample: &mut Sample<'a>) -> Result<NodeIdRef<'a>, Fault> {
         node_id_kind::NUMERIC => IdentifierRef::Numeric(u32::from_le_bytes(sample.number()?)),
         node_id_kind::STRING => IdentifierRef::String(sample.string(Bound::ANY)?),
         node_id_kind::GUID => {
-            let mut guid = sample.input.array::<16>()?;
-            if sample.is_big_endian() {
-                for number in [0..4, 4..6, 6..8] {
-                    guid[number].reverse();
-                }
-            }
-            IdentifierRef::Guid(guid)
+            let guid = sample.input.array()?;
+            IdentifierRef::Guid(if sample.is_big_endian() {
+                swap_guid(guid)
+            } else {
+                guid
+            })
         }
         node_id_kind::OPAQUE => IdentifierRef::Opaque(sample.octets(Bound::ANY)?),
         _ => return Err(Fault::UnknownEnumValue),

@@ -25,16 +25,18 @@ pub(super) fn marking_len(framing: Framing) -> usize {
 impl Fields<'_> {
     #[inline(always)]
     pub(super) fn field(&mut self, sample: &mut Sample<'_>, item: &Item) -> Result<(), Fault> {
-        self.whole_field(sample, item, GOOD)
+        self.whole_field(item, GOOD, |this, carrier| {
+            this.value(sample, item, carrier)
+        })
     }
 
     /// Writes a field in the shape of a Good one. `status` shows only where that has room for it.
     #[inline(always)]
     pub(super) fn whole_field(
         &mut self,
-        sample: &mut Sample<'_>,
         item: &Item,
         status: u32,
+        value: impl FnOnce(&mut Self, Carrier) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         let carrier = match self.framing {
             Framing::Raw => Carrier::Field,
@@ -44,7 +46,7 @@ impl Fields<'_> {
                 Carrier::Variant
             }
         };
-        self.carried(sample, item, carrier)?;
+        self.carried(item, carrier, value)?;
         match self.framing {
             Framing::DataValue(members) => self.trailer(members, status),
             Framing::Raw | Framing::Variant => Ok(()),
@@ -55,9 +57,9 @@ impl Fields<'_> {
     /// is read.
     pub(super) fn marked_field(
         &mut self,
-        sample: &mut Sample<'_>,
         item: &Item,
         status: u32,
+        value: impl FnOnce(&mut Self, Carrier) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         let members = match (self.framing, severity(status)) {
             (Framing::DataValue(members), GOOD) => members,
@@ -65,7 +67,7 @@ impl Fields<'_> {
                 Members((members.0 | Members::STATUS) & !Members::VALUE)
             }
             (Framing::DataValue(members), _) => Members(members.0 | Members::STATUS),
-            (_, GOOD) => return self.field(sample, item),
+            (_, GOOD) => return self.whole_field(item, GOOD, value),
             (_, BAD) => {
                 self.output.put(&[STATUS_CODE])?;
                 return self.output.put(&status.to_le_bytes());
@@ -77,7 +79,7 @@ impl Fields<'_> {
         };
         self.output.put(&[members.0])?;
         if members.has(Members::VALUE) {
-            self.carried(sample, item, Carrier::Variant)?;
+            self.carried(item, Carrier::Variant, value)?;
         }
         self.trailer(members, status)
     }
@@ -86,14 +88,14 @@ impl Fields<'_> {
     #[inline(always)]
     fn carried(
         &mut self,
-        sample: &mut Sample<'_>,
         item: &Item,
         carrier: Carrier,
+        value: impl FnOnce(&mut Self, Carrier) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         if carrier == Carrier::Variant && !item.is(BuiltinType::Variant) {
             self.output.put(&[item.tag])?;
         }
-        self.value(sample, item, carrier)
+        value(self, carrier)
     }
 
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! From a serialized DDS sample to the fields of a DataSetMessage.
 
+mod bound;
 mod builtin;
 mod field;
 mod value;
@@ -14,7 +15,7 @@ use crate::status::{BAD, GOOD, severity};
 use crate::to_dds::default_sample;
 use crate::variant::{Framing, Members};
 use crate::xcdr::Sample;
-use crate::{CompileError, Encoded, Fault, Moved, derive_type};
+use crate::{Binding, CompileError, Encoded, Fault, Moved, derive_type};
 
 /// The longest that RawData padding may make a body: 16 MiB.
 const MAX_PADDED_LEN: usize = 1 << 24;
@@ -28,36 +29,57 @@ pub struct Stamps {
     pub server: DateTime,
 }
 
+/// Where the output of a block has its SourceTimestamps and its ServerTimestamps.
+#[derive(Debug)]
+struct Times([Box<[usize]>; 2]);
+
+impl Times {
+    /// For fields that end at these offsets.
+    fn new(framing: Framing, ends: &[usize]) -> Self {
+        let members = framing.members();
+        let times = [
+            (Members::SOURCE_TIME, members.source_time_offset()),
+            (Members::SERVER_TIME, members.server_time_offset()),
+        ];
+        Self(times.map(|(member, offset)| {
+            let ends = ends.iter().filter(|_| members.has(member));
+            ends.map(|end| end - members.trailer_len() + offset)
+                .collect()
+        }))
+    }
+
+    #[inline(always)]
+    fn write(&self, stamps: Stamps, output: &mut [u8]) -> Option<()> {
+        for (offsets, time) in self.0.iter().zip([stamps.source, stamps.server]) {
+            for &at in offsets {
+                *output.get_mut(at..)?.first_chunk_mut()? = time.0.to_le_bytes();
+            }
+        }
+        Some(())
+    }
+}
+
 #[derive(Debug)]
 struct Segment {
     items: Box<[Item]>,
     /// One for each encapsulation if the items are of fixed size; otherwise none.
     blocks: Box<[Block]>,
-    /// Where a block's output has its SourceTimestamps.
-    source_times: Box<[usize]>,
-    /// Where it has its ServerTimestamps.
-    server_times: Box<[usize]>,
+    times: Times,
 }
 
 impl Segment {
     fn new(items: &[Item], fixed: bool, framing: Framing, first: bool) -> Self {
-        let members = framing.members();
-        let times = |member, offset| {
-            let items = items.iter().filter(|_| fixed && members.has(member));
-            let offsets = items.scan(0, |end, item| {
-                *end += max_field_len(item, framing)?;
-                Some(*end - members.trailer_len() + offset)
-            });
-            offsets.collect()
-        };
+        let ends = items.iter().filter(|_| fixed).scan(0, |end, item| {
+            *end += max_field_len(item, framing)?;
+            Some(*end)
+        });
         let encapsulations = Encapsulation::ALL.into_iter().filter(|_| fixed);
         Self {
             items: items.into(),
             blocks: encapsulations
                 .map(|encapsulation| Block::to_uadp(items, framing, encapsulation, first))
                 .collect(),
-            source_times: times(Members::SOURCE_TIME, members.source_time_offset()),
-            server_times: times(Members::SERVER_TIME, members.server_time_offset()),
+            times: Times::new(framing, &ends.collect::<Vec<_>>()),
         }
     }
 
@@ -65,21 +87,15 @@ impl Segment {
     fn run_block(&self, sample: &Sample<'_>, stamps: Stamps, output: &mut [u8]) -> Option<Moved> {
         let block = self.blocks.get(sample.encapsulation.index())?;
         let moved = block.run(sample.input.position(), sample.input.rest(), output)?;
-        for (offsets, time) in [
-            (&self.source_times, stamps.source),
-            (&self.server_times, stamps.server),
-        ] {
-            for &at in offsets {
-                *output.get_mut(at..)?.first_chunk_mut()? = time.0.to_le_bytes();
-            }
-        }
-        Some(moved)
+        self.times.write(stamps, output).map(|()| moved)
     }
 }
 
 /// Turns samples of one type, in any encapsulation, into the body of a key frame.
 #[derive(Debug)]
 pub struct ToUadp {
+    /// For a user's type. The segments then only write defaults.
+    bound: Option<Box<bound::Program>>,
     segments: Box<[Segment]>,
     /// Absent from RawData.
     field_count: Option<[u8; 2]>,
@@ -124,6 +140,7 @@ impl ToUadp {
         let is_fixed = raw || (!has_status && items.iter().all(Item::has_one_size));
         Ok(Self {
             is_one_segment: segments.len() == 1 && !has_status && !has_timestamp,
+            bound: None,
             segments,
             field_count,
             framing,
@@ -136,6 +153,31 @@ impl ToUadp {
         })
     }
 
+    /// Compiles for a user's type. The names of the `members` are paths in it. A field whose member
+    /// is optional and absent is Bad.
+    pub fn bind(
+        dataset: &DataSet,
+        (binding, members): (&Binding, &crate::Members),
+        mask: Mask,
+    ) -> Result<Self, CompileError> {
+        let program = bound::Program::compile((dataset, members), binding, framing(mask))?;
+        // Sizes are as with a status member, if anything can make a field Bad.
+        let can_be_bad = members.status.is_some() || binding.ty.needs_xcdr2();
+        let like = crate::Members {
+            status: can_be_bad.then(Default::default),
+            ..Default::default()
+        };
+        let mut unkeyed = dataset.clone();
+        unkeyed
+            .fields
+            .iter_mut()
+            .for_each(|field| field.key = false);
+        Ok(Self {
+            bound: Some(program.into()),
+            ..Self::compile(&unkeyed, &like, mask)?
+        })
+    }
+
     /// Writes the body of a DataSetMessage at the start of `out`. Nothing past it is touched,
     /// unless the sample is Bad.
     ///
@@ -144,10 +186,10 @@ impl ToUadp {
     /// for it. Every PicoSeconds is zero.
     #[inline]
     pub fn run(&self, payload: &[u8], stamps: Stamps, out: &mut [u8]) -> Result<Encoded, Fault> {
-        let (sample, mut output) = (Sample::parse(payload)?, Output::new(out));
-        if let Some(count) = self.field_count {
-            output.put(&count)?;
+        if let Some(program) = &self.bound {
+            return self.bound(program, payload, stamps, out);
         }
+        let (sample, mut output) = (Sample::parse(payload)?, self.start(out)?);
         // For most cyclic data the first block is all there is.
         if self.is_one_segment
             && let Some(first) = self.segments.first()
@@ -160,6 +202,30 @@ impl ToUadp {
             });
         }
         let mut encoded = self.all(payload, stamps, output.rest())?;
+        encoded.len += output.position();
+        Ok(encoded)
+    }
+
+    /// Writes the FieldCount, if there is one.
+    #[inline(always)]
+    fn start<'a>(&self, out: &'a mut [u8]) -> Result<Output<'a>, Fault> {
+        let mut output = Output::new(out);
+        if let Some(count) = self.field_count {
+            output.put(&count)?;
+        }
+        Ok(output)
+    }
+
+    #[inline(never)]
+    fn bound(
+        &self,
+        program: &bound::Program,
+        payload: &[u8],
+        stamps: Stamps,
+        out: &mut [u8],
+    ) -> Result<Encoded, Fault> {
+        let mut output = self.start(out)?;
+        let mut encoded = program.run(payload, stamps, output.rest())?;
         encoded.len += output.position();
         Ok(encoded)
     }
@@ -209,7 +275,9 @@ impl ToUadp {
         for segment in &self.segments {
             if status != GOOD {
                 for item in &segment.items {
-                    fields.marked_field(&mut sample, item, status)?;
+                    fields.marked_field(item, status, |it, carrier| {
+                        it.value(&mut sample, item, carrier)
+                    })?;
                 }
             } else if let Some(moved) = segment.run_block(&sample, stamps, fields.output.rest()) {
                 sample.input.skip(moved.read)?;
@@ -258,7 +326,9 @@ impl ToUadp {
                 stamps: Stamps::default(),
             };
             for item in self.segments.iter().flat_map(|segment| &segment.items) {
-                fields.whole_field(&mut sample, item, BAD)?;
+                fields.whole_field(item, BAD, |it, carrier| {
+                    it.value(&mut sample, item, carrier)
+                })?;
             }
             let len = fields.output.position();
             output.reserve(len).map(drop)

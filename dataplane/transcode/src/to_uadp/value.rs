@@ -134,9 +134,7 @@ impl Fields<'_> {
             },
             Element::BitString(len) => self.bit_string(sample, *len),
             Element::Structure(structure) if carrier == Carrier::Variant => {
-                self.output.put(&structure.prefix)?;
-                self.output.put_length(0)?;
-                let start = self.output.position();
+                let start = self.open_wrapped(structure)?;
                 self.structure(sample, structure)?;
                 self.output.fill_in_length(start)
             }
@@ -144,6 +142,13 @@ impl Fields<'_> {
             Element::Composite(composite) => self.composite(sample, *composite),
             _ => self.elements(sample, element, 1, carrier),
         }
+    }
+
+    /// Writes an ExtensionObject up to its body, whose length is yet to be filled in.
+    pub(super) fn open_wrapped(&mut self, structure: &Structure) -> Result<usize, Fault> {
+        self.output.put(&structure.prefix)?;
+        self.output.put_length(0)?;
+        Ok(self.output.position())
     }
 
     fn structure(&mut self, sample: &mut Sample<'_>, structure: &Structure) -> Result<(), Fault> {
@@ -194,7 +199,7 @@ impl Fields<'_> {
     }
 
     #[inline(always)]
-    fn primitives(
+    pub(super) fn primitives(
         &mut self,
         sample: &mut Sample<'_>,
         primitive: Primitive,
@@ -213,7 +218,7 @@ impl Fields<'_> {
     }
 
     #[inline(always)]
-    fn pad(&mut self, len: usize) -> Result<(), Fault> {
+    pub(super) fn pad(&mut self, len: usize) -> Result<(), Fault> {
         let raw = matches!(self.framing, Framing::Raw);
         self.output.zero(if raw { len } else { 0 })
     }

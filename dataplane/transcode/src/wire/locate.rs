@@ -1,0 +1,387 @@
+//! The first pass over a sample: finds the wanted values in what a writer sent, whose type may be
+//! another version of ours (7.2.4), and applies the try-construct rules (7.2.2.7).
+
+use taktgate_xtypes::{
+    ByteOrder, Encapsulation, Extensibility, MAX_DEPTH, Representation, TryConstruct,
+};
+
+use super::{Headers, List, Part, Struct, Union, Wire, Wires};
+use crate::Fault;
+use crate::bind::number::{Scalar, read_bits};
+use crate::bind::record::{ABSENT, Want};
+use crate::cursor::Input;
+use crate::item::Primitive;
+use crate::xcdr::Sample;
+
+/// What the first pass found. A number has one slot: its offset. Anything else has two more: its
+/// length, and its position as alignment counts it.
+pub(crate) struct Found<'a, 's> {
+    pub(crate) body: &'a [u8],
+    pub(crate) encapsulation: Encapsulation,
+    pub(crate) slots: &'s [u32],
+}
+
+impl<'a> Found<'a, '_> {
+    #[inline]
+    pub(crate) fn is_big_endian(&self) -> bool {
+        self.encapsulation.byte_order == ByteOrder::Big
+    }
+
+    /// `None` if the sample lacks it.
+    #[inline]
+    pub(crate) fn value(&self, slot: usize, wire: &Wire) -> Option<Sample<'a>> {
+        let rest = self.body.get(self.slots[slot] as usize..)?;
+        let input = match wire {
+            Wire::Number(_) => Input::new(rest),
+            _ => Input::at(
+                rest.get(..self.slots[slot + 1] as usize)?,
+                self.slots[slot + 2] as usize,
+            ),
+        };
+        Some(Sample {
+            input,
+            encapsulation: self.encapsulation,
+        })
+    }
+}
+
+/// Marks the bytes of one sample that the first pass depends on. Any sample that has the same
+/// there has its values in the same places.
+pub(crate) struct Probe<'a> {
+    body: &'a [u8],
+    pub(crate) significant: Vec<u8>,
+}
+
+impl<'a> Probe<'a> {
+    pub(crate) fn new(body: &'a [u8]) -> Self {
+        Self {
+            body,
+            significant: vec![0; body.len()],
+        }
+    }
+}
+
+impl Headers for &mut Probe<'_> {
+    fn saw(&mut self, bytes: &[u8]) {
+        self.significant[offset(self.body, bytes)..][..bytes.len()].fill(0xff);
+    }
+}
+
+/// Where `part` starts in `whole`.
+#[inline(always)]
+fn offset(whole: &[u8], part: &[u8]) -> usize {
+    part.as_ptr().addr() - whole.as_ptr().addr()
+}
+
+pub(crate) struct Locator<'a, 's, H = ()> {
+    wires: &'s Wires,
+    body: &'a [u8],
+    slots: &'s mut [u32],
+    headers: H,
+    depth: usize,
+    /// Whether to stop after the last member that is wanted of the outermost structure.
+    is_hasty: bool,
+    /// Why the value in hand cannot be constructed, though it can be passed over.
+    flaw: Option<Fault>,
+}
+
+impl<'a, 's, H: Headers> Locator<'a, 's, H> {
+    /// The slots will count from where `sample` is now.
+    #[inline]
+    pub(crate) fn new(
+        wires: &'s Wires,
+        sample: &Sample<'a>,
+        slots: &'s mut [u32],
+        headers: H,
+    ) -> Self {
+        Self {
+            wires,
+            body: sample.input.rest(),
+            slots,
+            headers,
+            depth: 0,
+            is_hasty: false,
+            flaw: None,
+        }
+    }
+
+    pub(crate) fn hasty(self) -> Self {
+        Self {
+            is_hasty: true,
+            ..self
+        }
+    }
+
+    /// Passes over a value of `part`'s type.
+    #[inline]
+    pub(crate) fn locate(
+        mut self,
+        sample: &mut Sample<'a>,
+        part: &Part,
+        want: &Want,
+    ) -> Result<Found<'a, 's>, Fault> {
+        self.value(sample, part, want)?;
+        self.flaw.map_or(Ok(()), Err)?;
+        Ok(Found {
+            body: self.body,
+            encapsulation: sample.encapsulation,
+            slots: self.slots,
+        })
+    }
+
+    /// Passes over a value, and says whether it can be constructed.
+    pub(crate) fn check(mut self, sample: &mut Sample<'a>, part: &Part) -> Result<bool, Fault> {
+        self.value(sample, part, Want::nothing())?;
+        Ok(self.flaw.is_none())
+    }
+
+    #[inline(always)]
+    fn part(&mut self, sample: &mut Sample<'a>, part: &Part, want: &Want) -> Result<(), Fault> {
+        let Some(size) = part.plain else {
+            return self.constructed(sample, part, want);
+        };
+        let bytes = sample.primitives(Primitive::Number(size), 1)?;
+        self.note(want, bytes);
+        Ok(())
+    }
+
+    fn constructed(
+        &mut self,
+        sample: &mut Sample<'a>,
+        part: &Part,
+        want: &Want,
+    ) -> Result<(), Fault> {
+        let earlier = self.flaw.take();
+        self.value(sample, part, want)?;
+        if part.try_construct == TryConstruct::UseDefault && self.flaw.take().is_some() {
+            want.forget(self.slots);
+        }
+        self.flaw = earlier.or(self.flaw);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn note(&mut self, want: &Want, bytes: &[u8]) {
+        if let Some(slot) = want.slot {
+            self.slots[slot] = u32::try_from(offset(self.body, bytes)).unwrap_or(ABSENT);
+        }
+    }
+
+    fn value(&mut self, sample: &mut Sample<'a>, part: &Part, want: &Want) -> Result<(), Fault> {
+        let (start, position) = (sample.input.rest(), sample.input.position());
+        if self.depth > MAX_DEPTH {
+            return Err(Fault::BoundExceeded);
+        }
+        self.depth += 1;
+        let is_over = match &self.wires[part] {
+            Wire::Number(scalar) => {
+                self.depth -= 1;
+                return self.number(sample, scalar, want).map(drop);
+            }
+            Wire::Text { bound, is_wide } => {
+                let len = self.headers.length(sample)?;
+                sample.input.skip(len)?;
+                let units = if *is_wide {
+                    len / 2
+                } else {
+                    len.saturating_sub(1)
+                };
+                bound.slack(units).is_err()
+            }
+            Wire::List(list) => self.list(sample, list, want)?,
+            Wire::Struct(ty) => self.structure(sample, ty, want).map(|()| false)?,
+            Wire::Union(ty) => self.union(sample, ty).map(|()| false)?,
+        };
+        self.depth -= 1;
+        if is_over && part.try_construct != TryConstruct::Trim {
+            self.flaw.get_or_insert(Fault::BoundExceeded);
+        }
+        if let Some(slot) = want.slot {
+            self.note(want, start);
+            let len = start.len() - sample.input.rest().len();
+            let rest = [len, position].map(|it| u32::try_from(it).unwrap_or(ABSENT));
+            self.slots[slot + 1..slot + 3].copy_from_slice(&rest);
+        }
+        Ok(())
+    }
+
+    fn number(
+        &mut self,
+        sample: &mut Sample<'a>,
+        scalar: &Scalar,
+        want: &Want,
+    ) -> Result<u64, Fault> {
+        let bytes = sample.primitives(scalar.number.primitive(), 1)?;
+        let bits = read_bits(bytes, sample.is_big_endian());
+        self.headers.saw(bytes);
+        self.note(want, bytes);
+        if !scalar.allows(bits) {
+            self.flaw.get_or_insert(Fault::UnknownEnumValue);
+        }
+        Ok(bits)
+    }
+
+    /// Says whether it is longer than its bound.
+    fn list(&mut self, sample: &mut Sample<'a>, list: &List, want: &Want) -> Result<bool, Fault> {
+        let has_dheader = list.has_dheader(sample.encapsulation.representation);
+        let mut inner = self.headers.delimited(sample, has_dheader)?;
+        let sample = inner.as_mut().unwrap_or(sample);
+        let (count, kept) = list.length.read(sample, &mut self.headers)?;
+        if let (Some(size), []) = (list.element.plain, &*want.parts) {
+            sample.primitives(Primitive::Number(size), count)?;
+            return Ok(count > kept);
+        }
+        for index in 0..count {
+            let before = self.flaw;
+            self.part(sample, &list.element, want.part(index))?;
+            if index >= kept {
+                self.flaw = before;
+            }
+        }
+        Ok(count > kept)
+    }
+
+    fn structure(
+        &mut self,
+        sample: &mut Sample<'a>,
+        ty: &Struct,
+        want: &Want,
+    ) -> Result<(), Fault> {
+        let representation = sample.encapsulation.representation;
+        let has_dheader = ty.extensibility.is_delimited(representation);
+        let mut inner = self.headers.delimited(sample, has_dheader)?;
+        let sample = inner.as_mut().unwrap_or(sample);
+        if ty.extensibility == Extensibility::Mutable {
+            return self.mutable(sample, ty, want);
+        }
+        let depth = self.depth;
+        let wanted = match self.is_hasty && depth == 1 {
+            true => want.parts.len(),
+            false => ty.members.len(),
+        };
+        for (index, member) in ty.members.iter().enumerate().take(wanted) {
+            // An earlier version of an appendable type ends sooner, with up to 3 bytes of padding.
+            let may_end = ty.extensibility == Extensibility::Appendable
+                && index > 0
+                && sample.input.rest().len() < 4;
+            let flaw = self.flaw;
+            match self.member(sample, member, want.part(index)) {
+                Err(Fault::Truncated) if may_end => {
+                    want.part(index).forget(self.slots);
+                    (self.depth, self.flaw) = (depth, flaw);
+                    return Ok(());
+                }
+                outcome => outcome?,
+            }
+        }
+        Ok(())
+    }
+
+    /// Of a final or appendable structure.
+    #[inline(always)]
+    fn member(&mut self, sample: &mut Sample<'a>, member: &Part, want: &Want) -> Result<(), Fault> {
+        match (member.optional, sample.encapsulation.representation) {
+            (false, _) => self.part(sample, member, want),
+            (true, Representation::Xcdr2) => match self.headers.number(sample)? {
+                [0] => Ok(()),
+                _ => self.constructed(sample, member, want),
+            },
+            (true, Representation::Xcdr1) => {
+                let entry = self.headers.parameter(sample)?;
+                match entry.ok_or(Fault::Malformed)?.content {
+                    content if content.input.rest().is_empty() => Ok(()),
+                    mut content => self.constructed(&mut content, member, want),
+                }
+            }
+        }
+    }
+
+    /// The members may come in any order. Of two with the same id, the later one counts.
+    fn mutable(&mut self, list: &mut Sample<'a>, ty: &Struct, want: &Want) -> Result<(), Fault> {
+        let mut next = 0;
+        while let Some(mut entry) = self.headers.entry(list)? {
+            let Some(index) = ty.position(entry.id, next) else {
+                match entry.must_understand {
+                    true => return Err(Fault::TypeMismatch),
+                    false => continue,
+                }
+            };
+            let (member, want) = (&ty.members[index], want.part(index));
+            if member.plain.is_none() || member.optional {
+                want.forget(self.slots);
+            }
+            if !(member.optional && entry.content.input.rest().is_empty()) {
+                self.part(&mut entry.content, member, want)?;
+            }
+            next = index + 1;
+        }
+        Ok(())
+    }
+
+    fn union(&mut self, sample: &mut Sample<'a>, ty: &Union) -> Result<(), Fault> {
+        let (wires, nothing) = (self.wires, Want::nothing());
+        let scalar = wires[&ty.discriminator]
+            .scalar()
+            .ok_or(Fault::TypeMismatch)?;
+        let mut reader = UnionReader::open(sample, ty, &mut self.headers)?;
+        let bits = reader.next(sample, self, |it, this| this.number(it, scalar, nothing))?;
+        if let Some(index) = ty.select(scalar.label(bits)) {
+            reader.next(sample, self, |it, this| {
+                this.part(it, &ty.cases[index].part, nothing)
+            })?;
+        }
+        reader.close(sample, &mut self.headers)
+    }
+}
+
+impl<H: Headers> Headers for Locator<'_, '_, H> {
+    #[inline(always)]
+    fn saw(&mut self, bytes: &[u8]) {
+        self.headers.saw(bytes);
+    }
+}
+
+/// Steps through the discriminator and the member of a union.
+pub(crate) struct UnionReader<'a> {
+    /// What its DHEADER covers.
+    inner: Option<Sample<'a>>,
+    is_mutable: bool,
+}
+
+impl<'a> UnionReader<'a> {
+    pub(crate) fn open(
+        sample: &mut Sample<'a>,
+        ty: &Union,
+        headers: &mut impl Headers,
+    ) -> Result<Self, Fault> {
+        let representation = sample.encapsulation.representation;
+        Ok(Self {
+            inner: headers.delimited(sample, ty.extensibility.is_delimited(representation))?,
+            is_mutable: ty.extensibility == Extensibility::Mutable,
+        })
+    }
+
+    /// Stacks disagree on the ids in a mutable union, and the order says enough.
+    pub(crate) fn next<H: Headers, T>(
+        &mut self,
+        sample: &mut Sample<'a>,
+        headers: &mut H,
+        read: impl FnOnce(&mut Sample<'a>, &mut H) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        let sample = self.inner.as_mut().unwrap_or(sample);
+        if !self.is_mutable {
+            return read(sample, headers);
+        }
+        let mut entry = headers.entry(sample)?.ok_or(Fault::Truncated)?;
+        read(&mut entry.content, headers)
+    }
+
+    pub(crate) fn close(
+        self,
+        sample: &mut Sample<'a>,
+        headers: &mut impl Headers,
+    ) -> Result<(), Fault> {
+        while self.is_mutable && self.inner.is_none() && headers.parameter(sample)?.is_some() {}
+        Ok(())
+    }
+}
