@@ -1,5 +1,7 @@
 //! Default values (7.2.2.4.4.5), and values from text.
 
+use std::collections::HashSet;
+
 use crate::types::exceeds;
 use crate::value::float128_from;
 use crate::{MAX_DEPTH, MAX_VALUES, Member, MemberAnnotations, Primitive, Type, UnionType, Value};
@@ -13,11 +15,18 @@ impl Member {
 }
 
 impl UnionType {
+    /// The value of the discriminator that `label` stands for, if its type has one.
+    pub fn discriminator_value(&self, label: i64) -> Option<Value> {
+        let ty = &self.discriminator;
+        ty.integer_value(ty.holder()?.widen(label))
+    }
+
     /// The discriminator of the default value: that of the default case if there is one, else the
     /// lowest label.
     pub fn default_discriminator(&self) -> i64 {
         let labels = || self.cases.iter().flat_map(|case| &case.labels).copied();
-        let is_free = |value: &i64| labels().all(|label| label != *value);
+        let taken: HashSet<_> = labels().collect();
+        let is_free = |value: &i64| !taken.contains(value);
         let free = match self.discriminator.resolved() {
             _ if !self.cases.iter().any(|case| case.default) => None,
             Type::Enum(ty) => ty.literals.iter().map(|it| it.1.into()).find(is_free),
@@ -113,7 +122,14 @@ pub(crate) struct Defaults {
 
 impl Defaults {
     pub(crate) fn new() -> Self {
-        Self { left: MAX_VALUES }
+        Self::beyond(0)
+    }
+
+    /// With one value more for each of the `bytes` of a sample.
+    pub(crate) fn beyond(bytes: usize) -> Self {
+        Self {
+            left: MAX_VALUES.saturating_add(bytes),
+        }
     }
 
     /// Counts values that are made elsewhere against the allowance.

@@ -6,15 +6,19 @@ use crate::{Error, ErrorKind, Extensibility};
 
 // The identifiers that peers use, which are those of XTypes 1.3. Bit 0 says little-endian.
 const CDR: u8 = 0x00;
+const PL_CDR: u8 = 0x02;
 const CDR2: u8 = 0x06;
 const D_CDR2: u8 = 0x08;
 const PL_CDR2: u8 = 0x0a;
 
-const fn xcdr2_id(extensibility: Extensibility) -> u8 {
-    match extensibility {
-        Extensibility::Final => CDR2,
-        Extensibility::Appendable => D_CDR2,
-        Extensibility::Mutable => PL_CDR2,
+#[inline]
+const fn id(representation: Representation, extensibility: Extensibility) -> u8 {
+    match (representation, extensibility) {
+        (Representation::Xcdr1, Extensibility::Mutable) => PL_CDR,
+        (Representation::Xcdr1, _) => CDR,
+        (Representation::Xcdr2, Extensibility::Final) => CDR2,
+        (Representation::Xcdr2, Extensibility::Appendable) => D_CDR2,
+        (Representation::Xcdr2, Extensibility::Mutable) => PL_CDR2,
     }
 }
 
@@ -33,6 +37,7 @@ impl Representation {
     pub const fn alignment(self, size: usize) -> usize {
         match self {
             Self::Xcdr2 if size > 4 => 4,
+            _ if size > 8 => 8,
             _ => size,
         }
     }
@@ -103,8 +108,8 @@ impl Encapsulation {
             .split_first_chunk()
             .ok_or(error(ErrorKind::Truncated))?;
         let representation = match (high, low & !1) {
-            (0, CDR) => Representation::Xcdr1,
-            (0, id) if id == xcdr2_id(extensibility) => Representation::Xcdr2,
+            (0, low) if low == id(Representation::Xcdr1, extensibility) => Representation::Xcdr1,
+            (0, low) if low == id(Representation::Xcdr2, extensibility) => Representation::Xcdr2,
             _ => return Err(error(ErrorKind::Encapsulation)),
         };
         let byte_order = if low & 1 == 0 {
@@ -125,10 +130,7 @@ impl Encapsulation {
     /// As [`header`](Self::header), for a type of any extensibility.
     #[inline]
     pub const fn header_as(self, body_len: usize, extensibility: Extensibility) -> [u8; Self::LEN] {
-        let id = match self.representation {
-            Representation::Xcdr1 => CDR,
-            Representation::Xcdr2 => xcdr2_id(extensibility),
-        };
+        let id = id(self.representation, extensibility);
         let padding = body_len.wrapping_neg().to_le_bytes()[0] & 3;
         [0, id | self.byte_order as u8, 0, padding]
     }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::annotations::is_default;
-use crate::{Extensibility, Primitive, TypeAnnotations};
+use crate::{Extensibility, Primitive, Type, TypeAnnotations, Value};
 
 /// An enumerated type.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -128,5 +128,24 @@ impl Bitfield {
     pub fn mask(&self) -> u64 {
         let low = !u64::MAX.checked_shl(self.bits.into()).unwrap_or(0);
         low.checked_shl(self.position.into()).unwrap_or(0)
+    }
+
+    /// Its value among the `bits` of the bitset. That of a signed type has the field's top bit for
+    /// its sign.
+    pub fn get(&self, bits: u64) -> Option<Value> {
+        let number = i128::from((bits & self.mask()).checked_shr(self.position.into())?);
+        let (holder, range) = (
+            Type::from(self.holder),
+            1_i128.checked_shl(self.bits.into())?,
+        );
+        let is_negative = holder.integer_value(-1).is_some() && number >= range / 2;
+        holder.integer_value(if is_negative { number - range } else { number })
+    }
+
+    /// The `bits` of the bitset with this field set to `value`, if that fits.
+    pub fn set(&self, bits: u64, value: &Value) -> Option<u64> {
+        let number = Primitive::narrow(value.as_integer()?).cast_unsigned();
+        let bits = bits & !self.mask() | number.checked_shl(self.position.into())? & self.mask();
+        (self.get(bits).as_ref() == Some(value)).then_some(bits)
     }
 }

@@ -20,15 +20,17 @@ pub enum ErrorKind {
     /// The encapsulation is not one that the type can have.
     #[error("the encapsulation does not suit the type")]
     Encapsulation,
-    /// The type has a mutable structure or an optional member, and the encoding is XCDR1.
-    #[error("mutable types and optional members need XCDR2")]
-    NeedsXcdr2,
+    /// The sample is beyond [`MAX_DEPTH`](crate::MAX_DEPTH) or [`MAX_VALUES`](crate::MAX_VALUES).
+    #[error("the sample nests too deeply or has too many values")]
+    Limit,
+    /// A wide string is not UTF-16.
+    #[error("a wide string is not UTF-16")]
+    WideString,
     /// An enum has none of its literals' values, or a bitmask has a bit past its bound.
     #[error("an enum or bitmask has a value that its type has not")]
     UnknownValue,
-    /// A mutable structure lacks a member that is not optional, or has an unknown one that must
-    /// be understood.
-    #[error("a member is missing, or unknown and must be understood")]
+    /// A mutable type has an unknown member that must be understood.
+    #[error("a member is unknown and must be understood")]
     Member,
     /// A string is not UTF-8, holds a NUL, or does not end in one.
     #[error("a string is not UTF-8 with one NUL at its end")]
@@ -62,6 +64,46 @@ impl TypeError {
             type_name: ty.to_string(),
             member: None,
             cause: cause.into(),
+        }
+    }
+}
+
+/// Why a value does not fit its type, or a path leads nowhere.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{path}{}{cause}", if path.is_empty() { "" } else { ": " })]
+pub struct DataError {
+    /// The part at fault, such as `pose.position[2]`. Empty if it is the whole.
+    pub path: String,
+    /// What is wrong.
+    pub cause: String,
+}
+
+impl DataError {
+    pub(crate) fn new(cause: impl Into<String>) -> Self {
+        Self {
+            path: String::new(),
+            cause: cause.into(),
+        }
+    }
+
+    pub(crate) fn no_member() -> Self {
+        Self::new("the type has no such member")
+    }
+
+    pub(crate) fn too_large() -> Self {
+        Self::new("the default value nests too deeply or is too large")
+    }
+
+    /// The same error, seen from the value that has the part `step`.
+    pub(crate) fn within(self, step: &str) -> Self {
+        let dot = if self.path.is_empty() || self.path.starts_with('[') {
+            ""
+        } else {
+            "."
+        };
+        Self {
+            path: format!("{step}{dot}{}", self.path),
+            ..self
         }
     }
 }

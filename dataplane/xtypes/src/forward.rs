@@ -53,6 +53,19 @@ impl fmt::Debug for Forward {
     }
 }
 
+/// Looks up references for a walk over all of a type, so that it stays on one [`Level`].
+#[derive(Default)]
+pub(crate) struct Targets(HashMap<String, Type>);
+
+impl Targets {
+    pub(crate) fn get(&mut self, forward: &Forward) -> Option<Type> {
+        if !self.0.contains_key(&forward.name) {
+            self.0.extend(forward.level.as_ref()?.types().clone());
+        }
+        self.0.get(&forward.name).cloned()
+    }
+}
+
 /// One copy of a set of types that contain each other.
 pub(crate) struct Level {
     /// With unbound references to each other, and a base before what derives from it.

@@ -2,7 +2,12 @@
 
 use md5::{Digest, Md5};
 
-use crate::{Encapsulation, Error, ErrorKind, Member, StructType, Type, Value};
+use crate::encode::Encoder;
+use crate::output::Output;
+use crate::size::Sizer;
+use crate::{
+    Encapsulation, Error, ErrorKind, Extensibility, Member, StructType, Type, UnionType, Value,
+};
 
 const HASH_LEN: usize = 16;
 
@@ -17,6 +22,24 @@ enum State {
 }
 
 impl KeyHasher {
+    fn new(longest: Option<usize>) -> Self {
+        Self(match longest {
+            Some(..=HASH_LEN) => State::Verbatim {
+                hash: [0; HASH_LEN],
+                len: 0,
+            },
+            _ => State::Digest(Md5::new()),
+        })
+    }
+
+    fn hash(
+        mut self,
+        write: impl FnOnce(Encoder, &mut Output) -> Result<(), ErrorKind>,
+    ) -> Result<[u8; HASH_LEN], Error> {
+        self.update(&Encoder::run(Part::Hash, Encapsulation::KEY_HASH, write)?.body);
+        Ok(self.finish())
+    }
+
     /// Whether the key is short enough to be its own hash.
     pub fn is_verbatim(&self) -> bool {
         matches!(self.0, State::Verbatim { .. })
@@ -47,101 +70,81 @@ impl KeyHasher {
     }
 }
 
-impl StructType {
+impl Type {
+    /// Whether samples of this type belong to instances.
+    pub fn is_keyed(&self) -> bool {
+        match self.resolved() {
+            Self::Struct(ty) => ty.is_keyed(),
+            Self::Union(ty) => ty.key,
+            _ => false,
+        }
+    }
+
     /// A hasher for keys of this type. The longest possible key, not the one at hand, decides
     /// whether it takes the MD5 digest.
     pub fn key_hasher(&self) -> KeyHasher {
-        let longest = self
-            .key_holder()
-            .max_payload_len(Encapsulation::KEY_HASH.representation);
-        KeyHasher(match longest {
-            Some(len) if len <= Encapsulation::LEN + HASH_LEN => State::Verbatim {
-                hash: [0; HASH_LEN],
-                len: 0,
-            },
-            _ => State::Digest(Md5::new()),
-        })
+        KeyHasher::new(Sizer::of_keys().end(self, 0))
     }
 
     /// The key hash of a sample, or `None` if the type has no key.
     pub fn key_hash(&self, sample: &Value) -> Result<Option<[u8; HASH_LEN]>, Error> {
-        if !self.is_keyed() {
-            return Ok(None);
-        }
-        let key = self.key_of(sample).ok_or(Error {
-            kind: ErrorKind::TypeMismatch,
-            offset: 0,
-        })?;
-        let mut hasher = self.key_hasher();
-        hasher.update(
-            &self
-                .key_holder()
-                .encode_body(&key, Encapsulation::KEY_HASH)?,
-        );
-        Ok(Some(hasher.finish()))
-    }
-
-    /// The key members with their positions, by ascending id. A nested structure that marks
-    /// none is a key as a whole.
-    fn key_members(&self) -> Vec<(usize, &Member)> {
-        let keyed = self.is_keyed();
-        let mut members: Vec<_> = self
-            .all_members()
-            .into_iter()
-            .enumerate()
-            .filter(|(_, m)| m.key || !keyed)
-            .collect();
-        members.sort_by_key(|(_, member)| member.id);
-        members
-    }
-
-    /// This type, made final, with all but its key left out.
-    fn key_holder(&self) -> Self {
-        let members = self.key_members().into_iter();
-        let members = members.map(|(_, member)| Member {
-            ty: member.ty.key_holder(),
-            ..member.clone()
-        });
-        Self::new(self.name.clone(), members.collect())
-    }
-
-    /// `sample` as a value of the key holder.
-    fn key_of(&self, sample: &Value) -> Option<Value> {
-        let Value::Struct(values) = sample else {
-            return None;
+        let hash = || {
+            self.key_hasher()
+                .hash(|it, out| it.value(out, self, sample))
         };
-        let members = self.key_members().into_iter();
-        members
-            .map(|(index, member)| member.ty.key_of(values.get(index)?))
-            .collect::<Option<_>>()
-            .map(Value::Struct)
+        self.is_keyed().then(hash).transpose()
     }
 }
 
-impl Type {
-    fn key_holder(&self) -> Self {
-        let mut holder = self.clone();
-        match &mut holder {
-            Self::Struct(ty) => *ty = ty.key_holder().into(),
-            Self::Sequence { element, .. } | Self::Array { element, .. } => {
-                **element = element.key_holder()
-            }
-            _ => {}
-        }
-        holder
+impl StructType {
+    /// As [`Type::key_hasher`].
+    pub fn key_hasher(&self) -> KeyHasher {
+        KeyHasher::new(Sizer::of_keys().members(self, 0))
     }
 
-    fn key_of(&self, value: &Value) -> Option<Value> {
-        let (element, values) = match (self, value) {
-            (Self::Struct(ty), _) => return ty.key_of(value),
-            (Self::Sequence { element, .. }, Value::List(values)) => (&**element, values),
-            (Self::Array { .. }, Value::List(values)) => (self.flatten().0, values),
-            _ => return Some(value.clone()),
+    /// As [`Type::key_hash`].
+    pub fn key_hash(&self, sample: &Value) -> Result<Option<[u8; HASH_LEN]>, Error> {
+        let hash = || {
+            self.key_hasher()
+                .hash(|it, out| it.members(out, self, sample))
         };
-        values
-            .iter()
-            .map(|value| element.key_of(value))
-            .collect::<Option<_>>()
-            .map(Value::List)
+        self.is_keyed().then(hash).transpose()
+    }
+}
+
+/// How much of a sample is serialized.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Part {
+    Whole,
+    /// The key members, laid out as in a sample.
+    Key,
+    /// The key members by ascending id, as if every type were final.
+    Hash,
+}
+
+impl Part {
+    /// Those of a structure's members that it has, with their positions. A nested structure that
+    /// marks no key is one as a whole.
+    pub(crate) fn select<'a>(self, members: &[&'a Member]) -> Vec<(usize, &'a Member)> {
+        let has_all = self == Self::Whole || !members.iter().any(|member| member.key);
+        let members = members.iter().copied().enumerate();
+        let mut members: Vec<_> = members.filter(|(_, it)| has_all || it.key).collect();
+        if self == Self::Hash {
+            members.sort_by_key(|(_, member)| member.id);
+        }
+        members
+    }
+
+    /// Whether it has the selected member of a union, and not only the discriminator.
+    pub(crate) fn has_cases(self, ty: &UnionType) -> bool {
+        self == Self::Whole || !ty.key
+    }
+
+    pub(crate) fn extensibility(self, declared: Extensibility) -> Extensibility {
+        if self == Self::Hash {
+            Extensibility::Final
+        } else {
+            declared
+        }
     }
 }

@@ -4,11 +4,11 @@ use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::forward::Level;
+use crate::forward::{Level, Targets};
 use crate::graph::{components, is_cycle};
 use crate::rules::{self, Extent};
 use crate::stored::Definition;
-use crate::{MAX_TYPES, Type, TypeError};
+use crate::{MAX_RECURSION, MAX_TYPES, Type, TypeError};
 
 /// Named types, in the order of declaration.
 ///
@@ -68,15 +68,18 @@ impl Library {
     }
 
     fn gather(&mut self, root: &Type) {
-        let (mut left, mut seen) = (vec![(root.definition().clone(), false)], HashSet::new());
+        let (mut left, mut seen) = (vec![(root.clone(), false)], HashSet::new());
+        let mut targets = Targets::default();
         while let Some((ty, is_ready)) = left.pop() {
             let is_new = |name: &str| self.get(name).is_none() && seen.insert(name.to_owned());
             if is_ready {
                 self.push(ty);
-            } else if !matches!(ty, Type::Forward(_)) && ty.name().is_none_or(is_new) {
+            } else if let Type::Forward(forward) = &ty {
+                left.extend(targets.get(forward).map(|ty| (ty, false)));
+            } else if ty.name().is_none_or(is_new) {
                 let used = ty.references();
                 left.push((ty, true));
-                left.extend(used.iter().rev().map(|ty| (ty.definition().clone(), false)));
+                left.extend(used.into_iter().rev().map(|ty| (ty, false)));
             }
         }
     }
@@ -103,6 +106,10 @@ impl Library {
                 let extent = Extent::of(&ty, &extents)?;
                 extents.insert(ty.to_string(), extent);
                 self.types[at] = ty;
+            }
+            if component.len() > MAX_RECURSION {
+                let cause = format!("more than {MAX_RECURSION} types contain each other");
+                return Err(TypeError::new(&self.types[component[0]], cause));
             }
             if is_cycle(&component, &edges) {
                 let templates = component.iter().map(|&at| self.types[at].clone());

@@ -52,3 +52,19 @@ impl MemberHeader {
         }
     }
 }
+
+/// The 16-bit parameter ids of XCDR1 (7.4.1.2.1).
+pub(crate) mod parameter {
+    pub(crate) const VENDOR: u16 = 0x8000;
+    pub(crate) const MUST_UNDERSTAND: u16 = 0x4000;
+    const LAST_MEMBER: u16 = 0x3f00;
+    pub(crate) const EXTENDED: u16 = 0x3f01;
+    pub(crate) const LIST_END: u16 = 0x3f02;
+    pub(crate) const IGNORE: u16 = 0x3f03;
+
+    /// The id and length of a member, if they fit the short header.
+    pub(crate) fn short(id: u32, len: usize) -> Option<(u16, u16)> {
+        let id = u16::try_from(id).ok().filter(|&id| id <= LAST_MEMBER)?;
+        Some((id, len.try_into().ok()?))
+    }
+}

@@ -80,6 +80,20 @@ impl Primitive {
         matches!(self, Self::Float32 | Self::Float64 | Self::Float128)
     }
 
+    /// The number that a union's label stands for. One of a `uint64` may look negative.
+    pub(crate) fn widen(self, label: i64) -> i128 {
+        match self {
+            Self::UInt64 => label.cast_unsigned().into(),
+            _ => label.into(),
+        }
+    }
+
+    /// The label that stands for a number of at most 64 bits.
+    pub(crate) fn narrow(number: i128) -> i64 {
+        let bytes = number.to_le_bytes();
+        i64::from_le_bytes(std::array::from_fn(|at| bytes[at]))
+    }
+
     /// The unsigned integer that holds this many bits, up to 64.
     pub(crate) const fn unsigned(bits: u8) -> Self {
         match bits {

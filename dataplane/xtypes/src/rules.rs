@@ -12,6 +12,8 @@ use crate::{
 pub const MAX_DEPTH: usize = 64;
 /// The most named types in a [`Library`](crate::Library).
 pub const MAX_TYPES: usize = 16_384;
+/// The most types that contain each other.
+pub const MAX_RECURSION: usize = 32;
 /// The most members and elements in a type, those of a shared type counted at each use. It bounds
 /// the work of any walk that stops at a recursion.
 pub const MAX_EXPANDED: usize = 1 << 20;
@@ -218,6 +220,9 @@ fn anonymous(ty: &Type) -> Result<(), String> {
     match ty {
         Type::Array { dimensions, .. } if dimensions.is_empty() || dimensions.contains(&0) => {
             Err("an array cannot be empty".to_owned())
+        }
+        Type::Array { .. } if ty.dimensions().len() > MAX_DEPTH => {
+            Err(format!("an array has at most {MAX_DEPTH} dimensions"))
         }
         Type::Array { .. } if u32::try_from(ty.flatten().1).is_err() => {
             Err("an array has fewer than 2^32 elements".to_owned())

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::annotations::is_default;
+use crate::forward::Targets;
 use crate::stored::Stored;
 use crate::{
     BitmaskType, BitsetType, ElementFlags, EnumType, Extensibility, Forward, MemberAnnotations,
@@ -223,6 +224,7 @@ impl Type {
     pub fn needs_xcdr2(&self) -> bool {
         self.contains(|ty| match ty {
             Self::Struct(ty) if ty.members.iter().any(|member| member.optional) => true,
+            Self::Forward(_) => false,
             _ => ty.extensibility() == Extensibility::Mutable,
         })
     }
@@ -235,24 +237,43 @@ impl Type {
     /// Whether `test` holds for it or for any type in it, bases included. It ends on any type.
     pub fn contains(&self, mut test: impl FnMut(&Self) -> bool) -> bool {
         let (mut left, mut seen) = (vec![self.clone()], HashSet::new());
+        let mut targets = Targets::default();
         while let Some(ty) = left.pop() {
             if test(&ty) {
                 return true;
             }
-            let first = match &ty {
-                Self::Forward(forward) => seen.insert((forward.name().to_owned(), 0)),
-                Self::Struct(ty) => seen.insert((String::new(), Arc::as_ptr(ty).addr())),
-                Self::Union(ty) => seen.insert((String::new(), Arc::as_ptr(ty).addr())),
-                Self::Alias(ty) => seen.insert((String::new(), Arc::as_ptr(ty).addr())),
+            let is_new = match &ty {
+                Self::Struct(ty) => seen.insert(Arc::as_ptr(ty).addr()),
+                Self::Union(ty) => seen.insert(Arc::as_ptr(ty).addr()),
+                Self::Alias(ty) => seen.insert(Arc::as_ptr(ty).addr()),
+                Self::Forward(forward) => {
+                    left.extend(targets.get(forward));
+                    false
+                }
                 _ => true,
             };
-            match &ty {
-                Self::Forward(forward) if first => left.extend(forward.target().cloned()),
-                _ if first => left.extend(ty.parts()),
-                _ => {}
+            if is_new {
+                left.extend(ty.parts());
             }
         }
         false
+    }
+
+    /// The size that the length code of an EMHEADER can give for it, if there is one.
+    pub(crate) fn short_size(&self) -> Option<usize> {
+        self.holder().map(Primitive::size).filter(|&size| size <= 8)
+    }
+
+    /// The dimensions of an array, with those of the arrays that are its elements.
+    pub fn dimensions(&self) -> Vec<u32> {
+        match self.resolved() {
+            Self::Array {
+                element,
+                dimensions,
+                ..
+            } => [&dimensions[..], &element.dimensions()].concat(),
+            _ => Vec::new(),
+        }
     }
 
     /// The types that it is directly made of, a base first.

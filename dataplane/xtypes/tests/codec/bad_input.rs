@@ -17,8 +17,22 @@ fn bad_samples() {
             ErrorKind::UnknownValue,
         ),
         (bitmask(3, "A", [1]), "00010000 08", ErrorKind::UnknownValue),
-        (mutable.clone(), "00010000 00000000", ErrorKind::NeedsXcdr2),
-        (mutable.clone(), "00070000 00000000", ErrorKind::Member),
+        (mutable.clone(), "00010000 00000000", ErrorKind::Truncated),
+        (
+            mutable.clone(),
+            "00010000 09400000 023f0000",
+            ErrorKind::Member,
+        ),
+        (
+            Type::WideString { bound: None },
+            "00010000 02000000 00d8",
+            ErrorKind::WideString,
+        ),
+        (
+            sequence(record("", []).into(), None),
+            "00010000 ffffffff",
+            ErrorKind::Limit,
+        ),
         (
             mutable,
             "00070000 0d000000 00000000 01000000 09000080 00",

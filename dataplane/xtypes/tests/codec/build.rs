@@ -4,9 +4,7 @@ use taktgate_xtypes::{
     BitmaskType, Case, EnumType, Extensibility, Member, Primitive, StructType, Type, UnionType,
 };
 
-pub(crate) const BOOLEAN: Type = Type::Primitive(Primitive::Boolean);
 pub(crate) const OCTET: Type = Type::Primitive(Primitive::Octet);
-pub(crate) const CHAR: Type = Type::Primitive(Primitive::Char8);
 pub(crate) const I8: Type = Type::Primitive(Primitive::Int8);
 pub(crate) const U8: Type = Type::Primitive(Primitive::UInt8);
 pub(crate) const I16: Type = Type::Primitive(Primitive::Int16);
@@ -14,7 +12,6 @@ pub(crate) const U16: Type = Type::Primitive(Primitive::UInt16);
 pub(crate) const I32: Type = Type::Primitive(Primitive::Int32);
 pub(crate) const U32: Type = Type::Primitive(Primitive::UInt32);
 pub(crate) const I64: Type = Type::Primitive(Primitive::Int64);
-pub(crate) const U64: Type = Type::Primitive(Primitive::UInt64);
 pub(crate) const F32: Type = Type::Primitive(Primitive::Float32);
 pub(crate) const F64: Type = Type::Primitive(Primitive::Float64);
 pub(crate) const STRING: Type = Type::String { bound: None };

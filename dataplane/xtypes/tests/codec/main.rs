@@ -4,7 +4,10 @@
 
 mod bad_input;
 mod build;
+mod dynamic;
+mod evolution;
 mod idl;
+mod library;
+mod mutation;
 mod properties;
-mod vector_types;
 mod vectors;

@@ -74,11 +74,6 @@ fn sample(ty: &StructType, longest: bool) -> Value {
     )
 }
 
-/// The encapsulation that is `wanted`, or the nearest that the type allows.
-fn allowed(ty: &StructType, wanted: Encapsulation) -> Encapsulation {
-    Encapsulation::ALL[wanted.index() | (2 * usize::from(ty.needs_xcdr2()))]
-}
-
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 1024,
@@ -92,7 +87,6 @@ proptest! {
         ty in bounded_type(),
         encapsulation in select(&Encapsulation::ALL),
     ) {
-        let encapsulation = allowed(&ty, encapsulation);
         let representation = encapsulation.representation;
         let lengths = [ty.min_payload_len(representation), ty.max_payload_len(representation)];
         for (longest, len) in [false, true].into_iter().zip(lengths) {
@@ -108,7 +102,6 @@ proptest! {
         encapsulation in select(&Encapsulation::ALL),
         edits in vec((any::<Index>(), any::<u8>()), 1..4),
     ) {
-        let encapsulation = allowed(&ty, encapsulation);
         let mut payload = ty.encode(&sample(&ty, true), encapsulation)?;
         for (at, byte) in edits {
             *at.get_mut(&mut payload) = byte;
