@@ -8,12 +8,14 @@ mod check;
 mod decode;
 mod demo;
 mod discover;
+mod doctor;
 mod exit;
 mod interrupt;
 mod logging;
 mod plane;
 mod run;
 mod status;
+mod tsn;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -58,6 +60,11 @@ enum Command {
     Discover(discover::Args),
     /// Write the running gateway's own traffic as pcapng
     Capture(capture::Args),
+    /// Check this host against a configuration, and say how to mend each finding
+    Doctor(doctor::Args),
+    /// Work out the TSN schedule and queues, or install them
+    #[command(subcommand)]
+    Tsn(tsn::Command),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -80,6 +87,8 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Bench(args) => bench::main(*args),
         Command::Discover(args) => discover::main(args),
         Command::Capture(args) => capture::main(&args, &state_dir),
+        Command::Doctor(args) => doctor::main(&args, &state_dir),
+        Command::Tsn(command) => tsn::main(&command),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

@@ -10,6 +10,7 @@ use super::socket::{self, Binding, Rx, Tx};
 use super::{Lack, MAX_FRAME, program};
 use crate::host::privilege::{self, Capability};
 use crate::host::{self, Channels, InterfaceInfo};
+use crate::memory::CHUNK;
 use crate::wire::{AnyKey, ETHERNET_LEN, Key, TAG_LEN};
 use crate::{Error, Listen, sys};
 
@@ -133,18 +134,13 @@ impl Filter {
         Ok(())
     }
 
-    /// A lone queue gets 6 MiB, and each of many gets 1 to 2 MiB.
     pub(crate) fn bind(&self, queue: u32, sends: bool) -> Result<(Rx, Tx), Lack> {
-        let (rx_chunks, tx_chunks) = match self.channels.rx {
-            1 => (2048, 1024),
-            2..=4 => (1024, 512),
-            _ => (512, 512),
-        };
+        let (rx_chunks, tx_chunks) = chunks(self.channels.rx, sends);
         let (rx, tx) = socket::open(&Binding {
             interface: self.interface.index,
             queue,
             rx_chunks,
-            tx_chunks: if sends { tx_chunks } else { 1 },
+            tx_chunks,
             allow_zero_copy: self.not_native.is_none() && !is_jumbo(&self.interface),
         })?;
         self.sockets.insert(&queue, rx.fd()).map_err(|error| {
@@ -192,8 +188,28 @@ impl Filter {
     }
 }
 
+/// For receiving and for sending. A lone queue gets 6 MiB, and each of many gets 1 to 3 MiB.
+fn chunks(queues: u32, sends: bool) -> (u32, u32) {
+    let (rx, tx) = match queues {
+        1 => (2048, 1024),
+        2..=4 => (1024, 512),
+        _ => (512, 512),
+    };
+    (rx, if sends { tx } else { 1 })
+}
+
+/// The memory that so many pipelines lock on an interface with so many receive queues.
+pub fn locked_bytes(queues: u32, pipelines: usize) -> usize {
+    let each = (0..queues).map(|queue| chunks(queues, (queue as usize) < pipelines));
+    each.map(|(rx, tx)| ((rx + tx) as usize * CHUNK).next_multiple_of(4096))
+        .sum()
+}
+
+/// With a larger MTU, frames are copied.
+pub const MAX_ZERO_COPY_MTU: usize = MAX_FRAME - ETHERNET_LEN - TAG_LEN;
+
 fn is_jumbo(interface: &InterfaceInfo) -> bool {
-    interface.mtu as usize + ETHERNET_LEN + TAG_LEN > MAX_FRAME
+    interface.mtu as usize > MAX_ZERO_COPY_MTU
 }
 
 fn current(interface: &InterfaceInfo) -> Option<InterfaceInfo> {

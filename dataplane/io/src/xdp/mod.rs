@@ -11,8 +11,8 @@ mod ring;
 mod socket;
 mod umem;
 
-pub use filter::Filter;
 pub(crate) use filter::keys_of;
+pub use filter::{Filter, MAX_ZERO_COPY_MTU, locked_bytes};
 pub(crate) use mirror::{COPY_MARK, Mirror};
 pub(crate) use socket::{Handle, probe};
 pub use socket::{Rx, Tx};

@@ -1,0 +1,87 @@
+//! `taktgate tsn plan` and `taktgate tsn apply`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use taktgate_config::Configuration;
+use taktgate_schedule::{Port, Schedule};
+
+use crate::exit::Failure;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Command {
+    /// Work out each stream's frames and slots, the gates and the queues. Changes nothing
+    Plan(PlanArgs),
+    /// Install the queueing disciplines and the flow steering: all of them, or none
+    Apply(ApplyArgs),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct PlanArgs {
+    /// The configuration files, which merge into one configuration
+    #[arg(required = true, value_name = "CONFIG")]
+    files: Vec<PathBuf>,
+    /// Print only the tc and ethtool commands, as a shell script
+    #[arg(long, group = "form")]
+    commands: bool,
+    /// Print the talkers, listeners and gate control lists, for a network controller
+    #[arg(long, group = "form")]
+    json: bool,
+    /// Print a timeline of the cycle
+    #[arg(long, group = "form")]
+    svg: bool,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ApplyArgs {
+    /// The configuration files, which merge into one configuration
+    #[arg(required = true, value_name = "CONFIG")]
+    files: Vec<PathBuf>,
+    /// Print what would change, and change nothing
+    #[arg(long)]
+    dry_run: bool,
+}
+
+pub(crate) fn main(command: &Command) -> Result<(), Failure> {
+    let text = match command {
+        Command::Plan(args) => plan(args, &schedule(&args.files)?),
+        Command::Apply(args) => apply(args, &schedule(&args.files)?)?,
+    };
+    Ok(io::stdout().write_all(text.as_bytes())?)
+}
+
+fn schedule(files: &[PathBuf]) -> Result<Schedule, Failure> {
+    let configuration =
+        Configuration::load(files).map_err(|errors| Failure::Configuration(errors.to_string()))?;
+    let ports = Port::list()
+        .map_err(|error| Failure::Runtime(format!("cannot list the interfaces: {error}")))?;
+    Schedule::new(configuration.plan(), &ports).map_err(|refusal| {
+        let faults = refusal.faults.iter();
+        let faults = faults.map(|fault| format!("{}\n\n", configuration.explain(fault)));
+        Failure::Configuration(faults.chain([refusal.proposal]).collect())
+    })
+}
+
+fn plan(args: &PlanArgs, schedule: &Schedule) -> String {
+    match args {
+        PlanArgs { commands: true, .. } => schedule.commands(),
+        PlanArgs { json: true, .. } => format!("{:#}\n", schedule.json()),
+        PlanArgs { svg: true, .. } => schedule.timeline(),
+        _ => schedule.to_string(),
+    }
+}
+
+fn apply(args: &ApplyArgs, schedule: &Schedule) -> Result<String, Failure> {
+    let outcome = taktgate_schedule::apply(schedule, args.dry_run).map_err(Failure::Runtime)?;
+    let summary = match (outcome.changes.len(), args.dry_run) {
+        (0, _) => "nothing to change".to_owned(),
+        (count, true) => format!("changes to make: {count}"),
+        (count, false) => format!("changes made: {count}"),
+    };
+    let notes = outcome
+        .notes
+        .iter()
+        .map(|note| format!("# left out: {note}"));
+    let lines = outcome.changes.iter().cloned().chain(notes);
+    Ok(lines.map(|line| line + "\n").collect::<String>() + "# " + &summary + "\n")
+}
