@@ -47,3 +47,68 @@ impl Default for Shaping {
         }
     }
 }
+
+/// The times of a path whose queue has etf, in nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Timed {
+    /// How long before it is to leave a frame must be handed over.
+    pub(crate) lead: u64,
+    /// What is added to its time. With no offload, etf lets a frame go this much before its txtime.
+    pub(crate) delay: u64,
+    /// From now until the txtime of a frame that has no slot.
+    pub(crate) passage: u64,
+}
+
+/// When frames are to leave, in nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Departure {
+    /// On `CLOCK_TAI`, for etf.
+    pub tai: u64,
+    /// On the NIC's clock, for AF_XDP.
+    pub device: u64,
+}
+
+/// Gives each frame its launch time.
+#[derive(Debug, Default)]
+pub(crate) struct Launcher {
+    pub(crate) departure: Option<Departure>,
+    last_txtime: u64,
+}
+
+impl Launcher {
+    /// Frames of one instant get times a nanosecond apart, as etf may reorder equal ones.
+    pub(crate) fn txtime(&mut self, timed: Timed) -> u64 {
+        const SAME_INSTANT: u64 = 1_000;
+        let Some(departure) = self.departure else {
+            return taktgate_tsn::tai_nanos() + timed.passage;
+        };
+        let time = departure.tai + timed.delay;
+        self.last_txtime = match self.last_txtime.checked_sub(time) {
+            Some(..SAME_INSTANT) => self.last_txtime + 1,
+            _ => time,
+        };
+        self.last_txtime
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn frames_of_one_instant_keep_their_order_and_others_leave_soon() {
+        let timed = Timed {
+            lead: 100,
+            delay: 300,
+            passage: 50_000,
+        };
+        let mut launcher = Launcher::default();
+        let times = [9_000, 9_000, 9_000, 19_000, 4_000].map(|tai| {
+            launcher.departure = Some(Departure { tai, device: 0 });
+            launcher.txtime(timed)
+        });
+        assert_eq!(times, [9_300, 9_301, 9_302, 19_300, 4_300]);
+        launcher.departure = None;
+        assert!(taktgate_tsn::tai_nanos() + 50_000 <= launcher.txtime(timed));
+    }
+}

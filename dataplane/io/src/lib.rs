@@ -36,7 +36,8 @@ pub use address::{Backend, Destination, FlowId, Listen, MacAddress, Marking, Par
 pub use capture::Tapped;
 pub use error::Error;
 pub use host::{InterfaceInfo, interfaces};
-pub use launch::{LaunchTime, Shaping};
+pub use kernel::Refusals;
+pub use launch::{Departure, LaunchTime, Shaping};
 pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report};
 pub use path::Path;
 pub use pipeline::PipelineIo;

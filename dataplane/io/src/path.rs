@@ -3,6 +3,8 @@
 use std::net::SocketAddr;
 use std::os::fd::RawFd;
 
+use crate::LaunchTime;
+use crate::launch::Timed;
 use crate::memory::CHUNK;
 use crate::name::Name;
 use crate::wire::{AnyHeaders, MAX_HEADERS6};
@@ -56,6 +58,8 @@ pub struct Path {
     pub(crate) mirrored: bool,
     pub(crate) settled: bool,
     pub(crate) marks_pcp: bool,
+    pub(crate) timed: Option<Timed>,
+    pub(crate) launch_lack: Option<&'static str>,
 }
 
 impl Path {
@@ -87,6 +91,26 @@ impl Path {
     /// Whether frames carry the marking's PCP in a tag that we write. IP fragments never do.
     pub fn marks_pcp(&self) -> bool {
         self.marks_pcp
+    }
+
+    /// What holds its frames until their [`Departure`](crate::Departure).
+    pub fn launch_time(&self) -> LaunchTime {
+        match self.timed {
+            None => LaunchTime::Software,
+            Some(_) if self.is_xdp() => LaunchTime::AfXdp,
+            Some(_) => LaunchTime::Txtime,
+        }
+    }
+
+    /// Why that is not what its interface was asked for, if it is not.
+    pub fn launch_lack(&self) -> Option<&'static str> {
+        self.launch_lack
+    }
+
+    /// How many nanoseconds before its departure a frame must be sent: 0 for software.
+    #[inline]
+    pub fn lead(&self) -> u64 {
+        self.timed.map_or(0, |timed| timed.lead)
     }
 
     /// What carries the frames, for a status line.

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::kernel::{self, Outbox, Parcel};
+use crate::launch::{Departure, Launcher};
 use crate::memory::CHUNK;
 use crate::network::Outlets;
 use crate::path::{Carrier, PAYLOAD_AT, UdpTarget};
@@ -41,6 +42,7 @@ pub struct Sender {
     id: u32,
     lanes: Vec<Lane>,
     outbox: Outbox,
+    launcher: Launcher,
     /// Keeps open the sockets that paths name.
     _outlets: Arc<Outlets>,
     network: u32,
@@ -53,9 +55,17 @@ impl Sender {
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             lanes,
             outbox,
+            launcher: Launcher::default(),
             network: outlets.mark(),
             _outlets: outlets,
         }
+    }
+
+    /// Sets when the frames that are sent from here on are to leave, on paths that have a
+    /// [lead](Path::lead). With `None` they leave as soon as they can.
+    #[inline]
+    pub fn depart(&mut self, departure: Option<Departure>) {
+        self.launcher.departure = departure;
     }
 
     /// Takes a buffer for a datagram on `path`. If there is none, that is counted as a drop.
@@ -123,7 +133,8 @@ impl Sender {
                 if self.lanes[path.lane].tap.is_on() {
                     self.tap_datagram(&frame, target, path, len);
                 }
-                self.queue_udp(frame, target, path.lane, len);
+                let txtime = self.txtime(path);
+                self.queue_udp(frame, target, (path.lane, txtime), len);
             }
             Carrier::Frames {
                 headers,
@@ -140,7 +151,10 @@ impl Sender {
                 }
                 let lane = &mut self.lanes[path.lane];
                 if let (Some(tx), Some(_)) = (&mut lane.tx, frame.umem) {
-                    tx.queue(frame.chunk, bytes);
+                    match path.timed.and(self.launcher.departure) {
+                        Some(departure) => tx.queue_for(frame.chunk, bytes, departure.device),
+                        None => tx.queue(frame.chunk, bytes),
+                    }
                     lane.queued += 1;
                 } else {
                     let parcel = Parcel {
@@ -149,6 +163,7 @@ impl Sender {
                         chunk: frame.chunk,
                         bytes,
                         lane: path.lane,
+                        txtime: path.timed.map(|timed| self.launcher.txtime(timed)),
                     };
                     self.outbox.queue(parcel, lane.by_ring);
                 }
@@ -199,14 +214,16 @@ impl Sender {
             return self.send_small(path, payload);
         }
         self.flush();
+        let txtime = self.txtime(path);
         let tap = Some(&self.lanes[path.lane].tap).filter(|tap| tap.is_on());
-        let untapped =
-            |target: &UdpTarget| kernel::send_now(target.socket, Some(&target.to), &[], payload);
+        let untapped = |target: &UdpTarget, txtime| {
+            kernel::send_now(target.socket, Some(&target.to), [&[], payload], txtime)
+        };
         let by_udp = |target: &UdpTarget| {
             if let Some(tap) = tap {
                 tap.sent_datagram(target.from, target.to, payload);
             }
-            untapped(target)
+            untapped(target, txtime)
         };
         let sent = match &path.carrier {
             Carrier::Udp(target) => by_udp(target),
@@ -225,10 +242,10 @@ impl Sender {
                         if let Some(tap) = tap {
                             tap.sent_frame(head, payload);
                         }
-                        kernel::send_now(*packet_socket, None, head, payload)
+                        kernel::send_now(*packet_socket, None, [head, payload], txtime)
                     }
                 };
-                sent & echo.as_ref().is_none_or(untapped)
+                sent & echo.as_ref().is_none_or(|echo| untapped(echo, None))
             }
         };
         self.count(
@@ -256,7 +273,18 @@ impl Sender {
     }
 
     #[inline]
-    fn queue_udp(&mut self, frame: Frame, target: &UdpTarget, lane: usize, len: usize) {
+    fn txtime(&mut self, path: &Path) -> Option<u64> {
+        path.timed.map(|timed| self.launcher.txtime(timed))
+    }
+
+    #[inline]
+    fn queue_udp(
+        &mut self,
+        frame: Frame,
+        target: &UdpTarget,
+        (lane, txtime): (usize, Option<u64>),
+        len: usize,
+    ) {
         self.assert_owns(&frame);
         let bytes = PAYLOAD_AT..PAYLOAD_AT + len;
         let parcel = Parcel {
@@ -265,6 +293,7 @@ impl Sender {
             chunk: frame.chunk,
             bytes,
             lane,
+            txtime,
         };
         self.outbox.queue(parcel, self.lanes[lane].by_ring);
     }
@@ -281,7 +310,7 @@ impl Sender {
             umem: None,
         };
         self.copy(frame, 0..len, &copy, 0);
-        self.queue_udp(copy, target, path.lane, len);
+        self.queue_udp(copy, target, (path.lane, None), len);
     }
 
     #[cold]

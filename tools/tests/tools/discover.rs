@@ -251,6 +251,7 @@ fn an_ethernet_publisher_is_heard_and_asked_in_its_vlan() {
             interfaces: vec![InterfaceSpec {
                 name: "plc0".to_owned(),
                 io: Some(Backend::Socket),
+                shaping: taktgate_io::Shaping::default(),
             }],
             flows: vec![FlowSpec {
                 interface: Some(0),

@@ -243,6 +243,7 @@ impl Wiring {
                 used.push(InterfaceSpec {
                     name: interface.name.clone(),
                     io: own.map_or(self.plan.dataplane.io, |own| own.io),
+                    shaping: own.map(|own| own.shaping).unwrap_or_default(),
                 });
                 used.len() - 1
             })

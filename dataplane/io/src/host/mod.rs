@@ -4,15 +4,19 @@
 
 mod ethtool;
 mod listeners;
+mod netdev;
 mod netlink;
 pub(crate) mod privilege;
+mod queueing;
 
 use std::io;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub(crate) use ethtool::{Channels, channels, strips_vlan_tags};
 pub(crate) use listeners::Listeners;
+pub(crate) use netdev::has_launch_time;
 pub(crate) use netlink::{Netlink, Route, RouteKind};
+pub(crate) use queueing::Queueing;
 
 use crate::{Error, MacAddress};
 

@@ -1,4 +1,4 @@
-//! Links, addresses, routes and neighbours, by rtnetlink.
+//! Links, addresses, routes, neighbours and queueing disciplines, by rtnetlink.
 
 use std::io::{self, Read};
 use std::net::IpAddr;
@@ -17,6 +17,7 @@ use netlink_packet_route::neighbour::{
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteMessage, RouteMetric, RouteType,
 };
+use netlink_packet_route::tc::TcMessage;
 use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
 use socket2::{Domain, Socket, Type};
 
@@ -96,6 +97,19 @@ impl Netlink {
             }
         }
         Ok(interfaces)
+    }
+
+    /// Those of all interfaces.
+    pub(crate) fn qdiscs(&mut self) -> io::Result<Vec<TcMessage>> {
+        let answers = self.ask(
+            Message::GetQueueDiscipline(TcMessage::default()),
+            NLM_F_DUMP,
+        )?;
+        let qdiscs = answers.into_iter().filter_map(|answer| match answer {
+            Message::NewQueueDiscipline(qdisc) => Some(qdisc),
+            _ => None,
+        });
+        Ok(qdiscs.collect())
     }
 
     /// The route to `destination`, out of `interface` if one is given, or `None` if there is none.

@@ -5,6 +5,7 @@ mod outbox;
 mod outlet;
 mod packet;
 mod polled;
+pub(crate) mod txtime;
 
 use std::ffi::c_int;
 use std::os::fd::AsRawFd;
@@ -14,6 +15,7 @@ pub(crate) use outbox::{Outbox, Parcel, send_now};
 pub(crate) use outlet::{Outlet, Reach};
 pub(crate) use packet::listen_ethernet;
 pub(crate) use polled::Polled;
+pub use txtime::Refusals;
 
 use crate::sys;
 

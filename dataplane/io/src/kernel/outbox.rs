@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::os::fd::RawFd;
 use std::sync::Arc;
 
+use super::txtime::Control;
 use crate::counters::{Count, Counters};
 use crate::memory::{CHUNK, Mapping};
 use crate::name::Name;
@@ -22,6 +23,7 @@ pub(crate) struct Parcel<'a> {
     pub(crate) bytes: Range<usize>,
     /// Which counters it goes into.
     pub(crate) lane: usize,
+    pub(crate) txtime: Option<u64>,
 }
 
 /// What the kernel is told of a queued chunk, kept where it stays put.
@@ -31,6 +33,7 @@ struct Envelope {
     to: Option<Name>,
     vector: libc::iovec,
     lane: usize,
+    control: Option<Control>,
 }
 
 pub(crate) struct Outbox {
@@ -59,7 +62,8 @@ impl Outbox {
                     socket: -1,
                     to: None,
                     vector,
-                    lane: 0
+                    lane: 0,
+                    control: None,
                 };
                 CHUNKS as usize
             ],
@@ -98,6 +102,7 @@ impl Outbox {
             chunk,
             bytes,
             lane,
+            txtime,
         } = parcel;
         let start = self
             .memory
@@ -112,10 +117,11 @@ impl Outbox {
             to: to.copied(),
             vector,
             lane,
+            control: txtime.map(Control::new),
         };
         match &mut self.ring {
             // SAFETY: the chunk and its envelope stay as they are until the ring gives the chunk back.
-            Some(ring) if by_ring => unsafe {
+            Some(ring) if by_ring && txtime.is_none() => unsafe {
                 ring.push(socket, envelope.to.as_ref(), vector, chunk)
             },
             _ => self.queue.push(chunk),
@@ -149,7 +155,11 @@ impl Outbox {
             self.messages.clear();
             self.messages
                 .extend(run.iter().map(envelope).map(|envelope| libc::mmsghdr {
-                    msg_hdr: message(envelope.to.as_ref(), &raw const envelope.vector, 1),
+                    msg_hdr: message(
+                        (envelope.to.as_ref(), envelope.control.as_ref()),
+                        &raw const envelope.vector,
+                        1,
+                    ),
                     msg_len: 0,
                 }));
             let count = |chunk, outcome| self.counters[envelope(chunk).lane].add(outcome, 1);
@@ -177,12 +187,19 @@ impl Outbox {
 }
 
 #[inline]
-fn message(to: Option<&Name>, vectors: *const libc::iovec, count: u8) -> libc::msghdr {
+fn message(
+    (to, control): (Option<&Name>, Option<&Control>),
+    vectors: *const libc::iovec,
+    count: u8,
+) -> libc::msghdr {
     // SAFETY: zeros are a valid `msghdr`.
     let mut message: libc::msghdr = unsafe { std::mem::zeroed() };
     if let Some(to) = to {
         let (name, len) = to.raw();
         (message.msg_name, message.msg_namelen) = (name.cast_mut().cast(), len);
+    }
+    if let Some(control) = control {
+        control.attach(&mut message);
     }
     message.msg_iov = vectors.cast_mut();
     message.msg_iovlen = count.into();
@@ -190,9 +207,15 @@ fn message(to: Option<&Name>, vectors: *const libc::iovec, count: u8) -> libc::m
 }
 
 /// Sends `head` and `payload` as one datagram or frame from where they lie, without blocking.
-pub(crate) fn send_now(socket: RawFd, to: Option<&Name>, head: &[u8], payload: &[u8]) -> bool {
+pub(crate) fn send_now(
+    socket: RawFd,
+    to: Option<&Name>,
+    [head, payload]: [&[u8]; 2],
+    txtime: Option<u64>,
+) -> bool {
+    let control = txtime.map(Control::new);
     let parts = [IoSlice::new(head), IoSlice::new(payload)];
-    let message = message(to, parts.as_ptr().cast(), 2);
+    let message = message((to, control.as_ref()), parts.as_ptr().cast(), 2);
     // SAFETY: an `IoSlice` is an `iovec`, and the kernel only reads what the message points to.
     unsafe { libc::sendmsg(socket, &raw const message, libc::MSG_DONTWAIT) >= 0 }
 }

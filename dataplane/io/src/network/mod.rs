@@ -2,6 +2,7 @@
 
 mod capturing;
 mod flows;
+mod launching;
 mod mirroring;
 mod open;
 mod outlets;
@@ -19,9 +20,9 @@ pub use spec::{FlowSpec, InterfaceSpec, NetworkSpec, Report};
 
 use crate::capture::Capture;
 use crate::counters::{Count, Counters};
-use crate::host::{InterfaceInfo, Listeners, Netlink};
+use crate::host::{InterfaceInfo, Listeners, Netlink, Queueing};
 use crate::own::OwnSources;
-use crate::{FlowId, kernel, xdp};
+use crate::{FlowId, Shaping, kernel, xdp};
 
 /// The interfaces and flows in use. Dropping it detaches its BPF programs.
 ///
@@ -31,6 +32,8 @@ pub struct Network {
     flows: Vec<Flow>,
     /// One for each interface, and a last one for the flows that have none.
     lanes: Vec<LaneInfo>,
+    /// For each interface.
+    shaping: Vec<Shaping>,
     outlets: Arc<Outlets>,
     own: Arc<OwnSources>,
     /// The inode numbers of the flows' sockets.
@@ -52,6 +55,8 @@ struct LaneInfo {
 struct State {
     netlink: Netlink,
     interfaces: Vec<InterfaceInfo>,
+    /// For each interface.
+    queueing: Vec<Queueing>,
     steering: Vec<steering::Steering>,
     mirrors: mirroring::Mirrors,
     listeners: Listeners,
@@ -81,7 +86,7 @@ impl Network {
         self.state().is_shared(&self.flows[usize::from(flow.0)])
     }
 
-    /// Follows changes of addresses, MTU and other programs' sockets. Call it a few times a second.
+    /// Follows changes of addresses, MTU, queueing and other programs' sockets. Call it a few times a second.
     ///
     /// Returns whether a flow's interface or sharing changed, in which case paths may have too.
     /// What cannot be read or applied now is left as it was, and tried again the next time.
@@ -93,7 +98,7 @@ impl Network {
                 .iter()
                 .map(|flow| state.is_shared(flow))
                 .collect();
-            (shared, state.interfaces.clone())
+            (shared, state.interfaces.clone(), state.queueing.clone())
         };
         let before = snapshot(&state);
         let _ = self.follow_host(&mut state);
@@ -114,6 +119,11 @@ impl Network {
             if let Some(now) = all.iter().find(|now| now.index == interface.index) {
                 interface.clone_from(now);
             }
+        }
+        // A kernel that cannot list disciplines has none.
+        if let Ok(qdiscs) = state.netlink.qdiscs() {
+            let of = |interface: &InterfaceInfo| Queueing::of(interface.index, &qdiscs);
+            state.queueing = state.interfaces.iter().map(of).collect();
         }
         state.listeners = Listeners::scan(&self.inodes);
         // In this order, no filter ever steers a mirror's copies back to us.
@@ -151,6 +161,9 @@ impl Network {
             "dropped_socket_overflow",
             inlets.map(|socket| kernel::overflows(socket)).sum(),
         ));
+        let refusals = self.refusals(interface);
+        counters.push(("dropped_launch_late", refusals.late));
+        counters.push(("dropped_launch_invalid", refusals.invalid));
         counters
     }
 

@@ -7,7 +7,7 @@ use super::steering::Steering;
 use super::{Flow, LaneInfo, Network, NetworkSpec, Outlets, Report, State, flows, select};
 use crate::capture::Capture;
 use crate::counters::Counters;
-use crate::host::{self, Listeners, Netlink};
+use crate::host::{self, Listeners, Netlink, Queueing};
 use crate::kernel::Inlet;
 use crate::own::OwnSources;
 use crate::receiver::{FlowTable, Queue};
@@ -50,7 +50,7 @@ impl Network {
                 .iter()
                 .filter(|flow| flow.interface == Some(index))
                 .count();
-            let (report, fast) = select::for_interface(info, wanted.io, spec.pipelines, count)?;
+            let (report, fast) = select::for_interface(info, wanted, spec.pipelines, count)?;
             dealer.add_lane(Some(index), report);
             if let Some(fast) = fast {
                 let steered = Steering::new(index, info, fast.filter, &flows);
@@ -76,6 +76,7 @@ impl Network {
         let inodes = inodes.map_err(Error::system("identify our sockets"))?;
         let state = Mutex::new(State {
             netlink,
+            queueing: vec![Queueing::default(); interfaces.len()],
             interfaces,
             steering,
             mirrors: Mirrors::default(),
@@ -84,6 +85,7 @@ impl Network {
         let network = Self {
             flows,
             lanes: dealer.lanes,
+            shaping: spec.interfaces.iter().map(|it| it.shaping).collect(),
             outlets,
             own,
             inodes,

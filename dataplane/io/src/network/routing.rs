@@ -4,6 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV6};
 use std::os::fd::RawFd;
 
+use super::launching::Egress;
 use super::spec::MAX_VID;
 use super::{Flow, Network, State, flows};
 use crate::host::{InterfaceInfo, Route, RouteKind};
@@ -31,7 +32,7 @@ impl Network {
         pipeline: usize,
         flow: FlowId,
         destination: Destination,
-        marking: Marking,
+        mut marking: Marking,
     ) -> Result<Path, Error> {
         let source = self
             .flows
@@ -50,17 +51,28 @@ impl Network {
         let interface = source
             .interface
             .map(|index| state.interfaces[index].clone());
+        let mut egress = Egress::default();
+        if let (Some(index), Some(interface)) = (source.interface, &interface) {
+            let queueing = &state.queueing[index];
+            egress = Egress::new(&self.shaping[index], queueing, marking, pipeline)
+                .map_err(|why| invalid(format!("cannot send on {}: {why}", interface.name)))?;
+            if queueing.is_shaped() {
+                // Or the kernel would derive one from the DSCP, and pick another queue.
+                marking.socket_priority = Some(marking.priority());
+            }
+        }
         let mut router = Router {
             network: self,
             state: &mut state,
             flow: source,
             pipeline,
             lane,
-            has_xdp,
+            has_xdp: has_xdp && egress.may_bypass,
+            egress,
             marking,
             source: None,
         };
-        match (destination, &interface) {
+        let path = match (destination, &interface) {
             (Destination::Udp(to), interface) => router.udp(to.into(), interface.as_ref()),
             (Destination::Udp6(to), interface) => {
                 router.udp(scoped(to, interface.as_ref())?, interface.as_ref())
@@ -71,7 +83,11 @@ impl Network {
             (Destination::Ethernet { mac, .. }, None) => {
                 Err(invalid(format!("sending to {mac} needs an interface")))
             }
-        }
+        }?;
+        Ok(Path {
+            launch_lack: egress.lack(path.launch_time()),
+            ..path
+        })
     }
 }
 
@@ -87,6 +103,7 @@ struct Router<'a> {
     pipeline: usize,
     lane: usize,
     has_xdp: bool,
+    egress: Egress,
     marking: Marking,
     /// The address that the route sends from, once that is known.
     source: Option<IpAddr>,
@@ -149,6 +166,7 @@ impl Router<'_> {
             self.route(to, scope_of(to))
         };
         if direct.is_some_and(|route| route.kind == RouteKind::Local) {
+            self.egress.timed = None;
             let mtu = interface.map_or(ETHERNET_MTU, |interface| interface.mtu);
             return Ok(Path {
                 local: true,
@@ -316,7 +334,7 @@ impl Router<'_> {
                 Some(interface),
                 Reach::Unresolved,
             )?;
-            kernel::send_now(probe.socket, Some(&probe.to), &[], &[]);
+            kernel::send_now(probe.socket, Some(&probe.to), [&[], &[]], None);
         }
         Ok(self
             .state
@@ -368,7 +386,7 @@ impl Router<'_> {
         let (socket, port) = self
             .network
             .outlets
-            .get(self.pipeline, outlet, self.marking, &holders)
+            .get(self.key(outlet, self.marking), &holders)
             .map_err(|error| {
                 let hint = match self.marking.socket_priority {
                     Some(priority) if error.kind() == io::ErrorKind::PermissionDenied => {
@@ -390,18 +408,17 @@ impl Router<'_> {
             interface: interface.index,
             mark,
         };
-        self.network
-            .outlets
-            .get(
-                self.pipeline,
-                outlet,
-                Marking {
-                    dscp: None,
-                    ..self.marking
-                },
-                &[],
-            )
-            .map(|(socket, _)| socket)
+        let marking = Marking {
+            dscp: None,
+            ..self.marking
+        };
+        let found = self.network.outlets.get(self.key(outlet, marking), &[]);
+        found.map(|(socket, _)| socket)
+    }
+
+    fn key(&self, outlet: Outlet, marking: Marking) -> super::outlets::Key {
+        let timed = self.egress.timed.map(|_| self.lane);
+        (self.pipeline, outlet, marking, timed)
     }
 
     fn path(&self, carrier: Carrier, mtu: u32) -> Path {
@@ -425,6 +442,8 @@ impl Router<'_> {
             mirrored: false,
             settled: true,
             marks_pcp: false,
+            timed: self.egress.timed,
+            launch_lack: None,
         }
     }
 }

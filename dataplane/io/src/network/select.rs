@@ -1,9 +1,10 @@
 //! Choosing and opening the back end of an interface.
 
-use super::Report;
-use crate::host::InterfaceInfo;
+use super::launching::no_metadata;
+use super::{InterfaceSpec, Report};
+use crate::host::{self, InterfaceInfo};
 use crate::xdp::{self, Filter, Lack};
-use crate::{Backend, Error, uring};
+use crate::{Backend, Error, LaunchTime, uring};
 
 const ASKED: &str = "as configured";
 
@@ -16,14 +17,23 @@ pub(super) struct FastPath {
 
 pub(super) fn for_interface(
     interface: &InterfaceInfo,
-    asked: Option<Backend>,
+    spec: &InterfaceSpec,
     pipelines: usize,
     flows: usize,
 ) -> Result<(Report, Option<FastPath>), Error> {
+    let metadata = spec.shaping.launch_time == Some(LaunchTime::AfXdp);
+    if metadata && !host::has_launch_time(interface.index) {
+        let why = "the driver does not offer it, or the kernel is older than 6.15";
+        return Err(no_metadata(&interface.name, why));
+    }
+    let asked = spec.io.or(metadata.then_some(Backend::AfXdp));
     if matches!(asked, Some(Backend::IoUring | Backend::Socket)) {
         return Ok((through_kernel(&interface.name, asked, "")?, None));
     }
-    match open_xdp(interface, asked.is_some(), pipelines, flows) {
+    match open_xdp(interface, (asked.is_some(), metadata), pipelines, flows) {
+        Ok(fast) if metadata && !fast.sockets.iter().all(|(rx, _)| rx.is_zero_copy()) => {
+            Err(no_metadata(&interface.name, &fast.filter.mode(false).1))
+        }
         Ok(fast) => {
             let (mode, why) = fast
                 .filter
@@ -90,7 +100,7 @@ fn through_kernel(name: &str, asked: Option<Backend>, no_xdp: &str) -> Result<Re
 
 fn open_xdp(
     interface: &InterfaceInfo,
-    insisted: bool,
+    (insisted, metadata): (bool, bool),
     pipelines: usize,
     flows: usize,
 ) -> Result<FastPath, Lack> {
@@ -106,7 +116,7 @@ fn open_xdp(
         let sends =
             (queue as usize) < pipelines && filter.can_send_on(queue) && !interface.loopback;
         filter
-            .bind(queue, sends)
+            .bind(queue, sends, metadata)
             .map(|(rx, tx)| (rx, sends.then_some(tx)))
     };
     let sockets = (0..filter.queues()).map(open).collect::<Result<_, _>>()?;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Backend, Error, Listen};
+use crate::{Backend, Error, Listen, Shaping};
 
 /// The interfaces and flows of a set of pipelines.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -25,6 +25,8 @@ pub struct InterfaceSpec {
     pub name: String,
     /// The back end that it must have, or `None` for the best that works.
     pub io: Option<Backend>,
+    /// Launch time and gates.
+    pub shaping: Shaping,
 }
 
 /// Something to hear, and to send from.

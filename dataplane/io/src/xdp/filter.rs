@@ -62,7 +62,7 @@ impl Filter {
     /// Opens the socket of a queue.
     pub fn open(&self, queue: u32) -> Result<(Rx, Tx), Error> {
         let halves = self
-            .bind(queue, true)
+            .bind(queue, true, false)
             .map_err(|lack| lack.on(&self.interface.name))?;
         self.await_link();
         Ok(halves)
@@ -134,13 +134,14 @@ impl Filter {
         Ok(())
     }
 
-    pub(crate) fn bind(&self, queue: u32, sends: bool) -> Result<(Rx, Tx), Lack> {
+    pub(crate) fn bind(&self, queue: u32, sends: bool, metadata: bool) -> Result<(Rx, Tx), Lack> {
         let (rx_chunks, tx_chunks) = chunks(self.channels.rx, sends);
         let (rx, tx) = socket::open(&Binding {
             interface: self.interface.index,
             queue,
             rx_chunks,
             tx_chunks,
+            metadata,
             allow_zero_copy: self.not_native.is_none() && !is_jumbo(&self.interface),
         })?;
         self.sockets.insert(&queue, rx.fd()).map_err(|error| {

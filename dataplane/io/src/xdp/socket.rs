@@ -8,13 +8,15 @@ use std::time::Duration;
 
 use super::Lack;
 use super::ring::{Consumer, Descriptor, Offsets, Producer};
-use super::umem::{Umem, address_of, chunk_of};
+use super::umem::{Metadata, Umem, address_of, chunk_of};
 use crate::host::privilege::{self, Capability};
 use crate::memory::CHUNK;
 use crate::{kernel, sys};
 
 /// In copy mode the kernel sends this many frames for each system call (`TX_BATCH_SIZE`).
 const COPY_BATCH: usize = 32;
+/// `XDP_TXMD_FLAGS_LAUNCH_TIME`.
+const LAUNCH_TIME: u64 = 1 << 2;
 
 /// Where a socket goes, and how many chunks each half gets. Both counts are powers of two.
 pub(super) struct Binding {
@@ -23,6 +25,8 @@ pub(super) struct Binding {
     pub(super) rx_chunks: u32,
     pub(super) tx_chunks: u32,
     pub(super) allow_zero_copy: bool,
+    /// Whether sent frames may have metadata before them.
+    pub(super) metadata: bool,
 }
 
 /// What the two halves and the housekeeping thread share.
@@ -79,7 +83,7 @@ pub(super) fn open(binding: &Binding) -> Result<(Rx, Tx), Lack> {
         ..
     } = *binding;
     let fd = create()?;
-    let umem = Umem::register(&fd, rx_chunks + tx_chunks)?;
+    let umem = Umem::register(&fd, rx_chunks + tx_chunks, binding.metadata)?;
     let (arrived, mut fill, outgoing, completed) =
         map_rings(&fd, rx_chunks, tx_chunks).map_err(|error| {
             Lack(format!(
@@ -357,10 +361,29 @@ impl Tx {
 
     #[inline]
     pub(crate) fn queue(&mut self, chunk: u32, frame: Range<usize>) {
+        self.push(chunk, frame, 0);
+    }
+
+    /// Queues a frame that the NIC holds until `time` on its own clock. The socket must have been
+    /// opened for metadata.
+    #[inline(never)]
+    pub(crate) fn queue_for(&mut self, chunk: u32, frame: Range<usize>, time: u64) {
+        // The metadata lies right before the frame, where long headers leave too little room. The
+        // frame fits after it, since zero-copy is had only with frames well short of a chunk.
+        const START: usize = size_of::<Metadata>();
+        let (bytes, len) = (self.chunk(chunk), frame.len().min(CHUNK - START));
+        bytes.copy_within(frame.start..frame.start + len, START);
+        let metadata: Metadata = [LAUNCH_TIME, 0, time];
+        bytes[..START].copy_from_slice(zerocopy::IntoBytes::as_bytes(&metadata));
+        self.push(chunk, START..START + len, libc::XDP_TX_METADATA);
+    }
+
+    #[inline]
+    fn push(&mut self, chunk: u32, frame: Range<usize>, options: u32) {
         self.outgoing.push(Descriptor {
             address: address_of(chunk) + frame.start as u64,
             len: u32::try_from(frame.len()).unwrap_or(0),
-            options: 0,
+            options,
         });
         self.queued += 1;
     }

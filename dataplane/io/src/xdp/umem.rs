@@ -7,6 +7,9 @@ use crate::host::privilege;
 use crate::memory::{CHUNK, Mapping};
 use crate::sys;
 
+/// `struct xsk_tx_metadata`: flags, two offsets for a checksum, and a launch time.
+pub(super) type Metadata = [u64; 3];
+
 /// `struct xdp_umem_reg`, with no padding for the kernel to read as a later field.
 #[repr(C)]
 struct Registration {
@@ -22,7 +25,7 @@ struct Registration {
 pub(super) struct Umem(Mapping);
 
 impl Umem {
-    pub(super) fn register(socket: &OwnedFd, chunks: u32) -> Result<Self, Lack> {
+    pub(super) fn register(socket: &OwnedFd, chunks: u32, metadata: bool) -> Result<Self, Lack> {
         let len = chunks as usize * CHUNK;
         let memory = Mapping::lazy(len, libc::MADV_HUGEPAGE).map_err(|error| {
             Lack(format!(
@@ -35,8 +38,8 @@ impl Umem {
             len: memory.len() as u64,
             chunk_size: sys::size32::<[u8; CHUNK]>(),
             headroom: 0,
-            flags: 0,
-            tx_metadata_len: 0,
+            flags: u32::from(metadata) * libc::XDP_UMEM_TX_METADATA_LEN,
+            tx_metadata_len: u32::from(metadata) * sys::size32::<Metadata>(),
         };
         // The kernel pins the pages, so it never writes to whatever is mapped here after us.
         let register = || sys::set_option(socket, libc::SOL_XDP, libc::XDP_UMEM_REG, &registration);

@@ -173,6 +173,7 @@ pub(crate) fn spec(interface: &str, io: Option<Backend>, flows: &[Listen]) -> Ne
         interfaces: vec![InterfaceSpec {
             name: interface.to_owned(),
             io,
+            shaping: taktgate_io::Shaping::default(),
         }],
         flows: flows
             .iter()
