@@ -22,6 +22,7 @@ pub(crate) struct Report<'a> {
 impl Report<'_> {
     pub(crate) fn status(&self) -> Status {
         let (plan, mut status) = (&self.wiring.plan, Status::default());
+        status.clock = self.keeper.clock.status();
         for interface in self.wiring.interfaces() {
             let name = self.wiring.interface_name(interface).to_owned();
             status.interfaces.insert(name, self.interface(interface));
@@ -181,12 +182,14 @@ impl Report<'_> {
             dropped,
             lost: counters.lost.get(),
             restarts: counters.restarts.get(),
+            late: counters.late.get(),
             dds: reader.to.as_ref().map(dds),
         }
     }
 
     fn group(&self, pipeline: usize, slot: usize) -> status::WriterGroup {
         let counters = &self.keeper.counters[pipeline].groups[slot];
+        let group = &self.wiring.plan.writer_groups[self.wiring.shares[pipeline].groups[slot]];
         let path = self.keeper.group_path(pipeline, slot);
         status::WriterGroup {
             state: state(counters.started.get(), counters.failing.get()),
@@ -195,6 +198,10 @@ impl Report<'_> {
                 |why| format!("none: {why}"),
                 |path| path.describe().to_owned(),
             ),
+            launch_time: path.ok().map(|path| path.launch_time()),
+            launch_time_error: path.ok().and_then(|it| it.launch_lack()).map(str::to_owned),
+            waiting_for: (group.timing.wait_for_sync && !counters.started.get())
+                .then(|| "clock".to_owned()),
             sent: counters.sent.get(),
             repeated: counters.repeated.get(),
             missed_cycles: counters.missed_cycles.get(),

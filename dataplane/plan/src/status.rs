@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use taktgate_io::Backend;
+use taktgate_io::{Backend, LaunchTime};
+use taktgate_tsn::{Fault, Reading};
 
 /// Counts by reason. A reason that has not occurred is left out.
 pub type Reasons = BTreeMap<String, u64>;
@@ -11,6 +12,8 @@ pub type Reasons = BTreeMap<String, u64>;
 /// The state and counters of the whole data plane. Maps are keyed by the configuration's names.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Status {
+    /// The time base of the cycles.
+    pub clock: Clock,
     /// The pipelines, in the order of `cores`.
     pub pipelines: Vec<Pipeline>,
     /// The interfaces in use. `*` stands for unicast connections that listen on all.
@@ -52,6 +55,25 @@ pub struct Percentiles {
     pub p999_ns: u64,
     /// The largest.
     pub max_ns: u64,
+}
+
+/// The time base of the cycles.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Clock {
+    /// `tai`, `realtime`, or the path of a PTP device.
+    pub name: String,
+    /// By ptp4l's account. Absent where that is not asked.
+    pub synchronised: Option<bool>,
+    /// Why it is not.
+    pub fault: Option<Fault>,
+    /// How often it has stepped since the start.
+    pub steps: u64,
+    /// The size of the last step, which is negative for one back.
+    pub last_step_ns: Option<i64>,
+    /// How far the kernel takes TAI to be ahead of UTC.
+    pub tai_offset_s: i64,
+    /// ptp4l's last answer, while it gives any.
+    pub ptp: Option<Reading>,
 }
 
 /// One pinned thread.
@@ -217,6 +239,9 @@ pub struct Reader {
     pub lost: u64,
     /// Times that the sequence numbers started anew after a silence.
     pub restarts: u64,
+    /// DataSetMessages that arrived after the ReceiveOffset, or with none the ProcessingOffset.
+    #[serde(default)]
+    pub late: u64,
     /// Its DDS writer.
     pub dds: Option<Endpoint>,
 }
@@ -230,6 +255,12 @@ pub struct WriterGroup {
     pub pipeline: usize,
     /// The way that its frames leave.
     pub path: String,
+    /// What holds its frames until their offset. Absent while it has no path.
+    pub launch_time: Option<LaunchTime>,
+    /// Why that is no longer the one that its interface was asked for.
+    pub launch_time_error: Option<String>,
+    /// `clock`, until that is first synchronised, if it was told to wait.
+    pub waiting_for: Option<String>,
     /// NetworkMessages sent.
     pub sent: u64,
     /// Copies of them sent for MessageRepeatCount.

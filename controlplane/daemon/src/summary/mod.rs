@@ -30,6 +30,7 @@ impl Display for Summary<'_> {
         writeln!(f, "{}", printable(&format!("taktgate {version}: {health}")))?;
         let tables: [&dyn Display; _] = [
             &processes(&self.0.processes),
+            &clock(status),
             &interfaces(status),
             &pipelines(status),
             &connections(status),
@@ -67,6 +68,25 @@ fn processes(processes: &Processes) -> impl Display {
         table.row([&name, &or_dash(plane.pid), &Count(plane.restarts)]);
         let failure = plane.last_failure.iter().flat_map(|why| why.lines()).next();
         table.note("last failure", failure.unwrap_or_default());
+    }
+    table
+}
+
+fn clock(Status { clock, .. }: &Status) -> impl Display {
+    let mut table = Table::new(["CLOCK", "SYNCHRONISED", "GRANDMASTER", ">OFFSET", ">STEPS"]);
+    if !clock.name.is_empty() {
+        let ptp = clock.ptp.as_ref();
+        table.row([
+            &clock.name,
+            &or_dash(clock.synchronised.map(|is| if is { "yes" } else { "no" })),
+            &or_dash(ptp.map(|ptp| &ptp.grandmaster)),
+            &or_dash(ptp.map(|ptp| format!("{} ns", ptp.offset_ns))),
+            &Count(clock.steps),
+        ]);
+        table.note(
+            "why not",
+            &clock.fault.map(|it| it.to_string()).unwrap_or_default(),
+        );
     }
     table
 }
@@ -246,6 +266,7 @@ fn readers(status: &Status) -> impl Display {
         let others = [
             ("keep-alives", reader.keep_alives),
             ("publisher restarts", reader.restarts),
+            ("late", reader.late),
         ];
         table.note("also", &counts(others));
         if let Some(dds) = dds {
@@ -260,6 +281,7 @@ fn writer_groups(status: &Status) -> impl Display {
         "WRITER GROUP",
         "STATE",
         "PATH",
+        "LAUNCH TIME",
         ">SENT",
         ">MISSED CYCLES",
         ">DROPPED",
@@ -269,10 +291,19 @@ fn writer_groups(status: &Status) -> impl Display {
             name,
             &format_args!("{:?}", group.state),
             &group.path,
+            &or_dash(group.launch_time),
             &Count(group.sent),
             &Count(group.missed_cycles),
             &total(&group.dropped),
         ]);
+        table.note(
+            "waiting for",
+            group.waiting_for.as_deref().unwrap_or_default(),
+        );
+        table.note(
+            "launch time",
+            group.launch_time_error.as_deref().unwrap_or_default(),
+        );
         table.note("dropped", &list(&group.dropped));
         table.note("also", &counts([("repeats", group.repeated)]));
     }

@@ -90,6 +90,7 @@ reasons! {
     NoNonce = "no_nonce",
     QueueFull = "queue_full",
     InboxFull = "inbox_full",
+    Shed = "shed",
 }
 
 impl From<taktgate_uadp::Error> for Reason {
@@ -204,6 +205,7 @@ pub(crate) struct ReaderCounters {
     pub(crate) lost: Counter,
     pub(crate) keep_alives: Counter,
     pub(crate) restarts: Counter,
+    pub(crate) late: Counter,
     pub(crate) dds: EndpointCounters,
     pub(crate) dropped: Drops,
 }

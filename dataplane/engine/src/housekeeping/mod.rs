@@ -4,9 +4,11 @@
 //! It may allocate, log and block. Pipelines hear from it only through their command queues.
 
 mod capture;
+mod clock;
 mod domain;
 mod endpoint;
 mod keys;
+mod launch;
 mod locators;
 mod mailbox;
 mod mailroom;
@@ -30,8 +32,10 @@ use taktgate_io::{Destination, Marking, Network, Path};
 use taktgate_rtps::{GuidPrefix, Instant};
 
 use self::capture::Capture;
+use self::clock::Timekeeper;
 use self::domain::Domain;
 use self::keys::Keys;
+use self::launch::Launches;
 use self::mailroom::Mailroom;
 use self::paths::{Paths, Way};
 use self::requests::Learnt;
@@ -59,6 +63,8 @@ pub(crate) struct Housekeeper {
     pub(crate) mailroom: Mailroom,
     /// By the reader's index in the Plan.
     pub(crate) learnt: HashMap<usize, Learnt>,
+    pub(crate) clock: Timekeeper,
+    launches: Launches,
     keys: Keys,
     capture: Option<Capture>,
     /// By pipeline.
@@ -96,6 +102,8 @@ impl Housekeeper {
             counters: Vec::new(),
             mailroom: Mailroom::new(plan, boards),
             learnt: HashMap::new(),
+            clock: Timekeeper::new(&plan.dataplane, &mut paths)?,
+            launches: Launches::default(),
             keys: Keys::new(wiring, nonces, &mut paths)?,
             capture: None,
             paths,
@@ -125,6 +133,7 @@ impl Housekeeper {
             }
             keeper.group_paths.push(ids);
         }
+        keeper.check_launch_times()?;
         for (index, connection) in plan.connections.iter().enumerate() {
             let destinations = connection
                 .discovery
@@ -158,6 +167,7 @@ impl Housekeeper {
         }
         self.mailroom.collect(&self.wiring.plan, now);
         self.tend_capture(now);
+        self.clock.tend(now, &mut self.paths);
         let host_changed = now >= self.host_due && self.look_around(now);
 
         let mut deadline = now
@@ -243,6 +253,7 @@ impl Housekeeper {
             |pipeline: usize, group: usize| Some(&*self.counters.get(pipeline)?.groups[group]);
         self.keys.end_grace(now, &mut self.paths);
         self.keys.top_up(counters, &mut self.paths);
+        self.watch_launch_times(now);
         self.network.refresh()
     }
 }

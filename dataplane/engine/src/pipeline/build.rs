@@ -14,6 +14,7 @@ use super::estimate::Estimate;
 use super::handover::{Inbound, Outbound};
 use super::notice::Notices;
 use super::outbox::Outbox;
+use super::overload::Overload;
 use super::publish::{Publisher, Writer};
 use super::routes::{Flow, Participant, Routes};
 use super::subscribe::{Connection, Reader};
@@ -66,6 +67,7 @@ impl Blueprint {
         let cx = Context::new(
             Outbox::new(sender),
             self.notices,
+            plan.dataplane.clock,
             routes.readers.len() + routes.writers.len(),
         );
         let pipeline = Pipeline {
@@ -77,6 +79,7 @@ impl Blueprint {
                 plan,
                 groups.zip(counters.groups.iter().cloned()).collect(),
                 &routes.writers,
+                &share.readers,
             ),
             routes,
             served_at: cx.now,
@@ -86,6 +89,7 @@ impl Blueprint {
             spin_margin: (plan.dataplane.wait == Wait::Sleep)
                 .then(|| nanos(plan.dataplane.spin_margin)),
             item_cost: Estimate::new(ITEM_COST),
+            overload: Overload::new(plan, share),
         };
         Ok((pipeline, counters))
     }

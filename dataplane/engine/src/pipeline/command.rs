@@ -22,6 +22,10 @@ pub(crate) type Destinations = SmallVec<[PathId; 4]>;
 
 /// `reader`, `writer` and `group` are indices among those of the pipeline that gets the command.
 pub(crate) enum Command {
+    /// The newest measurement of a PTP device.
+    SetClock(taktgate_tsn::Fit),
+    /// The clock has been synchronised for the first time.
+    Synchronised,
     /// The keys of all security groups.
     SetKeys(Box<[Keyring]>),
     SetSeal {

@@ -1,6 +1,7 @@
 //! What every route needs while it handles a frame or a timer.
 
 use taktgate_rtps::Instant;
+use taktgate_tsn::{Clock, TimeBase};
 
 use taktgate_transcode::frames::Scratch;
 
@@ -22,13 +23,16 @@ pub(super) struct Context {
     /// By security group.
     pub(super) keyrings: Box<[Keyring]>,
     pub(super) notices: Notices,
+    pub(super) clock: TimeBase,
+    /// Routes of a lower rank are being shed.
+    pub(super) floor: u16,
     /// The monotonic time at which this piece of work began.
     pub(super) now: u64,
     utc: Option<i64>,
 }
 
 impl Context {
-    pub(super) fn new(outbox: Outbox, notices: Notices, endpoints: usize) -> Self {
+    pub(super) fn new(outbox: Outbox, notices: Notices, clock: Clock, endpoints: usize) -> Self {
         Self {
             outbox,
             timers: Timers::new(endpoints),
@@ -37,6 +41,8 @@ impl Context {
             merge_scratch: Scratch::new(u16::MAX.into()),
             keyrings: Box::default(),
             notices,
+            clock: TimeBase::new(clock),
+            floor: 0,
             now: taktgate_tsn::monotonic_nanos(),
             utc: None,
         }
@@ -57,7 +63,7 @@ impl Context {
     /// Nanoseconds since 1970, read at most once for each piece of work.
     #[inline]
     pub(super) fn utc(&mut self) -> i64 {
-        *self.utc.get_or_insert_with(taktgate_tsn::utc_nanos)
+        *self.utc.get_or_insert_with(|| self.clock.utc())
     }
 
     #[inline]

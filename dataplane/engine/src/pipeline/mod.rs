@@ -11,12 +11,15 @@ pub(crate) mod handover;
 mod keyring;
 pub(crate) mod notice;
 mod outbox;
+mod overload;
 mod publish;
 mod ring;
 mod routes;
 mod subscribe;
 pub(crate) mod thread;
 mod timers;
+#[cfg(test)]
+mod virtual_time;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -32,6 +35,7 @@ use self::command::Command;
 use self::context::Context;
 use self::estimate::Estimate;
 use self::handover::{Inbound, Outbound};
+use self::overload::Overload;
 use self::publish::Publisher;
 use self::routes::Routes;
 use crate::counters::{PipelineCounters, Reason};
@@ -60,6 +64,7 @@ pub(crate) struct Pipeline {
     /// How long before a slot it stops sleeping. `None` if it never sleeps.
     spin_margin: Option<u64>,
     item_cost: Estimate,
+    overload: Option<Overload>,
     served_at: u64,
 }
 
@@ -67,18 +72,19 @@ impl Pipeline {
     /// Starts the cycles, with the commands that are waiting in force.
     pub(crate) fn begin(&mut self) {
         self.obey(usize::MAX);
-        self.publisher.align();
+        self.publisher.align(0, &self.cx);
     }
 
     /// Does the most urgent piece of work, or waits for one.
     #[inline]
     pub(crate) fn turn(&mut self) {
-        let slack = self.publisher.slack();
         self.cx.tick();
-        match slack {
+        match self.publisher.slack(&mut self.cx) {
             Some(0) => {
-                self.publisher
-                    .send_due(&mut self.routes.writers, &mut self.cx);
+                let Routes {
+                    writers, readers, ..
+                } = &mut self.routes;
+                self.publisher.send_due(writers, readers, &mut self.cx);
                 if self.cx.now - self.served_at > LONGEST_FAST {
                     self.cx.tick();
                     self.serve(CHORES);
@@ -118,10 +124,16 @@ impl Pipeline {
         self.cx.outbox.flush();
         if items > 0 && (self.histograms || self.publisher.has_slots()) {
             let took = taktgate_tsn::monotonic_nanos() - self.cx.now;
-            self.item_cost.observe(took / items as u64);
+            // Frames that are shed cost too little to say what the next ones will.
+            if self.cx.floor == 0 {
+                self.item_cost.observe(took / items as u64);
+            }
             if self.histograms && frames > 0 {
                 self.counters.residence.record(took, frames as u64);
             }
+        }
+        if let Some(overload) = &mut self.overload {
+            self.cx.floor = overload.observe(self.cx.now, frames, budget);
         }
         items
     }
@@ -186,6 +198,12 @@ impl Pipeline {
     fn apply(&mut self, command: Command) {
         let (routes, cx) = (&mut self.routes, &mut self.cx);
         match command {
+            Command::SetClock(fit) => {
+                if let Some(step) = cx.clock.adopt(fit) {
+                    self.publisher.align(step, cx);
+                }
+            }
+            Command::Synchronised => self.publisher.synchronised(cx),
             Command::SetKeys(keyrings) => cx.keyrings = keyrings,
             Command::SetSeal { group, seal } => self.publisher.set_seal(group, seal),
             Command::AddLease { group, lease } => self.publisher.add_lease(group, lease),
@@ -210,7 +228,8 @@ impl Pipeline {
                 routes.readers[reader] = *successor;
             }
             Command::SetPath { id, path, sender } => {
-                cx.outbox.set_path(id, path.map(|path| *path), sender)
+                cx.outbox.set_path(id, path.map(|path| *path), sender);
+                self.publisher.follow_paths(cx);
             }
             Command::SetGroupPath { group, path } => self.publisher.set_path(group, path),
             Command::RemoteReader {

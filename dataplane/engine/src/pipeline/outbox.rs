@@ -1,6 +1,6 @@
 //! Outgoing frames. The RTPS submessages of one burst that take the same path share a frame.
 
-use taktgate_io::{Frame, Path, Sender};
+use taktgate_io::{Departure, Frame, Path, Sender};
 use taktgate_rtps::{GuidPrefix, HEADER_LEN, INFO_DST_LEN, write_header, write_info_dst};
 
 use super::command::PathId;
@@ -61,6 +61,18 @@ impl Outbox {
     #[inline]
     pub(super) fn direct(&mut self, id: PathId) -> Option<(&mut Sender, &Path)> {
         Some((&mut self.sender, self.slots.get(id.index())?.path.as_ref()?))
+    }
+
+    /// How long before its departure a frame must be sent on a path.
+    pub(super) fn lead(&self, id: PathId) -> u64 {
+        let path = self.slots.get(id.index()).and_then(|it| it.path.as_ref());
+        path.map_or(0, Path::lead)
+    }
+
+    /// Sets when the frames that are sent from here on are to leave.
+    #[inline]
+    pub(super) fn depart(&mut self, departure: Option<Departure>) {
+        self.sender.depart(departure);
     }
 
     /// Queues a whole datagram that is not RTPS. False if it cannot leave.

@@ -137,10 +137,12 @@ impl Participant {
                 }
             };
             for &slot in self.fed_by.get(&remote).into_iter().flatten() {
-                if (local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }))
-                    && let Some((dds, latest)) = writers[slot].dds()
-                {
-                    dds.receive(&submessage, latest, cx);
+                if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
+                    let shed =
+                        matches!(submessage, Submessage::Data(_)) && writers[slot].sheds(cx.floor);
+                    if let Some((dds, latest)) = writers[slot].dds().filter(|_| !shed) {
+                        dds.receive(&submessage, latest, cx);
+                    }
                     matched = true;
                 }
             }

@@ -41,6 +41,21 @@ impl Timers {
         self.put(place, (deadline, id));
     }
 
+    /// Sets the timer of `id`, whatever it was set to.
+    pub(super) fn set(&mut self, id: usize, deadline: u64) {
+        let mut place = self.places[id];
+        if place != UNSET {
+            // Raised to the top, it is taken out like any that is due.
+            while place > 0 {
+                self.put(place, self.heap[(place - 1) / 2]);
+                place = (place - 1) / 2;
+            }
+            self.put(0, (0, id));
+            self.take_due(0);
+        }
+        self.arm(id, deadline);
+    }
+
     /// Takes the earliest timer, if it fires by `time`.
     pub(super) fn take_due(&mut self, time: u64) -> Option<usize> {
         let (_, id) = self.next().filter(|&(deadline, _)| deadline <= time)?;
@@ -85,7 +100,10 @@ mod tests {
         };
         for _ in 0..20_000 {
             let (id, time) = (random(50) as usize, u64::from(random(100)));
-            if random(3) > 0 {
+            if random(4) == 0 {
+                timers.set(id, time);
+                model.insert(id, time);
+            } else if random(3) > 0 {
                 timers.arm(id, time);
                 let deadline = model.entry(id).or_insert(time);
                 *deadline = time.min(*deadline);

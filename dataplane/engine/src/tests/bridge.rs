@@ -25,7 +25,7 @@ pub(super) struct Bridge {
     pub(super) keys: Vec<(u32, Key)>,
     /// What the pipeline has allocated while it handled frames and cycles.
     pub(super) allocations: u64,
-    pipeline: Pipeline,
+    pub(super) pipeline: Pipeline,
     socket: UdpSocket,
 }
 
@@ -102,6 +102,19 @@ impl Bridge {
             assert!(Instant::now() < deadline, "nothing was sent");
             self.allocations += allocation_counter::measure(|| self.pipeline.turn()).count_total;
         }
+    }
+
+    /// All that the groups send without time passing.
+    pub(super) fn drain(&mut self) -> Vec<Vec<u8>> {
+        let catch_up = || self.pipeline.catch_up();
+        self.allocations += allocation_counter::measure(catch_up).count_total;
+        // Loopback keeps the order, so all has come when this has.
+        self.socket
+            .send_to(&[], self.socket.local_addr().unwrap())
+            .unwrap();
+        std::iter::repeat_with(|| self.datagram())
+            .take_while(|it| !it.is_empty())
+            .collect()
     }
 
     pub(super) fn decode(&self, datagram: &[u8]) -> Message {

@@ -7,3 +7,4 @@ mod plans;
 mod readers;
 mod security;
 mod steady_state;
+mod timing;

@@ -23,6 +23,10 @@ const MOST_OVERHEAD: usize = 400;
 #[repr(align(64))]
 pub(super) struct Group {
     pub(super) path: Option<PathId>,
+    /// That of the path, as the slots have it.
+    pub(super) lead: u64,
+    /// Whether it waits for the clock to be synchronised.
+    pub(super) waiting: bool,
     pub(super) counters: Arc<GroupCounters>,
     pub(super) framer: Framer,
     /// The connection's limit, and the group's own.
@@ -104,6 +108,8 @@ impl Group {
         let promotes = group.content_mask.contains(Mask::PROMOTED_FIELDS);
         Self {
             path: None,
+            lead: 0,
+            waiting: group.timing.wait_for_sync,
             counters,
             framer: Framer::new(group),
             max_len: plan.connections[group.connection].max_network_message_size,
@@ -358,15 +364,25 @@ impl Group {
         Ok(count)
     }
 
-    /// Records that a slot has been served, with this many NetworkMessages.
+    /// Uses up the numbers and samples of a slot that made this many NetworkMessages.
     #[inline]
-    pub(super) fn sent(&mut self, message: &Message, count: u16, writers: &mut [Writer], now: u64) {
+    pub(super) fn use_up(
+        &mut self,
+        message: &Message,
+        count: u16,
+        writers: &mut [Writer],
+        now: u64,
+    ) {
         self.sequence_number = self.sequence_number.wrapping_add(count);
-        self.counters.sent.add(count.into());
-        self.counters.failing.set(false);
         for writer in &mut writers[message.writers.clone()] {
             writer.sent(now);
         }
+    }
+
+    #[inline]
+    pub(super) fn sent(&self, count: u16) {
+        self.counters.sent.add(count.into());
+        self.counters.failing.set(false);
     }
 
     #[cold]

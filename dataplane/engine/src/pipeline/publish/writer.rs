@@ -12,7 +12,8 @@ use taktgate_uadp::{
 use super::dds_reader::DdsReader;
 use super::deltas::Deltas;
 use super::latest::{Label, Latest, high_half};
-use crate::counters::WriterCounters;
+use crate::counters::{Reason, WriterCounters};
+use crate::pipeline::overload::writer_rank;
 use crate::plan::{self, MAX_DATASET_MESSAGE, MAX_EVENTS, Plan, Source};
 use crate::setup::{Encoder, Seat};
 use crate::time::nanos;
@@ -21,6 +22,8 @@ use crate::time::nanos;
 pub(in crate::pipeline) struct Writer {
     pub(in crate::pipeline) latest: Latest,
     dds: Option<DdsReader>,
+    /// Its DDS samples are shed while this is below the pipeline's floor.
+    rank: u16,
     pub(super) id: u16,
     pub(super) offset: Option<u16>,
     configured_size: Option<u16>,
@@ -121,6 +124,7 @@ impl Writer {
                 counters,
             ),
             dds,
+            rank: writer_rank((group, writer)).unwrap_or(0),
             id: writer.dataset_writer_id,
             offset: writer.dataset_offset,
             configured_size: writer.configured_size,
@@ -147,6 +151,15 @@ impl Writer {
     #[inline]
     pub(in crate::pipeline) fn dds(&mut self) -> Option<(&mut DdsReader, &mut Latest)> {
         Some((self.dds.as_mut()?, &mut self.latest))
+    }
+
+    /// Whether a DDS sample for it is to be shed, in which case that has been counted.
+    #[inline]
+    pub(in crate::pipeline) fn sheds(&self, floor: u16) -> bool {
+        if self.rank < floor {
+            self.latest.counters.dropped.count(Reason::Shed);
+        }
+        self.rank < floor
     }
 
     /// The most DataSetMessages of one cycle, and the longest of them.

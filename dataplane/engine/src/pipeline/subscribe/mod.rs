@@ -4,6 +4,7 @@
 mod backlog;
 mod dds_writer;
 mod filter;
+mod held;
 mod index;
 mod matcher;
 mod reader;

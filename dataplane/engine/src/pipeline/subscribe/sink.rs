@@ -9,6 +9,7 @@ use taktgate_transcode::{Envelope, Stamps, ToDds};
 use taktgate_uadp::{DataSetHeader, DateTime, FieldEncoding, NetworkHeader};
 
 use super::dds_writer::DdsWriter;
+use super::held::Held;
 use super::sources::Source;
 use crate::counters::Reason;
 use crate::pipeline::context::Context;
@@ -18,6 +19,8 @@ use crate::plan::MAX_SAMPLE;
 #[repr(C)]
 pub(super) struct Sink {
     pub(super) program: Arc<ToDds>,
+    /// Of a DDS writer that is on a cycle.
+    pub(super) held: Option<Box<Held>>,
     pub(super) dds: Option<DdsWriter>,
     /// Indices among the pipeline's writers.
     pub(super) relays: SmallVec<[usize; 2]>,
@@ -77,6 +80,9 @@ impl Sink {
         cx: &mut Context,
     ) -> Result<usize, Reason> {
         let transcode = |out: &mut [u8]| self.program.run(encoding, body, envelope, out);
+        if let Some(held) = &mut self.held {
+            return held.push(transcode, Time::from_unix_nanos(created));
+        }
         match &mut self.dds {
             Some(dds) => dds.write(transcode, Time::from_unix_nanos(created), cx),
             None => Ok(transcode(&mut cx.scratch[..MAX_SAMPLE])?.read),

@@ -25,8 +25,10 @@ impl Reader {
         let taken = self.last_serial == incoming.serial && self.good;
         let plain_message =
             header.kind == MessageKind::KeyFrame && header.status.unwrap_or(0) >> 14 == 0;
-        let plain_route =
-            self.learning.is_none() && sink.relays.is_empty() && !sink.program.has_members();
+        let plain_route = self.learning.is_none()
+            && self.deadline.is_none()
+            && sink.relays.is_empty()
+            && !sink.program.has_members();
         (taken && plain_message && plain_route && place.offset.or(place.size).is_none())
             .then(|| self.source(ids))
     }
@@ -39,6 +41,10 @@ impl Reader {
         serial: u64,
         cx: &mut Context,
     ) -> bool {
+        if self.rank < cx.floor {
+            self.counters.dropped.add(Reason::Shed, 1);
+            return true;
+        }
         let (shape, number) = (message.shape, message.number());
         let (Ok(step), Some(sink)) = (
             self.sources.check(message.source, number, cx.now),

@@ -2,20 +2,24 @@
 
 mod familiar;
 mod learning;
+mod timing;
 
 use std::sync::Arc;
 
+use taktgate_tsn::{ClockTime, Cycle};
 use taktgate_uadp::{DataSetHeader, FieldEncoding, MessageKind};
 
 use super::Incoming;
 use super::backlog::Backlog;
 use super::dds_writer::DdsWriter;
 use super::filter::{Filter, agree};
+use super::held::Held;
 use super::index::Ids;
 use super::sink::{Sink, Whole};
 use super::sources::{Source, Sources, Step};
 use crate::counters::{ReaderCounters, Reason};
 use crate::pipeline::context::Context;
+use crate::pipeline::overload::reader_rank;
 use crate::pipeline::publish::Writer;
 use crate::plan;
 use crate::setup::{Decoder, Seat};
@@ -39,6 +43,8 @@ pub(crate) struct Reader {
     heartbeats: bool,
     /// A fixed layout has no delta frames, so its key frames are not kept unless one shows up.
     deltas_seen: bool,
+    /// It is shed while this is below the pipeline's floor.
+    rank: u16,
     /// Of the last NetworkMessage from which it took something.
     last_serial: u64,
     filter: Filter,
@@ -47,6 +53,8 @@ pub(crate) struct Reader {
     sink: Option<Sink>,
     /// Of a reader that learns its metadata: its index in the Plan, and what it could not decode.
     learning: Option<Box<(usize, Backlog)>>,
+    /// The time in each cycle after which a message is late.
+    deadline: Option<Box<Cycle>>,
 }
 
 /// Where a message stands among those of its source.
@@ -78,6 +86,7 @@ impl Reader {
         let learns = reader.dataset.is_none();
         let sink = decoder.map(|decoder| Sink {
             program: Arc::clone(&decoder.to_dds),
+            held: (reader.timing.release).map(|_| Box::new(Held::new(decoder.to_dds.max_len()))),
             dds: reader
                 .to
                 .as_ref()
@@ -94,6 +103,8 @@ impl Reader {
             good: false,
             heartbeats: decoder.is_some_and(|decoder| decoder.field_count == 0),
             deltas_seen: false,
+            rank: reader_rank(reader),
+            deadline: (reader.timing.deadline).map(|it| Box::new(Cycle::new(it, ClockTime(0)))),
             last_serial: 0,
             sources: Sources::new(forget_after, reader.delta_after_gap, several, longest),
             filter,
@@ -160,6 +171,9 @@ impl Reader {
         writers: &mut [Writer],
         cx: &mut Context,
     ) -> Result<usize, Reason> {
+        if self.rank < cx.floor {
+            return Err(Reason::Shed);
+        }
         let (header, header_len) = DataSetHeader::parse(bytes)?;
         let (group, source) = (incoming.header.group.unwrap_or_default(), self.source(ids));
         if !header.valid {
@@ -200,6 +214,7 @@ impl Reader {
             own,
             serial: incoming.serial,
         };
+        self.check_deadline(cx);
         let message = Whole {
             network: incoming.header,
             header: &header,
@@ -239,7 +254,12 @@ impl Reader {
         let len = match outcome {
             Ok(len) => Some(len),
             // These were well formed: they are the publisher's next, and delta frames build on them.
-            Err(Reason::BadStatus | Reason::UncertainStatus | Reason::TransmitFull) => {
+            Err(
+                Reason::BadStatus
+                | Reason::UncertainStatus
+                | Reason::TransmitFull
+                | Reason::QueueFull,
+            ) => {
                 match sink.program.measure(header.encoding, message.body) {
                     // A message with a Bad status need have no fields.
                     Err(_) if header.status.unwrap_or(0) >> 15 != 0 => None,
