@@ -42,6 +42,7 @@ mod reliability;
 mod security;
 mod sequence;
 mod staleness;
+mod timing;
 mod tools;
 mod transports;
 mod types;
