@@ -260,12 +260,7 @@ impl Subscriber {
             let Ok(submessage) = submessage else {
                 return arrive(None);
             };
-            let writer = match &submessage {
-                Submessage::Data(data) => data.writer,
-                Submessage::Heartbeat(heartbeat) => heartbeat.writer,
-                Submessage::Gap(gap) => gap.writer,
-                Submessage::DataFrag(_) | Submessage::AckNack(_) => continue,
-            };
+            let (writer, _) = submessage.endpoints();
             let Some(&route) = self.route_of.get(&writer) else {
                 continue;
             };

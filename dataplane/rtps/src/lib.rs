@@ -4,16 +4,20 @@
 //! argument. The crate has two halves, which share no state and can run on different threads:
 //!
 //! - [`Participant`] finds peers, and tells which of their endpoints match ours. It allocates.
-//! - [`Writer`] and [`Reader`] carry user data, best-effort or reliable. They allocate only when a
-//!   match is added or removed. [`Message`] reads their datagrams in place.
+//! - [`DataWriter`] and [`DataReader`] carry user data under a [`Qos`], in fragments where need be.
+//!   [`Writer`] and [`Reader`] are the bare protocol, and the first frames samples in place. None
+//!   allocates for a sample. [`Message`] reads their datagrams in place.
 //!
 //! For tools, [`Message::inspect`] and [`Announcement::parse`] read any traffic as plain values.
 //!
-//! Not supported: durability other than volatile, fragmented user samples, content filters,
+//! Not supported: offering transient or persistent durability, coherent sets, content filters,
 //! TypeInformation and type lookup, IPv6, and DDS Security.
 
 #![forbid(unsafe_code)]
 
+mod data_reader;
+mod data_writer;
+mod deadline;
 mod discovery;
 mod guid;
 mod outbox;
@@ -25,10 +29,12 @@ mod time;
 mod wire;
 mod writer;
 
+pub use data_reader::{DataReader, Ignored, Subscriber, Update};
+pub use data_writer::{DataWriter, WriteError, Written};
 pub use discovery::{
     Announcement, EndpointError, EndpointInfo, Event, LocalEndpoint, Participant,
-    ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, limits, vendor_name,
-    wildcard_matches,
+    ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, incompatibilities, limits,
+    vendor_name, wildcard_matches,
 };
 pub use guid::{EntityId, Guid, GuidPrefix};
 pub use outbox::Outbox;
@@ -38,7 +44,7 @@ pub use sequence::{SequenceNumber, SequenceSet};
 pub use time::{Instant, Time};
 pub use wire::{
     AckNack, Change, Content, Data, DataFrag, ErrorClass, Fault, Gap, HEADER_LEN, Heartbeat,
-    INFO_DST_LEN, Inspected, Message, Payload, Submessage, Submessages, WireError, write_header,
-    write_info_dst,
+    HeartbeatFrag, INFO_DST_LEN, Inspected, KeyHash, Message, NackFrag, Payload, Status,
+    Submessage, Submessages, WireError, write_header, write_info_dst,
 };
 pub use writer::{Repairs, Writer, WriterConfig};

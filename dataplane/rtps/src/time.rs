@@ -57,6 +57,12 @@ impl Instant {
         (self != Self::NEVER).then_some(self)
     }
 
+    /// The end of a period that starts now, and is infinite if it is `None`.
+    #[inline]
+    pub(crate) fn after(self, period: Option<Duration>) -> Self {
+        period.map_or(Self::NEVER, |period| self + period)
+    }
+
     /// The time from `earlier` to this instant, or zero if that is not earlier.
     #[inline]
     pub fn since(self, earlier: Self) -> Duration {

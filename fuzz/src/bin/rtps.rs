@@ -141,32 +141,19 @@ impl Endpoints {
             outbox,
             ..
         } = self;
-        let from = match submessage {
-            Submessage::Data(Data { writer, .. })
-            | Submessage::DataFrag(DataFrag { writer, .. })
-            | Submessage::Heartbeat(Heartbeat { writer, .. })
-            | Submessage::Gap(Gap { writer, .. }) => *writer,
-            Submessage::AckNack(acknack) => {
-                if self.readers.insert(acknack.reader) {
-                    writer.add_reader(now, acknack.reader, Reliability::Reliable, ());
-                }
-                _ = writer.handle_acknack(now, acknack, outbox);
-                return;
+        let (from, _) = submessage.endpoints();
+        if let Submessage::AckNack(acknack) = submessage {
+            if self.readers.insert(from) {
+                writer.add_reader(now, from, Reliability::Reliable, ());
             }
-        };
+            _ = writer.handle_acknack(now, acknack, outbox);
+            return;
+        }
         if self.writers.insert(from) {
             reader.add_writer(now, from, ());
         }
         let deliver = |sample: Sample<'_>| assert_eq!(sample.writer, from);
-        match submessage {
-            Submessage::Data(data) => _ = reader.handle_data(now, data, deliver),
-            Submessage::DataFrag(fragment) => _ = reader.handle_data_frag(now, fragment, deliver),
-            Submessage::Heartbeat(heartbeat) => {
-                reader.handle_heartbeat(now, heartbeat, outbox, deliver)
-            }
-            Submessage::Gap(gap) => reader.handle_gap(gap, deliver),
-            Submessage::AckNack(_) => {}
-        }
+        reader.handle(now, submessage, outbox, deliver);
     }
 
     /// Writes a sample of about `len` bytes and does what is due, after which nothing is.

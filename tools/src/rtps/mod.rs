@@ -112,7 +112,7 @@ impl Onlooker {
                 json!({
                     "sequence_number": data.sequence.get(),
                     "key_hash": data.key_hash.map(hex::encode),
-                    "not_alive": (!data.alive).then_some(true),
+                    "not_alive": (data.status != taktgate_rtps::Status::ALIVE).then_some(true),
                 }),
             ),
             Submessage::DataFrag(part) => (
@@ -143,6 +143,24 @@ impl Onlooker {
                     "start": gap.start.get(),
                     "base": gap.list.base().get(),
                     "list": numbers(&gap.list),
+                }),
+            ),
+            Submessage::HeartbeatFrag(beat) => (
+                beat.writer,
+                there(beat.reader),
+                json!({
+                    "sequence_number": beat.sequence.get(),
+                    "last_fragment": beat.last_fragment,
+                    "count": beat.count,
+                }),
+            ),
+            Submessage::NackFrag(nack) => (
+                there(nack.writer),
+                nack.reader,
+                json!({
+                    "sequence_number": nack.sequence.get(),
+                    "missing": numbers(&nack.missing),
+                    "count": nack.count,
                 }),
             ),
             Submessage::AckNack(ack) => (

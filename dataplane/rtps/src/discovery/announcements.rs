@@ -1,4 +1,4 @@
-//! What one of our SEDP writers can send again.
+//! What one of our reliable built-in writers can send again.
 
 use std::collections::{BTreeMap, HashMap, VecDeque};
 use std::ops::Range;
@@ -39,7 +39,14 @@ impl Announcements {
 
     pub(super) fn announce(&mut self, endpoint: Guid, payload: &[u8]) {
         let sequence = self.push(endpoint, true, payload);
-        self.alive.insert(endpoint.entity, sequence);
+        if let Some(replaced) = self.alive.insert(endpoint.entity, sequence) {
+            self.held.remove(&replaced);
+        }
+    }
+
+    /// The DATA that was written last.
+    pub(super) fn newest(&self) -> &[u8] {
+        self.held.last_key_value().map_or(&[], |(_, data)| data)
     }
 
     /// Puts a disposal in place of the announcement. Every peer has all below `acknowledged`.

@@ -4,6 +4,7 @@ use std::net::SocketAddrV4;
 use std::time::Duration;
 
 use super::announcements::Announcements;
+use super::limits::{MAX_FRAGMENTED_BYTES, MAX_REASSEMBLIES};
 use super::transmit::Transmits;
 use crate::wire::emit::Link;
 use crate::writer::Readers;
@@ -35,6 +36,11 @@ impl Topic {
         }
     }
 
+    /// Whether a participant with this set of built-in endpoints has its reader.
+    pub(super) const fn is_read_by(self, endpoints: u32) -> bool {
+        endpoints & self.reader_bit != 0
+    }
+
     const fn both_bits(self) -> u32 {
         self.writer_bit | self.reader_bit
     }
@@ -43,14 +49,13 @@ impl Topic {
 const PARTICIPANTS: Topic = Topic::new(0x00_0100, 0);
 pub(super) const PUBLICATIONS: Topic = Topic::new(0x00_0003, 2);
 pub(super) const SUBSCRIPTIONS: Topic = Topic::new(0x00_0004, 4);
-/// Peers renew their lease with these, reliably, where one lost SPDP datagram could end it. We
-/// write none: no writer of ours has a liveliness that the participant must assert.
-const PARTICIPANT_MESSAGES: Topic = Topic::new(0x00_0200, 10);
+/// These renew the leases of a participant's writers, and reliably its own.
+pub(super) const PARTICIPANT_MESSAGES: Topic = Topic::new(0x00_0200, 10);
 
 pub(super) const OUR_ENDPOINTS: u32 = PARTICIPANTS.both_bits()
     | PUBLICATIONS.both_bits()
     | SUBSCRIPTIONS.both_bits()
-    | PARTICIPANT_MESSAGES.reader_bit;
+    | PARTICIPANT_MESSAGES.both_bits();
 
 #[derive(Debug)]
 struct Announcer {
@@ -68,7 +73,7 @@ impl Announcer {
 
 #[derive(Debug)]
 pub(super) struct Builtin {
-    writers: [Announcer; 2],
+    writers: [Announcer; 3],
     readers: [(Topic, Reader<SocketAddrV4>); 3],
 }
 
@@ -86,10 +91,13 @@ impl Builtin {
                 reliability: Reliability::Reliable,
                 reorder_bytes,
             };
-            (topic, Reader::new(config))
+            (
+                topic,
+                Reader::new(config).reassembling(MAX_REASSEMBLIES, MAX_FRAGMENTED_BYTES),
+            )
         };
         Self {
-            writers: [PUBLICATIONS, SUBSCRIPTIONS].map(writer),
+            writers: [PUBLICATIONS, SUBSCRIPTIONS, PARTICIPANT_MESSAGES].map(writer),
             readers: [
                 (PUBLICATIONS, REORDER_BYTES),
                 (SUBSCRIPTIONS, REORDER_BYTES),
@@ -112,7 +120,7 @@ impl Builtin {
                 prefix,
                 entity: writer.topic.reader,
             };
-            if endpoints & writer.topic.reader_bit == 0 {
+            if !writer.topic.is_read_by(endpoints) {
                 writer.readers.remove(remote);
             } else {
                 writer.readers.add(
@@ -153,8 +161,16 @@ impl Builtin {
         writer.readers.written(now);
     }
 
+    /// Replaces the participant message with this key, and gives its DATA.
+    pub(super) fn write_message(&mut self, now: Instant, key: Guid, payload: &[u8]) -> &[u8] {
+        let [.., writer] = &mut self.writers;
+        writer.history.announce(key, payload);
+        writer.readers.written(now);
+        writer.history.newest()
+    }
+
     fn announcer_of(&mut self, endpoint: EntityId) -> &mut Announcer {
-        let [publications, subscriptions] = &mut self.writers;
+        let [publications, subscriptions, _] = &mut self.writers;
         if endpoint.is_writer() {
             publications
         } else {

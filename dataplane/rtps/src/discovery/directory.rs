@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use super::builtin::{PUBLICATIONS, SUBSCRIPTIONS};
+use super::builtin::{PARTICIPANT_MESSAGES, PUBLICATIONS, SUBSCRIPTIONS};
+use super::leases::Leases;
 use super::limits::MAX_PEERS;
 use super::matcher::Matcher;
 use super::parameters::{Parameters, pid};
@@ -86,6 +87,7 @@ impl RemoteParticipant {
 pub(super) struct Directory {
     pub(super) peers: BTreeMap<GuidPrefix, RemoteParticipant>,
     pub(super) matcher: Matcher,
+    pub(super) leases: Leases,
     pub(super) refused: Refused,
 }
 
@@ -153,6 +155,11 @@ impl Directory {
         let Some(peer) = self.peers.get(&prefix) else {
             return Ok(());
         };
+        if let (true, Change::Alive(payload)) =
+            (entity == PARTICIPANT_MESSAGES.writer, sample.change)
+        {
+            self.leases.handle_message(prefix, payload);
+        }
         if ![PUBLICATIONS.writer, SUBSCRIPTIONS.writer].contains(&entity) {
             return Ok(());
         }

@@ -18,6 +18,8 @@ pub const MAX_PARTITION_BYTES: usize = 4096;
 pub const MAX_REPRESENTATIONS: usize = 8;
 /// Bytes in a discovery sample that comes in fragments.
 pub const MAX_FRAGMENTED_BYTES: usize = 65_536;
+/// Such samples that are being put together at once, for each built-in topic. Others wait.
+pub const MAX_REASSEMBLIES: usize = 128;
 /// Removed writers of ours, and removed readers, whose disposal waits for a peer to acknowledge it.
 /// Older ones are forgotten, and not counted: that peer keeps those endpoints until we leave.
 pub const MAX_DISPOSALS: usize = 8192;

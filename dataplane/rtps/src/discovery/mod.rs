@@ -4,8 +4,8 @@ mod announcements;
 mod builtin;
 mod directory;
 mod event;
-mod fragments;
 mod inspect;
+mod leases;
 pub mod limits;
 mod matcher;
 mod parameters;
@@ -20,18 +20,19 @@ use std::collections::BTreeSet;
 use std::net::SocketAddrV4;
 use std::time::Duration;
 
-use builtin::{Builtin, PUBLICATIONS, SUBSCRIPTIONS};
+use builtin::Builtin;
 use directory::{Directory, RemoteParticipant};
 pub use event::{Event, Peer, Refused, RemoteEndpoint};
-use fragments::Fragments;
 pub use inspect::{Announcement, EndpointInfo, ParticipantInfo};
 pub use partition::wildcard_matches;
+pub use policies::incompatibilities;
 use sedp::EndpointData;
 pub use sedp::{EndpointError, LocalEndpoint};
 pub use spdp::vendor_name;
 use transmit::Transmits;
 
-use crate::{EntityId, Guid, GuidPrefix, Instant, ports};
+use crate::reader::Fragments;
+use crate::{EntityId, GuidPrefix, Instant, ports};
 
 /// Announcements start at this interval, and slow down to a fifth of the lease.
 const FIRST_INTERVAL: Duration = Duration::from_millis(100);
@@ -75,8 +76,8 @@ pub struct Participant {
     interval: Duration,
     directory: Directory,
     builtin: Builtin,
+    /// Of SPDP, which has no reader.
     fragments: Fragments,
-    nack_frag_count: u32,
     transmits: Transmits,
     left: bool,
 }
@@ -93,8 +94,7 @@ impl Participant {
             interval: FIRST_INTERVAL,
             directory: Directory::default(),
             builtin: Builtin::new(),
-            fragments: Fragments::default(),
-            nack_frag_count: 0,
+            fragments: Fragments::new(limits::MAX_REASSEMBLIES, limits::MAX_FRAGMENTED_BYTES),
             transmits: Transmits::new(config.prefix),
             left: false,
             config,
@@ -114,7 +114,9 @@ impl Participant {
         let data = EndpointData::local(self.config.prefix, endpoint);
         data.check_limits()?;
         let (guid, payload) = (data.guid, data.serialize());
+        let qos = data.policies.qos.clone();
         self.directory.matcher.add_local(data)?;
+        self.directory.leases.add_local(entity, &qos);
         self.builtin.announce(now, guid, &payload);
         Ok(())
     }
@@ -127,6 +129,7 @@ impl Participant {
         let removed = self.directory.matcher.remove_local(entity);
         if let Some(guid) = removed {
             self.builtin.dispose(now, guid);
+            self.directory.leases.remove_local(entity);
         }
         removed.is_some()
     }
@@ -158,6 +161,7 @@ impl Participant {
                 self.transmits.send(peer.address(), &self.announcement);
             }
         }
+        self.renew_own_leases(now);
         self.builtin.poll(now, &mut self.transmits);
     }
 
@@ -168,7 +172,8 @@ impl Participant {
 
     /// The next event. They queue up until they are taken.
     pub fn poll_event(&mut self) -> Option<Event> {
-        self.directory.matcher.events.pop_front()
+        let event = self.directory.matcher.events.pop_front();
+        event.inspect(|event| self.directory.leases.observe(event))
     }
 
     /// When to call [`poll`](Self::poll), which may be at once. `None` after [`leave`](Self::leave).
@@ -180,7 +185,9 @@ impl Participant {
             .map(RemoteParticipant::deadline);
         (!self.left).then(|| {
             peers.fold(
-                self.next_announcement.min(self.builtin.deadline()),
+                self.next_announcement
+                    .min(self.builtin.deadline())
+                    .min(self.directory.leases.deadline()),
                 Instant::min,
             )
         })
@@ -216,6 +223,12 @@ impl Participant {
         remotes.cloned().map(EndpointData::describe)
     }
 
+    /// The topic of each of them, and its entity id, which tells whether it writes or reads.
+    pub fn remote_topics(&self) -> impl Iterator<Item = (&str, EntityId)> {
+        let remotes = self.directory.matcher.remotes();
+        remotes.map(|remote| (remote.topic.as_str(), remote.guid.entity))
+    }
+
     /// How many announcements went past the [`limits`].
     pub fn refused(&self) -> Refused {
         self.directory.refused
@@ -239,8 +252,5 @@ impl Participant {
             return;
         };
         self.builtin.connect(now, prefix, 0, peer.address());
-        for entity in [spdp::WRITER, PUBLICATIONS.writer, SUBSCRIPTIONS.writer] {
-            self.fragments.retain(Guid { prefix, entity }, |_, _| false);
-        }
     }
 }

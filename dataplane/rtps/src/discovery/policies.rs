@@ -198,6 +198,13 @@ impl From<Qos> for Policies {
     }
 }
 
+/// Each policy in which a writer's `offer` falls short of a reader's `request`, with both values.
+pub fn incompatibilities(offer: &Qos, request: &Qos) -> Vec<String> {
+    let mut causes = Vec::new();
+    Policies::from(offer.clone()).check_offer(&request.clone().into(), &mut causes);
+    causes
+}
+
 fn finite(duration: Duration) -> Option<Duration> {
     (duration != Duration::MAX).then_some(duration)
 }

@@ -4,10 +4,11 @@ use std::net::SocketAddrV4;
 
 use super::Participant;
 use super::directory::{Directory, instance};
-use super::limits::MAX_FRAGMENTED_BYTES;
 use super::parameters::pid;
 use super::spdp::{self, ParticipantData};
-use crate::{Change, Data, DataFrag, Guid, Instant, Message, Sample, Submessage, WireError};
+use crate::{
+    Accepted, Change, Data, DataFrag, Instant, Liveliness, Message, Sample, Submessage, WireError,
+};
 
 /// When and whence a datagram came.
 #[derive(Clone, Copy)]
@@ -56,49 +57,37 @@ impl Participant {
         arrival: Arrival,
         submessage: &Submessage<'_>,
     ) -> Result<(), WireError> {
-        let now = arrival.now;
+        let (now, (sender, _)) = (arrival.now, submessage.endpoints());
         let mut outcome = Ok(());
         match submessage {
-            Submessage::Data(data) => return self.handle_data(arrival, data),
-            Submessage::DataFrag(fragment) => return self.handle_fragment(arrival, fragment),
-            Submessage::Heartbeat(heartbeat) => {
-                if let Some(reader) = self.builtin.reader_of(heartbeat.writer.entity) {
-                    let deliver = deliver_to(&mut self.directory, &mut outcome);
-                    reader.handle_heartbeat(now, heartbeat, &mut self.transmits, deliver);
-                    self.request_fragments(now, heartbeat.writer);
-                }
+            Submessage::Data(data) if sender.entity == spdp::WRITER => {
+                return self.handle_spdp_data(arrival, data);
             }
-            Submessage::Gap(gap) => {
-                if let Some(reader) = self.builtin.reader_of(gap.writer.entity) {
-                    reader.handle_gap(gap, deliver_to(&mut self.directory, &mut outcome));
-                }
+            Submessage::DataFrag(fragment) if sender.entity == spdp::WRITER => {
+                return self.handle_spdp_fragment(arrival, fragment);
             }
             Submessage::AckNack(acknack) => {
-                if let Some(peer) = self.directory.peers.get_mut(&acknack.reader.prefix) {
+                if let Some(peer) = self.directory.peers.get_mut(&sender.prefix) {
                     peer.stop_greeting();
                 }
                 self.builtin
                     .handle_acknack(now, acknack, &mut self.transmits);
             }
+            _ => {
+                if let Some(reader) = self.builtin.reader_of(sender.entity) {
+                    let deliver = deliver_to(&mut self.directory, &mut outcome);
+                    let accepted = reader.handle(now, submessage, &mut self.transmits, deliver);
+                    let oversized = accepted == Some(Accepted::Oversized);
+                    self.directory.refused.oversized += u64::from(oversized);
+                }
+            }
         }
         outcome
     }
 
-    fn handle_data(&mut self, arrival: Arrival, data: &Data<'_>) -> Result<(), WireError> {
-        if data.writer.entity == spdp::WRITER {
-            return data
-                .change()
-                .map_or(Ok(()), |change| self.handle_spdp(arrival, change));
-        }
-        let mut outcome = Ok(());
-        if let Some(reader) = self.builtin.reader_of(data.writer.entity) {
-            reader.handle_data(
-                arrival.now,
-                data,
-                deliver_to(&mut self.directory, &mut outcome),
-            );
-        }
-        outcome
+    fn handle_spdp_data(&mut self, arrival: Arrival, data: &Data<'_>) -> Result<(), WireError> {
+        data.change()
+            .map_or(Ok(()), |change| self.handle_spdp(arrival, change))
     }
 
     fn handle_spdp(&mut self, arrival: Arrival, change: Change<'_>) -> Result<(), WireError> {
@@ -108,6 +97,9 @@ impl Participant {
             return Ok(());
         };
         let data = ParticipantData::parse(payload, vendor)?;
+        self.directory
+            .leases
+            .renew(data.prefix, Liveliness::Automatic);
         if data.is_in(self.config.domain)
             && data.prefix != self.config.prefix
             && let Some(peer) = self.directory.put_peer(now, data, from)
@@ -125,54 +117,24 @@ impl Participant {
         Ok(())
     }
 
-    fn handle_fragment(
+    fn handle_spdp_fragment(
         &mut self,
         arrival: Arrival,
         fragment: &DataFrag<'_>,
     ) -> Result<(), WireError> {
-        let reader = self.builtin.reader_of(fragment.writer.entity);
-        let wanted = reader
-            .as_ref()
-            .is_some_and(|reader| reader.wants(fragment.writer, fragment.sequence.0).is_some());
-        if !wanted && fragment.writer.entity != spdp::WRITER {
+        if !self.fragments.can_hold(fragment) {
+            self.directory.refused.oversized += u64::from(fragment.first_fragment == 1);
             return Ok(());
         }
-        if fragment.sample_size as usize <= MAX_FRAGMENTED_BYTES {
-            let whole = self.fragments.add(arrival.now, fragment);
-            return whole.map_or(Ok(()), |whole| self.handle_data(arrival, &whole.data()));
+        let mut fragments = std::mem::take(&mut self.fragments);
+        let partial = fragments.add(arrival.now, fragment, false);
+        let whole = partial.and_then(|partial| partial.whole());
+        let outcome = whole.map(|whole| self.handle_spdp_data(arrival, &whole));
+        if outcome.is_some() {
+            fragments.release(fragment.writer, fragment.sequence.0);
         }
-        let mut outcome = Ok(());
-        let given_up = reader.map_or(fragment.first_fragment == 1, |reader| {
-            reader.handle_data_frag(
-                arrival.now,
-                fragment,
-                deliver_to(&mut self.directory, &mut outcome),
-            )
-        });
-        self.directory.refused.oversized += u64::from(given_up);
-        outcome
-    }
-
-    /// Asked for a whole sample, Cyclone DDS sends only its first fragment: the rest take a NACK_FRAG.
-    fn request_fragments(&mut self, now: Instant, writer: Guid) {
-        let Some(reader) = self.builtin.reader_of(writer.entity) else {
-            return;
-        };
-        self.fragments.retain(writer, |sequence, partial| {
-            let Some(link) = reader.wants(writer, sequence) else {
-                return false;
-            };
-            if let Some(missing) = partial.request(now) {
-                self.nack_frag_count = self.nack_frag_count.wrapping_add(1);
-                link.nack_frag(
-                    &mut self.transmits,
-                    sequence,
-                    &missing,
-                    self.nack_frag_count,
-                );
-            }
-            true
-        });
+        self.fragments = fragments;
+        outcome.unwrap_or(Ok(()))
     }
 }
 

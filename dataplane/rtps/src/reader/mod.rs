@@ -1,13 +1,16 @@
 //! The reader: delivers each writer's samples in order, and asks for those that are missing.
 
+mod fragments;
 mod proxy;
 mod reorder;
 
+pub(crate) use fragments::Fragments;
 use proxy::{Sink, WriterProxy};
 
 use crate::wire::emit::Link;
 use crate::{
-    Change, Data, DataFrag, EntityId, Gap, Guid, Heartbeat, Instant, Outbox, Reliability, Time,
+    Change, Data, DataFrag, EntityId, Gap, Guid, Heartbeat, Instant, Outbox, Reliability,
+    Submessage, Time,
 };
 
 /// The settings of a [`Reader`].
@@ -44,31 +47,36 @@ impl<'a> Sample<'a> {
     }
 }
 
-/// What became of a DATA.
+/// What became of a DATA or a DATA_FRAG.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Accepted {
     /// Its turn had come.
     Delivered,
-    /// It waits for an earlier sample.
+    /// It waits for an earlier sample, or for more fragments.
     Held,
     /// It was seen before, or a later one has been delivered.
     Duplicate,
     /// It would have to wait and there is no room, so it will be asked for again.
     NoRoom,
+    /// Its sample is too large to put together, and the stream goes on without it. This is said
+    /// once for each such sample, and [`Reader::lost`] does not count them.
+    Oversized,
     /// Its writer is not matched.
     UnknownWriter,
 }
 
-/// A volatile reader whose writers are at addresses of type `A`.
+/// The protocol of a reader whose writers are at addresses of type `A`.
 ///
 /// The caller picks the readers that a submessage is for, by its `reader` field. Only
-/// [`add_writer`](Self::add_writer) and [`remove_writer`](Self::remove_writer) allocate or free.
+/// [`add_writer`](Self::add_writer) and [`remove_writer`](Self::remove_writer) allocate or free,
+/// and a fragment that needs a buffer which was not [reserved](Self::reserve).
 /// Any `&mut` method can move the [`deadline`](Self::deadline).
 #[derive(Debug)]
 pub struct Reader<A> {
     /// In the order of their GUIDs.
     writers: Vec<WriterProxy<A>>,
     lost: u64,
+    fragments: Fragments,
     /// One count for all writers, so that it goes on rising for a writer that is matched anew.
     acknack_count: u32,
     config: ReaderConfig,
@@ -80,9 +88,22 @@ impl<A: Copy + Eq> Reader<A> {
         Self {
             writers: Vec::new(),
             lost: 0,
+            fragments: Fragments::default(),
             acknack_count: 0,
             config,
         }
+    }
+
+    /// Lets it put together `samples` fragmented samples at once, of up to `max_size` bytes each.
+    #[must_use]
+    pub fn reassembling(mut self, samples: usize, max_size: usize) -> Self {
+        self.fragments = Fragments::new(samples, max_size);
+        self
+    }
+
+    /// Makes the buffers for that now, so that no fragment allocates.
+    pub fn reserve(&mut self) {
+        self.fragments.reserve();
     }
 
     /// Matches a writer, or gives a matched one a new address. A reliable reader starts with the
@@ -118,7 +139,39 @@ impl<A: Copy + Eq> Reader<A> {
     pub fn remove_writer(&mut self, guid: Guid) {
         if let Ok(index) = self.find(guid) {
             self.writers.remove(index);
+            self.fragments.abandon_below(guid, u64::MAX);
         }
+    }
+
+    /// Handles any submessage from a writer, and says what became of the sample in it. Of a
+    /// sample's fragments, only the first is called a duplicate or said to find no room.
+    #[inline]
+    pub fn handle(
+        &mut self,
+        now: Instant,
+        submessage: &Submessage<'_>,
+        outbox: &mut impl Outbox<A>,
+        deliver: impl FnMut(Sample<'_>),
+    ) -> Option<Accepted> {
+        match submessage {
+            Submessage::Data(data) => return Some(self.handle_data(now, data, deliver)),
+            Submessage::DataFrag(fragment) => {
+                let accepted = self.handle_data_frag(now, fragment, deliver);
+                let refused = matches!(accepted, Accepted::Duplicate | Accepted::NoRoom);
+                return (!refused || fragment.first_fragment == 1).then_some(accepted);
+            }
+            Submessage::Heartbeat(beat) => self.handle_heartbeat(now, beat, outbox, deliver),
+            Submessage::Gap(gap) => self.handle_gap(gap, deliver),
+            Submessage::HeartbeatFrag(beat) => {
+                if self.is_reliable()
+                    && let Ok(index) = self.find(beat.writer)
+                {
+                    self.writers[index].heartbeat_frag(now, beat, &mut self.fragments);
+                }
+            }
+            Submessage::AckNack(_) | Submessage::NackFrag(_) => {}
+        }
+        None
     }
 
     /// Delivers the sample from the receive buffer if its turn has come, and then any that waited
@@ -137,19 +190,17 @@ impl<A: Copy + Eq> Reader<A> {
             })
     }
 
-    /// Gives up a fragmented sample, so that the stream goes on without it. True once for each
-    /// such sample; [`lost`](Self::lost) does not count them.
+    /// Takes in fragments, and delivers their sample once it is whole and its turn has come.
     pub fn handle_data_frag(
         &mut self,
         now: Instant,
         fragment: &DataFrag<'_>,
         deliver: impl FnMut(Sample<'_>),
-    ) -> bool {
+    ) -> Accepted {
         let reliable = self.is_reliable();
         self.stream(fragment.writer, deliver)
-            .is_some_and(|(writer, mut sink)| {
-                let accepted = writer.receive(now, reliable, fragment.sequence.0, None, &mut sink);
-                matches!(accepted, Accepted::Delivered | Accepted::Held)
+            .map_or(Accepted::UnknownWriter, |(writer, mut sink)| {
+                writer.fragment(now, reliable, fragment, &mut sink)
             })
     }
 
@@ -171,9 +222,10 @@ impl<A: Copy + Eq> Reader<A> {
                 &mut Sink {
                     deliver,
                     lost: &mut self.lost,
+                    fragments: &mut self.fragments,
                 },
             );
-            writer.poll(now, &mut self.acknack_count, outbox);
+            writer.poll(now, &mut self.acknack_count, &mut self.fragments, outbox);
         }
     }
 
@@ -192,7 +244,7 @@ impl<A: Copy + Eq> Reader<A> {
     /// Sends the ACKNACKs that are due.
     pub fn poll(&mut self, now: Instant, outbox: &mut impl Outbox<A>) {
         for writer in &mut self.writers {
-            writer.poll(now, &mut self.acknack_count, outbox);
+            writer.poll(now, &mut self.acknack_count, &mut self.fragments, outbox);
         }
     }
 
@@ -211,10 +263,10 @@ impl<A: Copy + Eq> Reader<A> {
         self.lost
     }
 
-    /// The way to the writer, if it is matched and the sample is one that the reader lacks.
-    pub(crate) fn wants(&self, writer: Guid, sequence: u64) -> Option<Link<A>> {
-        let writer = &self.writers[self.find(writer).ok()?];
-        writer.lacks(sequence).then_some(writer.link)
+    /// How many fragmented samples were given up unfinished since the last call.
+    #[inline]
+    pub(crate) fn take_abandoned(&mut self) -> u64 {
+        std::mem::take(&mut self.fragments.abandoned)
     }
 
     #[inline]
@@ -234,6 +286,7 @@ impl<A: Copy + Eq> Reader<A> {
             Sink {
                 deliver,
                 lost: &mut self.lost,
+                fragments: &mut self.fragments,
             },
         ))
     }

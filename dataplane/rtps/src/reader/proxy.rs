@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::fragments::Partial;
 use super::reorder::{Content, Reorder};
-use super::{Accepted, Sample};
+use super::{Accepted, Fragments, Sample};
 use crate::outbox::RETRY_DELAY;
 use crate::sequence::LastCount;
 use crate::wire::emit::Link;
-use crate::{Data, Heartbeat, Instant, Outbox, SequenceSet};
+use crate::{Data, DataFrag, Heartbeat, HeartbeatFrag, Instant, Outbox, SequenceSet};
 
 /// Nothing is held this far past the next sample, so stray numbers cannot fill the buffer for good.
 const WINDOW: u64 = 4096;
@@ -26,6 +27,7 @@ const FAST_DDS: [u8; 2] = [0x01, 0x0f];
 pub(super) struct Sink<'a, F> {
     pub(super) deliver: F,
     pub(super) lost: &'a mut u64,
+    pub(super) fragments: &'a mut Fragments,
 }
 
 #[derive(Debug)]
@@ -75,7 +77,7 @@ impl<A: Copy> WriterProxy<A> {
 
     /// Whether the sample has neither had its turn nor waits for it.
     #[inline]
-    pub(super) fn lacks(&self, sequence: u64) -> bool {
+    fn lacks(&self, sequence: u64) -> bool {
         sequence >= self.next && (self.held.first().is_none() || !self.held.contains(sequence))
     }
 
@@ -101,21 +103,93 @@ impl<A: Copy> WriterProxy<A> {
         if let Some(sample) = data.and_then(Sample::of) {
             (sink.deliver)(sample);
         }
-        if self.held.first().is_some() {
+        if self.held.first().is_some() || !sink.fragments.is_empty() {
             self.advance(self.next, sink);
         }
         Accepted::Delivered
     }
 
-    fn hold(&mut self, now: Instant, sequence: u64, data: Option<&Data<'_>>) -> Accepted {
+    pub(super) fn fragment(
+        &mut self,
+        now: Instant,
+        reliable: bool,
+        fragment: &DataFrag<'_>,
+        sink: &mut Sink<'_, impl FnMut(Sample<'_>)>,
+    ) -> Accepted {
+        let sequence = fragment.sequence.0;
+        if !self.lacks(sequence) {
+            return Accepted::Duplicate;
+        }
+        if !sink.fragments.can_hold(fragment) {
+            return match self.receive(now, reliable, sequence, None, sink) {
+                Accepted::Delivered | Accepted::Held => Accepted::Oversized,
+                refused => refused,
+            };
+        }
+        // The rest of this sample may still be on its way, so only those before it are overdue.
+        if reliable && !self.expect(now, sequence, sequence) {
+            return Accepted::NoRoom;
+        }
+        let Some(partial) = sink.fragments.add(now, fragment, reliable) else {
+            return Accepted::NoRoom;
+        };
+        self.repeat = FIRST_REPEAT;
+        if partial.take_answered() {
+            self.acknack_due = self.acknack_due.min(now + HOLE_DELAY);
+        }
+        if partial.asked == 0 {
+            // No answer is on its way, so the next request need not keep its distance.
+            self.last_request = None;
+        }
+        let Some(whole) = partial.whole() else {
+            return Accepted::Held;
+        };
+        if !reliable || sequence == self.next {
+            self.advance(sequence, sink);
+            return Accepted::Delivered;
+        }
+        // One that is too large for the reorder buffer waits where it is.
+        if self.hold(now, sequence, Some(&whole)) == Accepted::Held {
+            sink.fragments.release(fragment.writer, sequence);
+        }
+        Accepted::Held
+    }
+
+    /// Plans to ask for the fragments that have been sent and have not come.
+    pub(super) fn heartbeat_frag(
+        &mut self,
+        now: Instant,
+        beat: &HeartbeatFrag,
+        fragments: &mut Fragments,
+    ) {
+        let mut partials = fragments.of(beat.writer);
+        if let Some(partial) = partials.find(|it| it.sequence() == beat.sequence.0)
+            && partial.announced < beat.last_fragment as usize
+        {
+            partial.announced = beat.last_fragment as usize;
+            if self.synchronised && partial.request(false).is_some() {
+                self.acknack_due = self.acknack_due.min(now + HOLE_DELAY);
+            }
+        }
+    }
+
+    /// Notes that `sequence` has been seen and all below `end` sent. False if it is too far ahead.
+    fn expect(&mut self, now: Instant, sequence: u64, end: u64) -> bool {
         if self.synchronised {
             if sequence - self.next >= WINDOW {
-                return Accepted::NoRoom;
+                return false;
             }
             if sequence > self.end.max(self.next) {
                 self.acknack_due = self.acknack_due.min(now + HOLE_DELAY);
             }
-            self.end = self.end.max(sequence + 1);
+            self.end = self.end.max(end);
+        }
+        true
+    }
+
+    fn hold(&mut self, now: Instant, sequence: u64, data: Option<&Data<'_>>) -> Accepted {
+        if !self.expect(now, sequence, sequence + 1) {
+            return Accepted::NoRoom;
         }
         let held = match data {
             Some(data) => self.held.hold(data),
@@ -138,7 +212,13 @@ impl<A: Copy> WriterProxy<A> {
 
     /// Stops waiting for anything below `floor`, and delivers all that is then in order.
     fn advance(&mut self, floor: u64, sink: &mut Sink<'_, impl FnMut(Sample<'_>)>) {
-        while let Some(entry) = self.held.pop_up_to(floor.max(self.next)) {
+        loop {
+            if self.deliver_reassembled(floor, sink) {
+                continue;
+            }
+            let Some(entry) = self.held.pop_up_to(floor.max(self.next)) else {
+                break;
+            };
             if matches!(entry.content, Content::Gone) {
                 self.skip_to(entry.numbers.end, sink.lost);
                 continue;
@@ -157,6 +237,35 @@ impl<A: Copy> WriterProxy<A> {
             }
         }
         self.skip_to(floor, sink.lost);
+        sink.fragments.abandon_below(self.link.remote, self.next);
+    }
+
+    /// Delivers a sample from its buffer of fragments, if that is the next of all that wait.
+    fn deliver_reassembled(
+        &mut self,
+        floor: u64,
+        sink: &mut Sink<'_, impl FnMut(Sample<'_>)>,
+    ) -> bool {
+        let last = floor
+            .max(self.next)
+            .min(self.held.first().unwrap_or(u64::MAX));
+        let partials = sink.fragments.of(self.link.remote);
+        let whole = partials.filter_map(|partial| Partial::whole(partial));
+        let ready = whole.filter(|data| (self.next..=last).contains(&data.sequence.0));
+        let Some(data) = ready.min_by_key(|data| data.sequence) else {
+            return false;
+        };
+        let sequence = data.sequence.0;
+        // It may have come whole as well, or been declared gone.
+        if !self.held.contains(sequence) {
+            self.skip_to(sequence, sink.lost);
+            (self.next, self.started) = (sequence + 1, true);
+            if let Some(sample) = Sample::of(&data) {
+                (sink.deliver)(sample);
+            }
+        }
+        sink.fragments.release(self.link.remote, sequence);
+        true
     }
 
     pub(super) fn gap(&mut self, gone: Range<u64>, sink: &mut Sink<'_, impl FnMut(Sample<'_>)>) {
@@ -181,7 +290,8 @@ impl<A: Copy> WriterProxy<A> {
         let first_seen = !std::mem::replace(&mut self.synchronised, true);
         let mut floor = heartbeat.first.0;
         if first_seen && self.skip_history && !self.started {
-            floor = floor.max(self.held.first().map_or(end, |first| first.min(end)));
+            let begun = sink.fragments.of(self.link.remote).map(|it| it.sequence());
+            floor = floor.max(begun.chain(self.held.first()).fold(end, u64::min));
         }
         self.advance(floor, sink);
         self.held.truncate(self.next + WINDOW);
@@ -203,11 +313,17 @@ impl<A: Copy> WriterProxy<A> {
     }
 
     /// Sends an ACKNACK if one is due. `count` is the last one that the reader used.
-    pub(super) fn poll(&mut self, now: Instant, count: &mut u32, outbox: &mut impl Outbox<A>) {
+    pub(super) fn poll(
+        &mut self,
+        now: Instant,
+        count: &mut u32,
+        fragments: &mut Fragments,
+        outbox: &mut impl Outbox<A>,
+    ) {
         if self.acknack_due > now {
             return;
         }
-        let missing = if self.synchronised {
+        let mut missing = if self.synchronised {
             self.held.missing(self.next..self.end)
         } else if self.link.remote.prefix.0.starts_with(&FAST_DDS) {
             // Only base 0, which is invalid for others, makes Fast DDS start over with a reader
@@ -216,6 +332,11 @@ impl<A: Copy> WriterProxy<A> {
         } else {
             SequenceSet::empty(self.next)
         };
+        let mut first = missing.first();
+        // What has begun to come is asked for by its fragments.
+        for partial in fragments.of(self.link.remote) {
+            missing.remove(partial.sequence());
+        }
         let next_count = count.wrapping_add(1);
         if self
             .link
@@ -226,11 +347,19 @@ impl<A: Copy> WriterProxy<A> {
             return;
         }
         *count = next_count;
-        if missing.first() != self.last_request.map(|(first, _)| first) {
+        for partial in fragments.of(self.link.remote).filter(|_| self.synchronised) {
+            let sequence = partial.sequence();
+            if let Some(lacking) = partial.request(sequence < self.end) {
+                *count = count.wrapping_add(1);
+                self.link.nack_frag(outbox, sequence, &lacking, *count);
+                first = first.or(Some(sequence));
+            }
+        }
+        if first != self.last_request.map(|(first, _)| first) {
             self.repeat = FIRST_REPEAT;
         }
-        self.last_request = missing.first().map(|first| (first, now));
-        self.acknack_due = if self.synchronised && missing.is_empty() {
+        self.last_request = first.map(|first| (first, now));
+        self.acknack_due = if self.synchronised && first.is_none() {
             Instant::NEVER
         } else {
             let wait = self.repeat;

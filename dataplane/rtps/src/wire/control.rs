@@ -1,4 +1,4 @@
-//! HEARTBEAT, GAP and ACKNACK: the submessages that make a stream reliable.
+//! The submessages that make a stream reliable.
 
 use super::{Cursor, Fault, WireError, flag};
 use crate::{EntityId, Guid, GuidPrefix, SequenceNumber, SequenceSet};
@@ -108,5 +108,62 @@ impl AckNack {
     /// Cyclone DDS's (base 1, count 0).
     pub(crate) fn is_preemptive(&self) -> bool {
         self.missing.is_empty() && matches!((self.missing.base, self.count), (0, _) | (1, 0))
+    }
+}
+
+/// A writer's statement of how much it has sent of a fragmented sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HeartbeatFrag {
+    /// The sender.
+    pub writer: Guid,
+    /// The reader that it is for, or `EntityId::UNKNOWN` for all.
+    pub reader: EntityId,
+    /// The sample.
+    pub sequence: SequenceNumber,
+    /// All fragments up to this one can be asked for.
+    pub last_fragment: u32,
+    /// Rises with each HEARTBEAT_FRAG.
+    pub count: u32,
+}
+
+impl HeartbeatFrag {
+    pub(super) fn parse(prefix: GuidPrefix, mut body: Cursor<'_>) -> Result<Self, WireError> {
+        let (reader, entity) = (body.entity()?, body.entity()?);
+        Ok(Self {
+            writer: Guid { prefix, entity },
+            reader,
+            sequence: body.sequence(1)?,
+            last_fragment: body.u32()?,
+            count: body.u32()?,
+        })
+    }
+}
+
+/// A reader's request for fragments of one sample.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NackFrag {
+    /// The sender.
+    pub reader: Guid,
+    /// The writer that it is for.
+    pub writer: EntityId,
+    /// The sample.
+    pub sequence: SequenceNumber,
+    /// The numbers of the fragments to send again.
+    pub missing: SequenceSet,
+    /// Rises with each NACK_FRAG.
+    pub count: u32,
+}
+
+impl NackFrag {
+    pub(super) fn parse(prefix: GuidPrefix, mut body: Cursor<'_>) -> Result<Self, WireError> {
+        let (entity, writer) = (body.entity()?, body.entity()?);
+        let (sequence, offset, base) = (body.sequence(1)?, body.offset(), body.u32()?);
+        Ok(Self {
+            reader: Guid { prefix, entity },
+            writer,
+            sequence,
+            missing: body.bitmap(base.into(), offset)?,
+            count: body.u32()?,
+        })
     }
 }

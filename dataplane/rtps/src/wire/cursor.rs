@@ -103,7 +103,13 @@ impl<'a> Cursor<'a> {
     /// An empty set may have base 0, which is how Fast DDS marks a pre-emptive ACKNACK.
     pub(crate) fn sequence_set(&mut self) -> Result<SequenceSet, WireError> {
         let offset = self.offset();
-        let mut set = SequenceSet::empty(self.sequence(0)?.0);
+        let base = self.sequence(0)?.0;
+        self.bitmap(base, offset)
+    }
+
+    /// The rest of a set whose base was read at `offset`.
+    pub(crate) fn bitmap(&mut self, base: u64, offset: usize) -> Result<SequenceSet, WireError> {
+        let mut set = SequenceSet::empty(base);
         let mut bits = self.u32()?;
         if u64::from(bits) > SequenceSet::SPAN || (set.base == 0 && bits > 0) {
             return Err(Fault::SequenceSet.at(offset));

@@ -1,12 +1,13 @@
 //! DATA and DATA_FRAG: the submessages that carry samples.
 
-use super::{Cursor, Fault, WireError, flag};
+use super::{Cursor, Fault, Status, WireError, flag};
 use crate::{EntityId, Guid, GuidPrefix, SequenceNumber, Time};
 
 pub(super) const PID_KEY_HASH: u16 = 0x0070;
 pub(super) const PID_STATUS_INFO: u16 = 0x0071;
-/// The disposed and unregistered bits in the last byte of a status info.
-pub(super) const NOT_ALIVE: u8 = 0x03;
+
+/// Names an instance (RTPS 2.3, 9.6.3.8).
+pub type KeyHash = [u8; 16];
 
 /// One change to an instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,8 +22,8 @@ pub struct Data<'a> {
     pub timestamp: Option<Time>,
     /// The instance's key hash, if the writer sent it.
     pub key_hash: Option<[u8; 16]>,
-    /// False if the instance was disposed or unregistered.
-    pub alive: bool,
+    /// Whether the instance was disposed or unregistered.
+    pub status: Status,
     /// What follows the inline QoS.
     pub payload: Payload<'a>,
 }
@@ -45,6 +46,8 @@ pub enum Change<'a> {
     Alive(&'a [u8]),
     /// It was disposed or unregistered. Stacks differ in how they say which instance.
     NotAlive {
+        /// Which of the two, or both.
+        status: Status,
         /// Its key hash.
         key_hash: Option<[u8; 16]>,
         /// Its serialized key.
@@ -55,6 +58,16 @@ pub enum Change<'a> {
 }
 
 impl<'a> Data<'a> {
+    pub(crate) const EMPTY: Self = Self {
+        writer: Guid::from_bytes([0; 16]),
+        reader: EntityId::UNKNOWN,
+        sequence: SequenceNumber(0),
+        timestamp: None,
+        key_hash: None,
+        status: Status::ALIVE,
+        payload: Payload::None,
+    };
+
     #[inline]
     pub(super) fn parse(
         prefix: GuidPrefix,
@@ -89,9 +102,7 @@ impl<'a> Data<'a> {
             reader,
             sequence: body.sequence(1)?,
             timestamp,
-            key_hash: None,
-            alive: true,
-            payload: Payload::None,
+            ..Self::EMPTY
         };
         Ok((data, inline_qos))
     }
@@ -110,7 +121,7 @@ impl<'a> Data<'a> {
             while let Some((id, mut value)) = body.parameter()? {
                 match id {
                     PID_KEY_HASH => self.key_hash = Some(value.array()?),
-                    PID_STATUS_INFO => self.alive = value.array::<4>()?[3] & NOT_ALIVE == 0,
+                    PID_STATUS_INFO => self.status = Status::from_bytes(value.array()?),
                     _ => {}
                 }
             }
@@ -127,10 +138,11 @@ impl<'a> Data<'a> {
             Payload::Key(key) => (Some(key), None),
             Payload::Sample(sample) => (None, Some(sample)),
         };
-        if self.alive {
+        if self.status == Status::ALIVE {
             sample.map(Change::Alive)
         } else {
             Some(Change::NotAlive {
+                status: self.status,
                 key_hash: self.key_hash,
                 key,
                 sample,
@@ -170,8 +182,8 @@ pub struct DataFrag<'a> {
     pub timestamp: Option<Time>,
     /// The instance's key hash, if the writer sent it with these fragments.
     pub key_hash: Option<[u8; 16]>,
-    /// False if these fragments say that the instance was disposed or unregistered.
-    pub alive: bool,
+    /// Whether these fragments say that the instance was disposed or unregistered.
+    pub status: Status,
     /// The number of the first fragment here, counted from 1.
     pub first_fragment: u32,
     /// The size of every fragment but the sample's last.
@@ -209,7 +221,7 @@ impl<'a> DataFrag<'a> {
             sequence: data.sequence,
             timestamp,
             key_hash: data.key_hash,
-            alive: data.alive,
+            status: data.status,
             first_fragment,
             fragment_size,
             sample_size,

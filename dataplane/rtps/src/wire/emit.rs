@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
-use super::data::{NOT_ALIVE, PID_KEY_HASH, PID_STATUS_INFO};
+use super::data::{PID_KEY_HASH, PID_STATUS_INFO};
 use super::{HEADER_LEN, INFO_DST_LEN, MAGIC, PID_SENTINEL, VENDOR, VERSION, flag, kind};
-use crate::{EntityId, Guid, GuidPrefix, Outbox, SequenceSet, Time};
+use crate::{EntityId, Guid, GuidPrefix, KeyHash, Outbox, SequenceSet, Status, Time};
 
 const PID_PAD: u16 = 0x0000;
 const INFO_TS_LEN: usize = 12;
@@ -12,6 +12,8 @@ const INFO_TS_LEN: usize = 12;
 const DATA_LEN: usize = 24;
 /// A key hash parameter and the sentinel.
 const KEY_HASH_QOS_LEN: usize = 24;
+/// What a DATA_FRAG has more than a DATA.
+const FRAGMENT_FIELDS_LEN: usize = 12;
 const STATUS_INFO_LEN: usize = 8;
 const READER_ID: Range<usize> = 8..12;
 
@@ -113,10 +115,7 @@ impl SampleHeader {
     /// Fills in the start of `sample`, which ends where its payload ends.
     #[inline]
     pub(crate) fn write(&self, sample: &mut [u8]) {
-        let (info, data) = sample.split_at_mut(INFO_TS_LEN);
-        Put::submessage(info, kind::INFO_TS, 0)
-            .u32(self.timestamp.seconds)
-            .u32(self.timestamp.fraction);
+        let data = info_ts(sample, self.timestamp);
         let flags = flag::DATA | flag_if(self.keyed, flag::INLINE_QOS);
         let put = Put::data(data, flags, self.writer, self.sequence);
         if self.keyed {
@@ -131,6 +130,111 @@ impl SampleHeader {
     /// Addresses a sample that `write` made to one reader.
     pub(crate) fn address(sample: &mut [u8], reader: EntityId) {
         address_data(&mut sample[INFO_TS_LEN..], reader);
+    }
+}
+
+/// Starts `buf` with an INFO_TS, and gives the rest.
+#[inline]
+fn info_ts(buf: &mut [u8], timestamp: Time) -> &mut [u8] {
+    let (info, rest) = buf.split_at_mut(INFO_TS_LEN);
+    Put::submessage(info, kind::INFO_TS, 0)
+        .u32(timestamp.seconds)
+        .u32(timestamp.fraction);
+    rest
+}
+
+/// How much of a change one submessage carries.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Piece {
+    Whole,
+    /// Counted from 1.
+    Fragment {
+        number: u32,
+        size: u16,
+    },
+}
+
+/// Any change, but for its payload. That is a sample if it is alive, and otherwise a key.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ChangeHeader {
+    pub(crate) writer: EntityId,
+    pub(crate) sequence: u64,
+    pub(crate) timestamp: Time,
+    pub(crate) key_hash: Option<KeyHash>,
+    pub(crate) status: Status,
+    /// Of the whole payload.
+    pub(crate) size: usize,
+}
+
+impl ChangeHeader {
+    /// The length of an INFO_TS and the DATA or DATA_FRAG after it.
+    pub(crate) fn len(&self, piece: Piece) -> usize {
+        let fields = match piece {
+            Piece::Whole => 0,
+            Piece::Fragment { .. } => FRAGMENT_FIELDS_LEN,
+        };
+        let payload = self.part(piece).len().next_multiple_of(4);
+        INFO_TS_LEN + DATA_LEN + fields + self.inline_qos_len() + payload
+    }
+
+    fn inline_qos_len(&self) -> usize {
+        match (self.key_hash, self.status) {
+            (None, Status::ALIVE) => 0,
+            (None, _) => STATUS_INFO_LEN + 4,
+            (Some(_), Status::ALIVE) => KEY_HASH_QOS_LEN,
+            (Some(_), _) => KEY_HASH_QOS_LEN + STATUS_INFO_LEN,
+        }
+    }
+
+    fn part(&self, piece: Piece) -> Range<usize> {
+        let Piece::Fragment { number, size } = piece else {
+            return 0..self.size;
+        };
+        let end = number as usize * usize::from(size);
+        end - usize::from(size)..end.min(self.size)
+    }
+
+    /// Fills `buf`, whose length `len` gave, but for the payload. Gives the offset in the whole
+    /// payload of what is still to be written, and the room for it.
+    pub(crate) fn write<'b>(
+        &self,
+        piece: Piece,
+        reader: EntityId,
+        buf: &'b mut [u8],
+    ) -> (usize, &'b mut [u8]) {
+        let (buf, alive) = (info_ts(buf, self.timestamp), self.status == Status::ALIVE);
+        let has_qos = self.inline_qos_len() > 0;
+        let (kind, flags, to_inline_qos) = match piece {
+            Piece::Whole if alive => (kind::DATA, flag::DATA, 16),
+            Piece::Whole => (kind::DATA, flag_if(self.size > 0, flag::KEY), 16),
+            Piece::Fragment { .. } => (kind::DATA_FRAG, flag_if(!alive, flag::FRAGMENT_OF_KEY), 28),
+        };
+        let mut put = Put::submessage(buf, kind, flags | flag_if(has_qos, flag::INLINE_QOS))
+            .u16(0)
+            .u16(to_inline_qos)
+            .bytes(reader.0)
+            .bytes(self.writer.0)
+            .sequence(self.sequence);
+        if let Piece::Fragment { number, size } = piece {
+            let whole = u32::try_from(self.size).unwrap_or(u32::MAX);
+            put = put.u32(number).u16(1).u16(size).u32(whole);
+        }
+        if let Some(hash) = self.key_hash {
+            put = put.u16(PID_KEY_HASH).u16(16).bytes(hash);
+        }
+        if !alive {
+            put = put
+                .u16(PID_STATUS_INFO)
+                .u16(4)
+                .bytes(self.status.to_bytes());
+        }
+        if has_qos {
+            put = put.u16(PID_SENTINEL).u16(0);
+        }
+        let part = self.part(piece);
+        let (room, padding) = put.0.split_at_mut(part.len());
+        padding.fill(0);
+        (part.start, room)
     }
 }
 
@@ -159,7 +263,10 @@ pub(crate) fn discovery_data(
         .u16(16)
         .bytes(key.to_bytes());
     if !alive {
-        put = put.u16(PID_STATUS_INFO).u16(4).bytes([0, 0, 0, NOT_ALIVE]);
+        put = put
+            .u16(PID_STATUS_INFO)
+            .u16(4)
+            .bytes(Status::BOTH.to_bytes());
     }
     put.u16(PID_SENTINEL).u16(0).0.copy_from_slice(payload);
     data
@@ -211,6 +318,22 @@ impl<A: Copy> Link<A> {
             .bytes(self.local.0)
             .sequence(held.start)
             .sequence(held.end - 1)
+            .u32(count);
+        Some(())
+    }
+
+    pub(crate) fn heartbeat_frag(
+        &self,
+        outbox: &mut impl Outbox<A>,
+        sequence: u64,
+        last_fragment: u32,
+        count: u32,
+    ) -> Option<()> {
+        Put::submessage(self.reserve(outbox, 28)?, kind::HEARTBEAT_FRAG, 0)
+            .bytes(self.remote.entity.0)
+            .bytes(self.local.0)
+            .sequence(sequence)
+            .u32(last_fragment)
             .u32(count);
         Some(())
     }

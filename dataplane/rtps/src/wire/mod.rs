@@ -8,15 +8,17 @@ mod data;
 pub(crate) mod emit;
 mod error;
 mod inspect;
+mod status;
 
-pub use control::{AckNack, Gap, Heartbeat};
+pub use control::{AckNack, Gap, Heartbeat, HeartbeatFrag, NackFrag};
 pub(crate) use cursor::{Cursor, PID_SENTINEL};
-pub use data::{Change, Data, DataFrag, Payload};
+pub use data::{Change, Data, DataFrag, KeyHash, Payload};
 pub use emit::{write_header, write_info_dst};
 pub use error::{ErrorClass, Fault, WireError};
 pub use inspect::{Content, Inspected};
+pub use status::Status;
 
-use crate::{GuidPrefix, Time};
+use crate::{EntityId, Guid, GuidPrefix, Time};
 
 /// The length of the header that starts every message.
 pub const HEADER_LEN: usize = 20;
@@ -78,6 +80,32 @@ pub enum Submessage<'a> {
     Gap(Gap),
     /// For a writer: what the reader has and lacks.
     AckNack(AckNack),
+    /// For a reader: how much of a fragmented sample has been sent.
+    HeartbeatFrag(HeartbeatFrag),
+    /// For a writer: the fragments that the reader lacks.
+    NackFrag(NackFrag),
+}
+
+impl Submessage<'_> {
+    /// The endpoint that sent it, and the one that it is for, or `EntityId::UNKNOWN` for all.
+    #[inline]
+    pub fn endpoints(&self) -> (Guid, EntityId) {
+        match self {
+            Self::Data(it) => (it.writer, it.reader),
+            Self::DataFrag(it) => (it.writer, it.reader),
+            Self::Heartbeat(it) => (it.writer, it.reader),
+            Self::Gap(it) => (it.writer, it.reader),
+            Self::HeartbeatFrag(it) => (it.writer, it.reader),
+            Self::AckNack(it) => (it.reader, it.writer),
+            Self::NackFrag(it) => (it.reader, it.writer),
+        }
+    }
+
+    /// Whether it goes from a reader to a writer.
+    #[inline]
+    pub fn is_for_writer(&self) -> bool {
+        matches!(self, Self::AckNack(_) | Self::NackFrag(_))
+    }
 }
 
 impl<'a> Message<'a> {
@@ -197,6 +225,10 @@ impl<'a> Submessages<'a> {
             )?)),
             kind::GAP => Some(Submessage::Gap(Gap::parse(source, body)?)),
             kind::ACKNACK => Some(Submessage::AckNack(AckNack::parse(source, flags, body)?)),
+            kind::HEARTBEAT_FRAG => Some(Submessage::HeartbeatFrag(HeartbeatFrag::parse(
+                source, body,
+            )?)),
+            kind::NACK_FRAG => Some(Submessage::NackFrag(NackFrag::parse(source, body)?)),
             _ => None,
         })
     }

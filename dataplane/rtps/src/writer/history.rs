@@ -3,13 +3,18 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use crate::EntityId;
-use crate::wire::emit::SampleHeader;
+use crate::wire::emit::{Link, SampleHeader};
+use crate::{EntityId, Outbox};
 
 /// What repair needs from a writer's samples.
 pub(crate) trait History {
     /// Whether a reader is owed the samples from before it was matched.
     const DURABLE: bool;
+
+    /// Whether some readers may be owed them, although `DURABLE` is false.
+    fn has_late_joiners(&self) -> bool {
+        false
+    }
 
     /// From the oldest sequence number that may be held to the next to be written.
     fn range(&self) -> Range<u64>;
@@ -24,6 +29,22 @@ pub(crate) trait History {
 
     /// Copies a held sample for `reader` into `buf`, whose length `len_of` gave.
     fn copy(&self, sequence: u64, reader: EntityId, buf: &mut [u8]);
+
+    /// How many fragments a held sample goes in: 0 if it goes whole, or is not held.
+    fn fragments(&self, _sequence: u64) -> u32 {
+        0
+    }
+
+    /// Sends one of them, counted from 1, and gives the bytes sent. `None` if the outbox is full.
+    fn send_fragment<A: Copy>(
+        &self,
+        _sequence: u64,
+        _number: u32,
+        _link: &Link<A>,
+        _outbox: &mut impl Outbox<A>,
+    ) -> Option<usize> {
+        None
+    }
 }
 
 /// The newest samples, in one ring of bytes. A sample may wrap around its end.

@@ -1,5 +1,6 @@
 //! The writer: frames samples in place, and repairs what reliable readers lose.
 
+mod fragments;
 mod history;
 mod proxy;
 mod readers;
@@ -7,6 +8,7 @@ mod readers;
 use std::ops::AddAssign;
 use std::time::Duration;
 
+pub(crate) use fragments::{BURST_BYTES, BURST_SPACING};
 pub(crate) use history::History;
 use history::Ring;
 pub(crate) use readers::Readers;
@@ -34,7 +36,7 @@ pub struct WriterConfig {
 /// What one call did about samples that readers asked for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Repairs {
-    /// Samples sent again.
+    /// Samples sent again. Each request for fragments that is served counts as one.
     pub resent: u32,
     /// Samples that the history no longer held.
     pub lost: u32,

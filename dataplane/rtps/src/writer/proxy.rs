@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::fragments::FragmentRequest;
 use super::{History, Repairs};
 use crate::outbox::RETRY_DELAY;
 use crate::sequence::LastCount;
@@ -20,6 +21,8 @@ const PATIENCE: u32 = 4;
 /// that long for each lost repair would overflow its reorder buffer.
 const REPEATS: u8 = 2;
 const REPEAT_DELAY: Duration = Duration::from_millis(10);
+/// Asked for a fragmented sample, it sends this many fragments. The reader asks for the rest.
+const FIRST_FRAGMENTS: u32 = 4;
 
 #[derive(Debug)]
 pub(super) struct ReaderProxy<A> {
@@ -36,6 +39,9 @@ pub(super) struct ReaderProxy<A> {
     requested: SequenceSet,
     pending: SequenceSet,
     repeats_left: u8,
+    pub(super) fragments: FragmentRequest,
+    /// The first sample written after the match. What is gone from before it is no loss.
+    joined: u64,
     acknacks: LastCount,
     last_heartbeat: Option<Instant>,
     unanswered_since: Option<Instant>,
@@ -44,7 +50,12 @@ pub(super) struct ReaderProxy<A> {
 }
 
 impl<A: Copy> ReaderProxy<A> {
-    pub(super) fn new(now: Instant, link: Link<A>, start: u64, durable: bool) -> Self {
+    pub(super) fn new(
+        now: Instant,
+        link: Link<A>,
+        (start, joined): (u64, u64),
+        durable: bool,
+    ) -> Self {
         Self {
             link,
             acked: start,
@@ -52,6 +63,8 @@ impl<A: Copy> ReaderProxy<A> {
             requested: SequenceSet::empty(start),
             pending: SequenceSet::empty(start),
             repeats_left: 0,
+            fragments: FragmentRequest::new(),
+            joined,
             acknacks: LastCount::default(),
             last_heartbeat: None,
             unanswered_since: None,
@@ -61,7 +74,9 @@ impl<A: Copy> ReaderProxy<A> {
     }
 
     pub(super) fn deadline(&self) -> Instant {
-        self.heartbeat_due.min(self.repair_due)
+        self.heartbeat_due
+            .min(self.repair_due)
+            .min(self.fragments.deadline())
     }
 
     /// Whether no heartbeat is planned, so that new data has to call `wake`.
@@ -148,6 +163,10 @@ impl<A: Copy> ReaderProxy<A> {
         outbox: &mut impl Outbox<A>,
     ) -> Repairs {
         let mut repairs = Repairs::default();
+        if let Some(held) = self.fragments.serve(now, &self.link, history, outbox) {
+            repairs.resent = held.into();
+            self.heartbeat_due = self.heartbeat_due.min(now + SETTLE.min(period));
+        }
         if self.repair_due > now {
             return repairs;
         }
@@ -189,12 +208,19 @@ impl<A: Copy> ReaderProxy<A> {
         if sequence < first {
             self.link.gap(outbox, sequence..first)?;
             // Samples from before the match, and ones given up already, are no new loss.
-            self.pending.remove_below(self.acked);
+            self.pending
+                .remove_below(self.acked.max(self.joined).min(first));
             let lost = self.pending.remove_below(first);
             self.acked = self.acked.max(first);
             return Some(Repairs { resent: 0, lost });
         }
-        let done = if let Some(len) = history.len_of(sequence) {
+        let fragments = history.fragments(sequence);
+        let done = if fragments > 0 {
+            for number in 1..=fragments.min(FIRST_FRAGMENTS) {
+                history.send_fragment(sequence, number, &self.link, outbox)?;
+            }
+            Repairs { resent: 1, lost: 0 }
+        } else if let Some(len) = history.len_of(sequence) {
             history.copy(
                 sequence,
                 self.link.remote.entity,
@@ -209,7 +235,8 @@ impl<A: Copy> ReaderProxy<A> {
                 self.requested.remove(gone);
                 self.pending.remove(gone);
             }
-            Repairs { resent: 0, lost: 1 }
+            let lost = (sequence >= self.joined).into();
+            Repairs { resent: 0, lost }
         };
         self.pending.remove(sequence);
         Some(done)
@@ -237,7 +264,13 @@ impl<A: Copy> ReaderProxy<A> {
         if self.heartbeat_due > now {
             return false;
         }
-        let first = self.first_owed(history);
+        // The readers of one Cyclone DDS participant all heed each one's firstSN, and another of
+        // them may be a late joiner.
+        let first = if self.synchronised && history.has_late_joiners() {
+            history.range().start
+        } else {
+            self.first_owed(history)
+        };
         let end = if self.synchronised {
             history.range().end
         } else {

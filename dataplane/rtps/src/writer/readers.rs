@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::proxy::ReaderProxy;
 use super::{History, Repairs};
 use crate::wire::emit::Link;
-use crate::{AckNack, Guid, Instant, Outbox};
+use crate::{AckNack, Guid, Instant, NackFrag, Outbox};
 
 /// The most samples and GAPs that one call sends.
 const BURST: u32 = 32;
@@ -39,7 +39,7 @@ impl<A: Copy> Readers<A> {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.proxies.is_empty()
     }
 
@@ -49,13 +49,24 @@ impl<A: Copy> Readers<A> {
     }
 
     /// Takes a count that no heartbeat has had.
-    pub(super) fn next_count(&mut self) -> u32 {
+    pub(crate) fn next_count(&mut self) -> u32 {
         self.heartbeat_count = self.heartbeat_count.wrapping_add(1);
         self.heartbeat_count
     }
 
     /// Matches a reader, or gives a matched one a new address.
     pub(crate) fn add<H: History>(&mut self, now: Instant, link: Link<A>, history: &H) {
+        self.join(now, link, history, H::DURABLE);
+    }
+
+    /// The same. A `durable` reader is owed the samples from before the match.
+    pub(crate) fn join(
+        &mut self,
+        now: Instant,
+        link: Link<A>,
+        history: &impl History,
+        durable: bool,
+    ) {
         match self.find(link.remote) {
             Ok(index) => self.proxies[index].link = link,
             Err(index) => {
@@ -65,7 +76,7 @@ impl<A: Copy> Readers<A> {
                     .proxies
                     .iter()
                     .filter(|proxy| proxy.link.remote.prefix == link.remote.prefix);
-                let start = if H::DURABLE {
+                let start = if durable {
                     history.range().start
                 } else {
                     siblings
@@ -73,8 +84,10 @@ impl<A: Copy> Readers<A> {
                         .min()
                         .unwrap_or(history.range().end)
                 };
-                self.proxies
-                    .insert(index, ReaderProxy::new(now, link, start, H::DURABLE));
+                self.proxies.insert(
+                    index,
+                    ReaderProxy::new(now, link, (start, history.range().end), durable),
+                );
                 self.refresh();
             }
         }
@@ -96,7 +109,7 @@ impl<A: Copy> Readers<A> {
     }
 
     /// Makes a heartbeat due for every reader that is not silent.
-    pub(super) fn hurry(&mut self, now: Instant) {
+    pub(crate) fn hurry(&mut self, now: Instant) {
         self.for_each(now, ReaderProxy::hurry);
     }
 
@@ -107,7 +120,7 @@ impl<A: Copy> Readers<A> {
     }
 
     /// The oldest sample that any reader may still get.
-    pub(super) fn first_owed(&self, history: &impl History) -> Option<u64> {
+    pub(crate) fn first_owed(&self, history: &impl History) -> Option<u64> {
         self.proxies
             .iter()
             .map(|proxy| proxy.first_owed(history))
@@ -127,6 +140,20 @@ impl<A: Copy> Readers<A> {
         if !self.proxies[index].acknack(now, acknack, history, self.period) {
             return Repairs::default();
         }
+        self.serve(now, [index], history, outbox)
+    }
+
+    pub(crate) fn handle_nack_frag(
+        &mut self,
+        now: Instant,
+        nack: &NackFrag,
+        history: &impl History,
+        outbox: &mut impl Outbox<A>,
+    ) -> Repairs {
+        let Ok(index) = self.find(nack.reader) else {
+            return Repairs::default();
+        };
+        self.proxies[index].fragments.take(now, nack);
         self.serve(now, [index], history, outbox)
     }
 

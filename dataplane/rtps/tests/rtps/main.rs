@@ -4,13 +4,16 @@
 
 mod captured;
 mod discovery;
+mod fragments;
 mod hostile;
 mod inspect;
 mod link;
 mod network;
 mod pair;
+mod policies;
 mod reader;
 mod removal;
 mod stream;
+mod topic;
 mod wire;
 mod writer;

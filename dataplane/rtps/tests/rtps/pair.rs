@@ -76,12 +76,7 @@ pub(crate) fn dispatch(
 ) -> Repairs {
     match submessage {
         Submessage::AckNack(acknack) => return writer.handle_acknack(now, acknack, writer_out),
-        Submessage::Data(data) => _ = reader.handle_data(now, data, deliver),
-        Submessage::DataFrag(fragment) => _ = reader.handle_data_frag(now, fragment, deliver),
-        Submessage::Heartbeat(heartbeat) => {
-            reader.handle_heartbeat(now, heartbeat, reader_out, deliver)
-        }
-        Submessage::Gap(gap) => reader.handle_gap(gap, deliver),
+        _ => _ = reader.handle(now, submessage, reader_out, deliver),
     }
     Repairs::default()
 }

@@ -52,7 +52,7 @@ impl Script {
         };
         self.reader.handle_data_frag(self.now, &fragment, |sample| {
             self.received.push(value_of(sample))
-        })
+        }) == Accepted::Oversized
     }
 
     fn gap(&mut self, start: i64, base: i64, offsets: &[u8]) {
@@ -149,7 +149,7 @@ fn gaps_and_a_raised_first_release_what_waits() {
 }
 
 #[test]
-fn a_fragmented_sample_is_given_up_once_and_the_stream_goes_on() {
+fn an_oversized_sample_is_given_up_once_and_the_stream_goes_on() {
     let mut script = Script::synchronised(4096);
     assert!(script.fragment(2, 1));
     assert!(!script.fragment(2, 2));
