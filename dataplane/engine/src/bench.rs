@@ -7,9 +7,9 @@ use taktgate_rtps::Guid;
 
 use crate::housekeeping::Nonces;
 use crate::link::Failure;
-use crate::pipeline::command::{Command, PathId, WriterTerms};
+use crate::pipeline::command::{Command, PathId, Terms};
 use crate::pipeline::{Counters, Pipeline};
-use crate::plan::Plan;
+use crate::plan::{Plan, Qos, Reliability};
 
 /// The first pipeline of a Plan, driven by the caller. It binds the Plan's ports, so give it a Plan
 /// for loopback. It sends nothing: samples are sealed as RTPS submessages and go no further.
@@ -30,10 +30,10 @@ impl Bench {
             crate::dataplane::prepare(plan, Nonces::new(nonce_file).into())?;
         let blueprint = blueprints.swap_remove(0);
         if !wiring.shares[0].writers.is_empty() {
-            let terms = Some(WriterTerms {
+            let terms = Some(Box::new(Terms {
                 path: PathId(u32::MAX),
-                durable: false,
-            });
+                qos: Qos::new(Reliability::BestEffort),
+            }));
             let matched = blueprint.commands.push(Command::RemoteWriter {
                 writer: 0,
                 remote,

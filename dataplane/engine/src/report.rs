@@ -1,16 +1,20 @@
 //! Reads the counters and housekeeping's tables into a [`Status`].
 
+use std::collections::HashMap;
 use std::net::SocketAddrV4;
 
 use taktgate_rtps::EntityId;
 
 use crate::counters::{Drops, EndpointCounters, Histogram, Reason};
-use crate::housekeeping::Housekeeper;
+use crate::housekeeping::{Housekeeper, similar_topics};
 use crate::pipeline::thread::Running;
 use crate::plan;
 use crate::setup::{Seat, Wiring};
 use crate::status::{self, Percentiles, State, Status};
 use crate::time::nanos;
+
+/// The topics that each endpoint may have been meant for, by participant.
+type Hints = [HashMap<EntityId, Vec<String>>];
 
 pub(crate) struct Report<'a> {
     pub(crate) wiring: &'a Wiring,
@@ -42,13 +46,14 @@ impl Report<'_> {
                 .dds
                 .insert(participant.name.clone(), self.participant(index));
         }
+        let hints: Vec<_> = self.keeper.domains.iter().map(similar_topics).collect();
         for (pipeline, share) in self.wiring.shares.iter().enumerate() {
             status.pipelines.push(self.pipeline(pipeline));
             for (slot, &reader) in share.readers.iter().enumerate() {
                 let name = plan.readers[reader].name.clone();
                 status
                     .readers
-                    .insert(name, self.reader(reader, Seat { pipeline, slot }));
+                    .insert(name, self.reader(reader, Seat { pipeline, slot }, &hints));
             }
             for (slot, &group) in share.groups.iter().enumerate() {
                 let name = plan.writer_groups[group].name.clone();
@@ -60,7 +65,7 @@ impl Report<'_> {
                 let writer = writer.find(plan).1;
                 status.writers.insert(
                     writer.name.clone(),
-                    self.writer(writer, Seat { pipeline, slot }),
+                    self.writer(writer, Seat { pipeline, slot }, &hints),
                 );
             }
         }
@@ -146,7 +151,7 @@ impl Report<'_> {
         }
     }
 
-    fn reader(&self, index: usize, seat: Seat) -> status::Reader {
+    fn reader(&self, index: usize, seat: Seat, hints: &Hints) -> status::Reader {
         let (reader, learnt) = (
             &self.wiring.plan.readers[index],
             self.keeper.learnt.get(&index),
@@ -159,7 +164,7 @@ impl Report<'_> {
         let (forwarded, keep_alives) = (counters.forwarded.get(), counters.keep_alives.get());
         let dropped = counters.dropped.reasons();
         let patience = reader.message_receive_timeout.map_or(u64::MAX, nanos);
-        let dds = |to: &plan::DdsWriter| self.endpoint(&to.endpoint, entity, &counters.dds);
+        let dds = |to: &plan::DdsWriter| self.endpoint(&to.endpoint, entity, &counters.dds, hints);
         status::Reader {
             state: match counters.heard_at.get() {
                 0 => State::PreOperational,
@@ -210,7 +215,7 @@ impl Report<'_> {
         }
     }
 
-    fn writer(&self, writer: &plan::Writer, seat: Seat) -> status::Writer {
+    fn writer(&self, writer: &plan::Writer, seat: Seat, hints: &Hints) -> status::Writer {
         let counters = &self.keeper.counters[seat.pipeline].writers[seat.slot];
         let (accepted, dropped) = (counters.accepted.get(), counters.dropped.reasons());
         status::Writer {
@@ -230,7 +235,7 @@ impl Report<'_> {
             keep_alives: counters.keep_alives.get(),
             dds: writer.from.dds().map(|from| {
                 let entity = seat.dds_reader(self.wiring.programs.encoder(writer).keys.is_some());
-                self.endpoint(&from.endpoint, entity, &counters.dds)
+                self.endpoint(&from.endpoint, entity, &counters.dds, hints)
             }),
         }
     }
@@ -240,6 +245,7 @@ impl Report<'_> {
         settings: &plan::DdsEndpoint,
         entity: EntityId,
         counters: &EndpointCounters,
+        hints: &Hints,
     ) -> status::Endpoint {
         let known = self.keeper.domains[settings.participant]
             .endpoints
@@ -256,6 +262,12 @@ impl Report<'_> {
             incompatible: incompatible
                 .map(|(guid, why)| (guid.to_string(), why.clone()))
                 .collect(),
+            similar_topics: hints[settings.participant]
+                .get(&entity)
+                .cloned()
+                .unwrap_or_default(),
+            deadlines_missed: counters.deadlines_missed.get(),
+            liveliness_lost: counters.liveliness_lost.get(),
             resent: counters.resent.get(),
             lost: counters.lost.get(),
         }

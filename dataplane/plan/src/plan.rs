@@ -27,12 +27,16 @@ pub use crate::timing::{GroupTiming, ReaderTiming};
 pub const MAX_PIPELINES: usize = 64;
 /// The largest NetworkMessage: what one UDP datagram holds.
 pub const MAX_NETWORK_MESSAGE: usize = 65_507;
-/// The largest DataSetMessage, whole or in chunks.
-pub const MAX_DATASET_MESSAGE: usize = 65_000;
+/// The largest DataSetMessage, whole or in chunks, of a route with the usual `max_sample_size`.
+pub const USUAL_DATASET_MESSAGE: usize = Qos::MAX_UNFRAGMENTED + HEADROOM;
+/// The largest DataSetMessage of any route.
+pub const MAX_DATASET_MESSAGE: usize = MAX_SAMPLE + HEADROOM;
+/// How much longer than its route's largest sample a DataSetMessage may be.
+const HEADROOM: usize = 1000;
 /// The most keys of one security group.
 pub const MAX_KEYS: usize = 64;
-/// The largest serialized DDS sample: what one datagram holds beside the RTPS headers.
-pub const MAX_SAMPLE: usize = 64_000;
+/// The largest `max_sample_size`.
+pub const MAX_SAMPLE: usize = 16 << 20;
 
 /// Everything that the data plane does.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -280,6 +284,22 @@ pub struct DdsEndpoint {
     pub marking: Marking,
 }
 
+impl DdsEndpoint {
+    fn max_dataset_message(&self) -> usize {
+        (self.qos.max_sample_size + HEADROOM).max(USUAL_DATASET_MESSAGE)
+    }
+}
+
+impl Reader {
+    /// The largest DataSetMessage that it takes.
+    pub fn max_dataset_message(&self) -> usize {
+        let to = self.to.as_ref();
+        to.map_or(USUAL_DATASET_MESSAGE, |to| {
+            to.endpoint.max_dataset_message()
+        })
+    }
+}
+
 /// The DDS end of a [`Reader`].
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct DdsWriter {
@@ -409,6 +429,14 @@ pub enum Source {
 }
 
 impl Source {
+    /// The largest DataSetMessage that the writer sends.
+    pub fn max_dataset_message(&self) -> usize {
+        let from = self.dds();
+        from.map_or(USUAL_DATASET_MESSAGE, |from| {
+            from.endpoint.max_dataset_message()
+        })
+    }
+
     /// The DDS reader, if that is what feeds the writer.
     pub fn dds(&self) -> Option<&DdsReader> {
         match self {

@@ -194,7 +194,7 @@ pub struct Peer {
 }
 
 /// The DDS end of a route.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Endpoint {
     /// Its key in [`Status::dds`].
     pub participant: String,
@@ -204,6 +204,16 @@ pub struct Endpoint {
     pub matched: usize,
     /// Why each other remote endpoint on the topic does not match, by its GUID.
     pub incompatible: BTreeMap<String, String>,
+    /// While no peer at all is on the topic: up to three like names on which one is. They come
+    /// from the network.
+    #[serde(default)]
+    pub similar_topics: Vec<String>,
+    /// How many times an instance went a whole `deadline` with no sample.
+    #[serde(default)]
+    pub deadlines_missed: u64,
+    /// How many times a remote writer let its lease run out.
+    #[serde(default)]
+    pub liveliness_lost: u64,
     /// Samples sent again, by a writer.
     pub resent: u64,
     /// Samples that a reader never got, or that had left a writer's history when asked for.
@@ -283,7 +293,8 @@ pub struct Writer {
     pub received: u64,
     /// Those that became the latest value.
     pub accepted: u64,
-    /// `truncated`, `oversized`, `malformed`, `type_mismatch`, `duplicate`, `fragmented`,
+    /// `truncated`, `oversized`, `malformed`, `type_mismatch`, `duplicate`, `incomplete`,
+    /// `expired`, `not_owner`, `out_of_order`, `limit`,
     /// `reorder_full`, and `queue_full` for events.
     pub dropped: Reasons,
     /// DataSetMessages sent with a good sample.

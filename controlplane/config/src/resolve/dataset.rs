@@ -26,6 +26,8 @@ pub(super) struct DataSet {
     pub(super) representation: Representation,
     /// The fewest bytes that its PromotedFields take: 0 if it has none.
     pub(super) promoted: usize,
+    /// The length of its smallest DDS sample.
+    pub(super) least: usize,
 }
 
 impl DataSet {
@@ -95,6 +97,7 @@ pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, Da
             shape,
             representation,
             promoted,
+            least: least?,
         })
     })
 }

@@ -179,12 +179,20 @@ fn endpoint<'m>(
         };
         report.ok(topics.record((participant.plan.domain, interface, topic), used));
     }
+    let qos = qos::resolve(scope.model, &entry.qos, role, topic, defaults, report)?;
+    if let Some(DataSet { least, .. }) = dataset.filter(|it| it.least > qos.max_sample_size) {
+        let cause = format!("a sample is over {} bytes", qos.max_sample_size);
+        let help = format!("set `max_sample_size` to {least} or more");
+        let place = entry.qos.max_sample_size.origin();
+        report.add(Mistake::new(cause, help).at(place).at(entry.origin));
+        return None;
+    }
     Some(plan::DdsEndpoint {
         participant: index,
         topic: topic.to_owned(),
         type_name: type_name.map(str::to_owned),
         members,
-        qos: qos::resolve(scope.model, &entry.qos, role, topic, defaults, report)?,
+        qos,
         marking: marking?,
     })
 }

@@ -2,7 +2,7 @@
 
 use std::ops::BitAnd;
 
-use taktgate_plan::plan::{self, MAX_DATASET_MESSAGE, Source};
+use taktgate_plan::plan::{self, Source};
 use taktgate_uadp::{
     DataSetFieldContentMask as FieldMask, DataSetMessageContentMask as HeaderMask, FieldEncoding,
     Guid, NetworkMessageContentMask,
@@ -65,7 +65,14 @@ pub(super) fn resolve<'m>(
                 .at(entry.dataset.origin())
                 .at(entry.origin)
         });
-    let size = body.and_then(|body| size(entry, content_mask, key_frame_count, body));
+    let size = body.and_then(|body| {
+        size(
+            entry,
+            content_mask,
+            key_frame_count,
+            (body, from.max_dataset_message()),
+        )
+    });
     Some(Writer {
         size: progress.report.ok(size)?,
         entry,
@@ -212,18 +219,17 @@ fn size(
     entry: &Entry<model::Writer>,
     mask: HeaderMask,
     key_frame_count: u32,
-    body: Body,
+    (body, most): (Body, usize),
 ) -> Result<Body, Mistake> {
     let header = plan::dataset_header_len(mask, key_frame_count);
     let least = header + body.least;
     let configured = entry.configured_size.non_null().map(usize::from);
-    if let Some(size) = configured
-        .max(Some(least))
-        .filter(|&size| size > MAX_DATASET_MESSAGE)
-    {
+    if let Some(size) = configured.max(Some(least)).filter(|&size| size > most) {
         return Err(Mistake::new(
             format!("the DataSetMessage of {} takes {size} bytes", entry.title),
-            format!("the most is {MAX_DATASET_MESSAGE}, in chunks too"),
+            format!(
+                "the most is {most}, in chunks too, unless `from` has a larger `max_sample_size`"
+            ),
         )
         .at(entry.configured_size.origin())
         .at(entry.origin));

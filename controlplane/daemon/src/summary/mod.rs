@@ -351,6 +351,17 @@ fn endpoint_notes<const N: usize>(table: &mut Table<N>, dds: &Endpoint) {
         "on DDS",
         &counts([("resent", dds.resent), ("lost", dds.lost)]),
     );
+    for topic in &dds.similar_topics {
+        table.note("no peer has this topic; did you mean", topic);
+    }
+    for (what, count) in [
+        ("deadlines missed", dds.deadlines_missed),
+        ("liveliness lost", dds.liveliness_lost),
+    ] {
+        if count > 0 {
+            table.note(what, &count.to_string());
+        }
+    }
     for (guid, why) in &dds.incompatible {
         table.note(&format!("incompatible peer {guid}"), why);
     }

@@ -74,7 +74,8 @@ reasons! {
     UncertainStatus = "uncertain_status",
     Duplicate = "duplicate",
     OutOfOrder = "out_of_order",
-    Fragmented = "fragmented",
+    Expired = "expired",
+    NotOwner = "not_owner",
     ReorderFull = "reorder_full",
     TransmitFull = "transmit_full",
     HandoverFull = "handover_full",
@@ -191,6 +192,8 @@ pub(crate) struct EndpointCounters {
     pub(crate) matched: Counter,
     pub(crate) resent: Counter,
     pub(crate) lost: Counter,
+    pub(crate) deadlines_missed: Counter,
+    pub(crate) liveliness_lost: Counter,
 }
 
 /// What each sample touches comes first, in one cache line.

@@ -8,12 +8,14 @@ use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Partic
 
 use taktgate_xtypes::StructType;
 
+use super::activity::Activity;
 use super::capture::Capture;
 use super::endpoint::{Access, Endpoint, Origin};
 use super::paths::Paths;
 use super::sockets::DiscoverySockets;
 use crate::counters::Drops;
 use crate::link::Failure;
+use crate::pipeline::command::Command;
 use crate::plan::{self, Representation};
 use crate::setup::{Decoder, Seat, Wiring};
 
@@ -27,6 +29,7 @@ pub(crate) struct Domain {
     pub(super) sockets: DiscoverySockets,
     pub(crate) endpoints: HashMap<EntityId, Endpoint>,
     pub(crate) dropped: Drops,
+    pub(super) activity: Activity,
 }
 
 /// An endpoint that is yet to be announced.
@@ -69,6 +72,7 @@ impl Domain {
             sockets,
             endpoints: HashMap::new(),
             dropped: Drops::default(),
+            activity: Activity::default(),
         };
         let ours = |endpoint: &plan::DdsEndpoint| endpoint.participant == index;
         for (reader, decoder) in wiring.programs.decoders.iter().enumerate() {
@@ -114,6 +118,7 @@ impl Domain {
             }],
             multicast: None,
         };
+        self.activity.watch(seat, &to.endpoint.qos);
         self.announce(offer, wiring, network, now)
     }
 
@@ -233,6 +238,12 @@ impl Domain {
                     drop(endpoint.incompatible.insert(remote, reason))
                 }
                 Event::PeerFound(_) | Event::PeerLost(_) => {}
+            }
+        }
+        while let Some((local, remote)) = self.participant.poll_assertion() {
+            if let Some(&Endpoint { seat, .. }) = self.endpoints.get(&local) {
+                let (mailbox, writer) = (&mut paths[seat.pipeline].mailbox, seat.slot);
+                mailbox.post(Command::RenewWriter { writer, remote });
             }
         }
     }

@@ -8,7 +8,7 @@ use taktgate_rtps::{Guid, GuidPrefix, RemoteEndpoint};
 
 use super::locators::{self, Locators};
 use super::paths::{Paths, Way};
-use crate::pipeline::command::{Command, Destinations, PathId, WriterTerms};
+use crate::pipeline::command::{Command, Destinations, PathId, Terms};
 use crate::setup::Seat;
 
 pub(crate) struct Endpoint {
@@ -53,6 +53,11 @@ impl Endpoint {
         }
     }
 
+    /// Whether no peer at all is at the other end of its topic.
+    pub(super) fn is_alone(&self) -> bool {
+        self.matched.is_empty() && self.incompatible.is_empty()
+    }
+
     pub(super) fn matched(&mut self, remote: &RemoteEndpoint, access: &mut Access<'_>) {
         let Some(&direct) = remote.unicast.first().or(remote.multicast.first()) else {
             self.unmatched(remote.guid, access);
@@ -90,11 +95,11 @@ impl Endpoint {
         terms: Option<(&RemoteEndpoint, PathId)>,
         access: &mut Access<'_>,
     ) {
+        let terms = terms.map(|(remote, path)| {
+            let qos = remote.qos.clone();
+            Box::new(Terms { path, qos })
+        });
         if !self.is_writer {
-            let terms = terms.map(|(remote, path)| WriterTerms {
-                path,
-                durable: remote.qos.is_durable(),
-            });
             let writer = self.seat.slot;
             access.paths.mailbox.post(Command::RemoteWriter {
                 writer,
@@ -112,7 +117,7 @@ impl Endpoint {
         access.paths.mailbox.post(Command::RemoteReader {
             reader: self.seat.slot,
             remote,
-            terms: terms.map(|(remote, path)| (remote.qos.reliability, path)),
+            terms,
             destinations,
         });
         before

@@ -3,6 +3,7 @@
 //!
 //! It may allocate, log and block. Pipelines hear from it only through their command queues.
 
+mod activity;
 mod capture;
 mod clock;
 mod domain;
@@ -12,6 +13,7 @@ mod launch;
 mod locators;
 mod mailbox;
 mod mailroom;
+mod near_miss;
 mod nonces;
 mod paths;
 mod requests;
@@ -26,6 +28,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use mailbox::Mailbox;
+pub(crate) use near_miss::similar_topics;
 pub(crate) use nonces::Nonces;
 pub(crate) use sockets::DiscoverySockets;
 use taktgate_io::{Destination, Marking, Network, Path};
@@ -164,6 +167,9 @@ impl Housekeeper {
                 domain.receive(&mut self.buffer, self.capture.as_mut(), Instant(now));
             }
             domain.advance(&mut self.paths, &self.network, Instant(now));
+            if domain.activity.is_due(&self.counters, now) {
+                domain.participant.assert_liveliness(Instant(now));
+            }
         }
         self.mailroom.collect(&self.wiring.plan, now);
         self.tend_capture(now);
@@ -192,7 +198,8 @@ impl Housekeeper {
             deadline = domain
                 .participant
                 .deadline()
-                .map_or(deadline, |due| due.0.min(deadline));
+                .map_or(deadline, |due| due.0.min(deadline))
+                .min(domain.activity.deadline());
         }
         Duration::from_nanos(deadline.saturating_sub(taktgate_tsn::monotonic_nanos()))
     }

@@ -23,7 +23,7 @@ use crate::counters::{
     ConnectionCounters, GroupCounters, ParticipantCounters, PipelineCounters, ReaderCounters,
     WriterCounters,
 };
-use crate::plan::{Source, Wait};
+use crate::plan::{Source, USUAL_DATASET_MESSAGE, Wait};
 use crate::setup::{Listener, Seat, Wiring};
 use crate::time::nanos;
 
@@ -63,12 +63,24 @@ impl Blueprint {
         let routes = routes(&self.wiring, self.index, &counters);
         let groups = share.groups.iter().map(|&group| &plan.writer_groups[group]);
 
+        let readers = share
+            .readers
+            .iter()
+            .map(|&index| plan.readers[index].max_dataset_message());
+        let writers = share
+            .writers
+            .iter()
+            .map(|writer| writer.find(plan).1.from.max_dataset_message());
+        let largest = readers
+            .chain(writers)
+            .fold(USUAL_DATASET_MESSAGE, usize::max);
+
         let (receiver, sender) = self.io.start()?;
         let cx = Context::new(
             Outbox::new(sender),
             self.notices,
             plan.dataplane.clock,
-            routes.readers.len() + routes.writers.len(),
+            (routes.readers.len() + routes.writers.len(), largest),
         );
         let pipeline = Pipeline {
             receiver,
@@ -141,11 +153,18 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
         .enumerate()
         .map(|(index, connection)| {
             let counters = Arc::clone(&counters.connections[index]);
+            let limit = |&slot: &usize| plan.readers[share.readers[slot]].max_dataset_message();
             let listens = !members[index].is_empty() || connection.discovery.is_some();
             (connection.pipeline == pipeline && listens).then(|| {
                 Box::new(Connection::new(
                     (index, connection),
-                    &members[index],
+                    (
+                        &members[index],
+                        members[index]
+                            .iter()
+                            .map(limit)
+                            .fold(USUAL_DATASET_MESSAGE, usize::max),
+                    ),
                     &readers,
                     counters,
                 ))

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 use taktgate_io::Path;
-use taktgate_rtps::{Guid, GuidPrefix, Reliability};
+use taktgate_rtps::{Guid, GuidPrefix, Qos};
 
 use super::{Keyring, Lease, Reader, Seal};
 
@@ -63,7 +63,7 @@ pub(crate) enum Command {
     RemoteReader {
         reader: usize,
         remote: Guid,
-        terms: Option<(Reliability, PathId)>,
+        terms: Option<Box<Terms>>,
         destinations: Destinations,
     },
     /// A remote DDS writer has samples for a DataSetWriter, or has moved, or with no `terms` has
@@ -71,15 +71,20 @@ pub(crate) enum Command {
     RemoteWriter {
         writer: usize,
         remote: Guid,
-        terms: Option<WriterTerms>,
+        terms: Option<Box<Terms>>,
+    },
+    /// The participant of a remote DDS writer has renewed its lease.
+    RenewWriter {
+        writer: usize,
+        remote: Guid,
     },
 }
 
-/// How a remote DDS writer is read.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct WriterTerms {
-    /// For ACKNACKs.
+/// What a pipeline knows of a remote DDS endpoint.
+#[derive(Debug)]
+pub(crate) struct Terms {
+    /// For what is meant for it alone.
     pub(crate) path: PathId,
-    /// Whether it may offer samples from before the match, which are too old to publish.
-    pub(crate) durable: bool,
+    /// What it offers or requests.
+    pub(crate) qos: Qos,
 }

@@ -9,7 +9,7 @@ use super::keyring::Keyring;
 use super::notice::Notices;
 use super::outbox::Outbox;
 use super::timers::Timers;
-use crate::plan::{MAX_DATASET_MESSAGE, MAX_NETWORK_MESSAGE};
+use crate::plan::MAX_NETWORK_MESSAGE;
 
 pub(super) struct Context {
     pub(super) outbox: Outbox,
@@ -32,12 +32,18 @@ pub(super) struct Context {
 }
 
 impl Context {
-    pub(super) fn new(outbox: Outbox, notices: Notices, clock: Clock, endpoints: usize) -> Self {
+    /// `largest` is the longest DataSetMessage of any route.
+    pub(super) fn new(
+        outbox: Outbox,
+        notices: Notices,
+        clock: Clock,
+        (endpoints, largest): (usize, usize),
+    ) -> Self {
         Self {
             outbox,
             timers: Timers::new(endpoints),
-            scratch: vec![0; MAX_NETWORK_MESSAGE].into(),
-            merged: vec![0; MAX_DATASET_MESSAGE].into(),
+            scratch: vec![0; largest.max(MAX_NETWORK_MESSAGE)].into(),
+            merged: vec![0; largest].into(),
             merge_scratch: Scratch::new(u16::MAX.into()),
             keyrings: Box::default(),
             notices,

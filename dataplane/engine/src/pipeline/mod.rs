@@ -239,7 +239,7 @@ impl Pipeline {
                 destinations,
             } => {
                 if let Some((dds, counters)) = routes.readers[reader].dds() {
-                    dds.rematch(remote, terms, destinations, &counters.dds, cx);
+                    dds.rematch(remote, terms.as_deref(), destinations, &counters.dds, cx);
                 }
             }
             Command::RemoteWriter {
@@ -247,7 +247,12 @@ impl Pipeline {
                 remote,
                 terms,
             } => {
-                routes.rematch_writer(writer, remote, terms, cx);
+                routes.rematch_writer(writer, remote, terms.as_deref(), cx);
+            }
+            Command::RenewWriter { writer, remote } => {
+                if let Some((dds, _)) = routes.writers[writer].dds() {
+                    dds.renew(remote, cx);
+                }
             }
         }
     }

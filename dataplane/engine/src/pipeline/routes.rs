@@ -11,7 +11,7 @@ use super::context::Context;
 use super::publish::Writer;
 use super::subscribe::{Connection, Ends, Reader};
 use crate::counters::{ParticipantCounters, Reason};
-use crate::pipeline::command::WriterTerms;
+use crate::pipeline::command::Terms;
 use crate::setup::Seat;
 
 pub(super) struct Routes {
@@ -82,7 +82,7 @@ impl Routes {
                 dds.poll(latest, cx);
             }
         } else if let Some((dds, counters)) = self.readers[timer].dds() {
-            dds.poll(&counters.dds, cx);
+            dds.serve(None, &counters.dds, cx);
         }
     }
 
@@ -91,7 +91,7 @@ impl Routes {
         &mut self,
         writer: usize,
         remote: Guid,
-        terms: Option<WriterTerms>,
+        terms: Option<&Terms>,
         cx: &mut Context,
     ) {
         let Some((participant, (dds, latest))) =
@@ -121,21 +121,16 @@ impl Participant {
         let mut matched = false;
         for submessage in Message::parse(datagram)?.submessages(self.prefix) {
             let submessage = submessage?;
-            let (remote, local) = match &submessage {
-                Submessage::Data(data) => (data.writer, data.reader),
-                Submessage::DataFrag(fragment) => (fragment.writer, fragment.reader),
-                Submessage::Heartbeat(heartbeat) => (heartbeat.writer, heartbeat.reader),
-                Submessage::Gap(gap) => (gap.writer, gap.reader),
-                Submessage::AckNack(acknack) => {
-                    let seat = Seat::of(acknack.writer).filter(|seat| seat.pipeline == pipeline);
-                    let reader = seat.and_then(|seat| readers.get_mut(seat.slot));
-                    if let Some((dds, counters)) = reader.and_then(Reader::dds) {
-                        dds.acknack(acknack, &counters.dds, cx);
-                        matched = true;
-                    }
-                    continue;
+            let (remote, local) = submessage.endpoints();
+            if submessage.is_for_writer() {
+                let seat = Seat::of(local).filter(|seat| seat.pipeline == pipeline);
+                let reader = seat.and_then(|seat| readers.get_mut(seat.slot));
+                if let Some((dds, counters)) = reader.and_then(Reader::dds) {
+                    dds.serve(Some(&submessage), &counters.dds, cx);
+                    matched = true;
                 }
-            };
+                continue;
+            }
             for &slot in self.fed_by.get(&remote).into_iter().flatten() {
                 if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
                     let shed =

@@ -1,35 +1,38 @@
-//! The DDS reader of a route: feeds a writer's samples, and keeps its side of the reliable protocol.
+//! The DDS reader of a route: feeds a writer the samples that its QoS lets through.
 
 use std::sync::Arc;
 
-use taktgate_rtps::{Accepted, Change, Guid, Reader, ReaderConfig, Sample, Submessage};
+use taktgate_rtps::{Change, DataReader, Guid, Ignored, KeyHash, Submessage, Subscriber, Update};
 use taktgate_transcode::{Keys, Stamps, ToUadp};
 use taktgate_uadp::DateTime;
 
 use super::latest::{Label, Latest, high_half};
 use crate::counters::Reason;
-use crate::pipeline::command::{PathId, WriterTerms};
+use crate::pipeline::command::{PathId, Terms};
 use crate::pipeline::context::Context;
 use crate::plan;
 use crate::setup::{Encoder, Seat};
-
-/// What a reliable reader may hold of each writer's samples that overtook a lost one.
-const REORDER_BYTES: usize = 128 << 10;
+use crate::time::nanos;
 
 pub(in crate::pipeline) struct DdsReader {
-    intake: Intake,
+    source: Source,
     timer: usize,
-    rtps: Reader<PathId>,
-    /// The remote writers.
-    matched: Vec<Guid>,
+    rtps: DataReader<PathId>,
 }
 
-/// Turns DDS samples into UADP fields.
-struct Intake {
+/// How DDS samples become UADP fields, and where the latest did come from.
+struct Source {
     program: Arc<ToUadp>,
     keys: Option<Arc<Keys>>,
-    /// The writer and the instance that the latest value came from.
-    origin: Option<(Guid, Option<[u8; 16]>)>,
+    origin: Option<(Guid, KeyHash)>,
+}
+
+/// Takes the news of one submessage or timer.
+struct Intake<'a> {
+    source: &'a mut Source,
+    latest: &'a mut Latest,
+    now: u64,
+    utc: i64,
 }
 
 impl DdsReader {
@@ -39,18 +42,13 @@ impl DdsReader {
         (seat, timer): (Seat, usize),
     ) -> Self {
         Self {
-            intake: Intake {
+            source: Source {
                 program: Arc::clone(&encoder.to_uadp),
                 keys: encoder.keys.clone(),
                 origin: None,
             },
             timer,
-            rtps: Reader::new(ReaderConfig {
-                entity: seat.dds_reader(encoder.keys.is_some()),
-                reliability: from.endpoint.qos.reliability,
-                reorder_bytes: REORDER_BYTES,
-            }),
-            matched: Vec::new(),
+            rtps: DataReader::new(seat.dds_reader(encoder.keys.is_some()), &from.endpoint.qos),
         }
     }
 
@@ -62,61 +60,43 @@ impl DdsReader {
         latest: &mut Latest,
         cx: &mut Context,
     ) {
-        let (now, arrival) = (cx.instant(), (cx.now, cx.utc()));
-        let deliver = |sample: Sample<'_>| self.intake.take(&sample, arrival, latest);
-        match submessage {
-            Submessage::Data(data) => match self.rtps.handle_data(now, data, deliver) {
-                Accepted::Delivered | Accepted::Held | Accepted::UnknownWriter => {}
-                Accepted::Duplicate => latest.counters.dropped.count(Reason::Duplicate),
-                Accepted::NoRoom => latest.counters.dropped.count(Reason::ReorderFull),
-            },
-            Submessage::DataFrag(fragment) => {
-                if self.rtps.handle_data_frag(now, fragment, deliver) {
-                    latest.outgrown(Reason::Fragmented);
-                }
-            }
-            Submessage::Heartbeat(heartbeat) => {
-                self.rtps
-                    .handle_heartbeat(now, heartbeat, &mut cx.outbox, deliver);
-            }
-            Submessage::Gap(gap) => self.rtps.handle_gap(gap, deliver),
-            Submessage::AckNack(_) => {}
-        }
+        let mut intake = self.source.intake(latest, cx);
+        let times = (cx.instant(), intake.utc);
+        self.rtps
+            .handle(times, submessage, &mut cx.outbox, &mut intake);
         self.settle(latest, cx);
     }
 
-    pub(in crate::pipeline) fn poll(&mut self, latest: &Latest, cx: &mut Context) {
-        self.rtps.poll(cx.instant(), &mut cx.outbox);
+    pub(in crate::pipeline) fn poll(&mut self, latest: &mut Latest, cx: &mut Context) {
+        let mut intake = self.source.intake(latest, cx);
+        self.rtps.poll(cx.instant(), &mut cx.outbox, &mut intake);
+        let counters = &latest.counters.dds;
+        counters.deadlines_missed.set(self.rtps.deadlines_missed());
+        counters.liveliness_lost.set(self.rtps.liveliness_lost());
         self.settle(latest, cx);
+    }
+
+    /// A remote writer's participant has vouched for it.
+    pub(in crate::pipeline) fn renew(&mut self, remote: Guid, cx: &mut Context) {
+        self.rtps.renew(cx.instant(), remote);
+        cx.arm(self.timer, self.rtps.deadline());
     }
 
     /// Adds or moves a remote writer, or with no `terms` removes it.
     pub(in crate::pipeline) fn rematch(
         &mut self,
         remote: Guid,
-        terms: Option<WriterTerms>,
+        terms: Option<&Terms>,
         latest: &mut Latest,
         cx: &mut Context,
     ) {
-        let known = self.matched.contains(&remote);
-        self.matched.retain(|&guid| guid != remote);
-        if let Some(WriterTerms { path, durable }) = terms {
-            self.matched.push(remote);
-            self.rtps.add_writer(cx.instant(), remote, path);
-            if durable && !known {
-                self.rtps.skip_history(remote);
-            }
+        if let Some(Terms { qos, path }) = terms {
+            self.rtps.add_writer(cx.instant(), remote, qos, *path);
         } else {
-            self.rtps.remove_writer(remote);
-            if self
-                .intake
-                .origin
-                .is_some_and(|(origin, _)| origin == remote)
-            {
-                latest.source_gone();
-            }
+            let mut intake = self.source.intake(latest, cx);
+            self.rtps.remove_writer(remote, &mut intake);
         }
-        latest.counters.dds.matched.set(self.matched.len() as u64);
+        latest.counters.dds.matched.set(self.rtps.matched() as u64);
         self.settle(latest, cx);
     }
 
@@ -127,44 +107,105 @@ impl DdsReader {
     }
 }
 
-impl Intake {
-    /// The sample arrived at `now` on the monotonic clock, and at `utc`.
+impl Source {
     #[inline]
-    fn take(&mut self, sample: &Sample<'_>, (now, utc): (u64, i64), latest: &mut Latest) {
-        match sample.change {
+    fn intake<'a>(&'a mut self, latest: &'a mut Latest, cx: &mut Context) -> Intake<'a> {
+        Intake {
+            source: self,
+            latest,
+            now: cx.now,
+            utc: cx.utc(),
+        }
+    }
+}
+
+impl Subscriber for Intake<'_> {
+    #[inline]
+    fn key_hash(&mut self, change: &Change<'_>) -> Option<KeyHash> {
+        let keys = self.source.keys.as_ref()?;
+        match *change {
             Change::Alive(payload) => {
-                let stamps = Stamps {
-                    source: DateTime::from_unix_nanos(
-                        sample.timestamp.map_or(utc, |time| time.to_unix_nanos()),
-                    ),
-                    server: DateTime::from_unix_nanos(utc),
-                };
-                // A sample that is refused has been counted.
-                _ = latest.store(now, |out| {
-                    let encoded = self.program.run(payload, stamps, out)?;
-                    let instance = self.keys.as_ref().map(|keys| keys.hash_sample(payload));
-                    self.origin = Some((sample.writer, instance.transpose()?));
-                    Ok(Label {
-                        len: encoded.len,
-                        status: high_half(encoded.status),
-                        timestamp: encoded.timestamp,
-                    })
-                });
+                let count = |&fault: &_| self.latest.counters.dropped.count(Reason::from(fault));
+                keys.hash_sample(payload).inspect_err(count).ok()
             }
             Change::NotAlive {
                 key_hash,
                 key,
-                sample: whole,
+                sample,
+                ..
             } => {
-                let instance = self.keys.as_ref().and_then(|keys| {
-                    let of_key = key.and_then(|key| keys.hash_key(key).ok());
-                    let of_sample = || whole.and_then(|whole| keys.hash_sample(whole).ok());
-                    of_key.or_else(of_sample).or(key_hash)
-                });
-                if self.origin == Some((sample.writer, instance)) {
-                    latest.source_gone();
-                }
+                let of_key = key.and_then(|key| keys.hash_key(key).ok());
+                let of_sample = || sample.and_then(|sample| keys.hash_sample(sample).ok());
+                of_key.or_else(of_sample).or(key_hash)
             }
         }
+    }
+
+    #[inline(always)]
+    fn take(&mut self, update: Update<'_>) {
+        let Update::Value {
+            writer,
+            instance,
+            timestamp,
+            valid_for,
+            payload,
+        } = update
+        else {
+            return self.note(update);
+        };
+        let stamps = Stamps {
+            source: DateTime::from_unix_nanos(timestamp.map_or(self.utc, |it| it.to_unix_nanos())),
+            server: DateTime::from_unix_nanos(self.utc),
+        };
+        let mut stored = false;
+        // A sample that is refused has been counted.
+        _ = self.latest.store(self.now, |out| {
+            let encoded = self.source.program.run(payload, stamps, out)?;
+            (self.source.origin, stored) = (Some((writer, instance)), true);
+            Ok(Label {
+                len: encoded.len,
+                status: high_half(encoded.status),
+                timestamp: encoded.timestamp,
+            })
+        });
+        if let Some(lifespan) = valid_for.filter(|_| stored) {
+            self.latest
+                .expire_by(self.now.saturating_add(nanos(lifespan)));
+        }
+    }
+}
+
+impl Intake<'_> {
+    #[cold]
+    fn note(&mut self, update: Update<'_>) {
+        let origin = self.source.origin;
+        let gone = match update {
+            Update::Ignored(why) => return self.count(why),
+            Update::Disposed { instance, .. } | Update::NoWriters(instance) => {
+                origin.is_some_and(|origin| origin.1 == instance)
+            }
+            Update::Unregistered(writer, instance) => origin == Some((writer, instance)),
+            Update::WriterLost(writer) => origin.is_some_and(|origin| origin.0 == writer),
+            Update::Value { .. } => false,
+        };
+        if gone {
+            self.latest.source_gone();
+        }
+    }
+
+    fn count(&mut self, why: Ignored) {
+        let reason = match why {
+            Ignored::Oversized => return self.latest.outgrown(Reason::Oversized),
+            // Its fault has been counted.
+            Ignored::NoKey => return,
+            Ignored::Duplicate => Reason::Duplicate,
+            Ignored::NoRoom => Reason::ReorderFull,
+            Ignored::Incomplete => Reason::Incomplete,
+            Ignored::Expired => Reason::Expired,
+            Ignored::NotOwner => Reason::NotOwner,
+            Ignored::Outdated => Reason::OutOfOrder,
+            Ignored::TooManyInstances => Reason::Limit,
+        };
+        self.latest.counters.dropped.count(reason);
     }
 }

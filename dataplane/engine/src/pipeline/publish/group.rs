@@ -13,7 +13,7 @@ use super::series::Series;
 use super::writer::{Stamp, Writer};
 use crate::counters::{GroupCounters, Reason};
 use crate::pipeline::command::PathId;
-use crate::plan::{self, MAX_DATASET_MESSAGE, Plan};
+use crate::plan::{self, Plan, USUAL_DATASET_MESSAGE};
 
 /// What the Count of a payload header can say.
 const MOST_PARTS: usize = 255;
@@ -120,7 +120,7 @@ impl Group {
             missed_until: 0,
             parts: Vec::with_capacity(most_parts),
             ids: Vec::with_capacity(most_parts),
-            promoted: vec![0; if promotes { MAX_DATASET_MESSAGE } else { 0 }].into(),
+            promoted: vec![0; if promotes { USUAL_DATASET_MESSAGE } else { 0 }].into(),
         }
     }
 

@@ -138,6 +138,12 @@ impl Latest {
         self.why_stale = BAD_ENCODING_LIMITS_EXCEEDED;
     }
 
+    /// The latest value is stale from `time` on, whatever its time-out.
+    pub(super) fn expire_by(&self, time: u64) {
+        let good_until = &self.counters.good_until;
+        good_until.set(good_until.get().min(time));
+    }
+
     /// A value with a time-out keeps its time, which lets a writer restart without a gap.
     pub(super) fn source_gone(&mut self) {
         if self.timeout.is_none() {

@@ -4,7 +4,7 @@
 use crate::counters::Reason;
 
 /// The most that one slot sends in a cycle.
-const MOST_BYTES: usize = 16 << 20;
+const MOST_BYTES: usize = 32 << 20;
 
 /// Each message follows its length, as two bytes.
 #[derive(Debug)]

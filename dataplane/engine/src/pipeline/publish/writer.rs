@@ -14,7 +14,7 @@ use super::deltas::Deltas;
 use super::latest::{Label, Latest, high_half};
 use crate::counters::{Reason, WriterCounters};
 use crate::pipeline::overload::writer_rank;
-use crate::plan::{self, MAX_DATASET_MESSAGE, MAX_EVENTS, Plan, Source};
+use crate::plan::{self, MAX_EVENTS, Plan, Source};
 use crate::setup::{Encoder, Seat};
 use crate::time::nanos;
 
@@ -108,7 +108,7 @@ impl Writer {
         let header_len = DataSetHeader { kind, ..header }.encoded_len();
         let room = writer
             .configured_size
-            .map_or(MAX_DATASET_MESSAGE, usize::from);
+            .map_or(writer.from.max_dataset_message(), usize::from);
         let capacity = encoder.longest_body.min(room.saturating_sub(header_len));
         let (dds, timeout) = match &writer.from {
             Source::Dds(from) => (Some(DdsReader::new(from, encoder, place)), from.timeout),

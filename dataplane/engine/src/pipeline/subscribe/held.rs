@@ -6,7 +6,6 @@ use taktgate_transcode::{Fault, Moved};
 use super::dds_writer::DdsWriter;
 use crate::counters::Reason;
 use crate::pipeline::context::Context;
-use crate::plan::MAX_SAMPLE;
 
 /// The most samples of one cycle, and the room for them beside that for the largest.
 const SAMPLES: usize = 256;
@@ -20,9 +19,8 @@ pub(super) struct Held {
 }
 
 impl Held {
-    /// `largest` is the length of the longest sample, if its type has one.
-    pub(super) fn new(largest: Option<usize>) -> Self {
-        let largest = largest.map_or(MAX_SAMPLE, |len| len.min(MAX_SAMPLE));
+    /// `largest` is the length of the longest sample.
+    pub(super) fn new(largest: usize) -> Self {
         Self {
             bytes: vec![0; (SAMPLES * largest).min(BYTES) + largest].into(),
             samples: Vec::with_capacity(SAMPLES),
@@ -42,8 +40,7 @@ impl Held {
         if self.samples.len() == SAMPLES || room.len() < self.largest {
             return Err(Reason::QueueFull);
         }
-        let len = room.len().min(MAX_SAMPLE);
-        let moved = transcode(&mut room[..len])?;
+        let moved = transcode(&mut room[..self.largest])?;
         self.samples.push((start + moved.written, timestamp));
         Ok(moved.read)
     }

@@ -28,10 +28,12 @@ use super::context::Context;
 use super::notice::{Notice, Stream};
 use super::publish::Writer;
 use crate::counters::{ConnectionCounters, Reason};
-use crate::plan::{self, MAX_DATASET_MESSAGE, MAX_NETWORK_MESSAGE, Mode, Quirks, Security};
+use crate::plan::{self, MAX_NETWORK_MESSAGE, Mode, Quirks, Security};
 
 /// The most DataSetMessages of one connection that are being put together from chunks at once.
 const REASSEMBLIES: usize = 32;
+/// They are fewer where that many of the largest would take more than this.
+const REASSEMBLY_BYTES: usize = 128 << 20;
 
 /// The receiving side of a PubSubConnection.
 pub(super) struct Connection {
@@ -79,10 +81,11 @@ impl<'a> Incoming<'a> {
 }
 
 impl Connection {
-    /// `members` are the indices of its readers in `readers`.
+    /// `members` are the indices of its readers in `readers`, and `largest` is the longest
+    /// DataSetMessage that any of them takes.
     pub(super) fn new(
         (index, connection): (usize, &plan::Connection),
-        members: &[usize],
+        (members, largest): (&[usize], usize),
         readers: &[Reader],
         counters: Arc<ConnectionCounters>,
     ) -> Self {
@@ -92,7 +95,11 @@ impl Connection {
             .count();
         let any_open = members.iter().any(|&at| readers[at].filter().is_open());
         let when_secured = |amount| if secured > 0 { amount } else { 0 };
-        let reassemblies = if members.is_empty() { 1 } else { REASSEMBLIES };
+        let reassemblies = if members.is_empty() {
+            1
+        } else {
+            REASSEMBLIES.min(REASSEMBLY_BYTES / largest)
+        };
         Self {
             max_len: connection.max_network_message_size,
             streams: Streams::new(members.len() + usize::from(any_open) * MAX_SOURCES),
@@ -100,7 +107,7 @@ impl Connection {
             discovery: connection.discovery.is_some(),
             assembly: Assembly {
                 matcher: Matcher::new(index, members, readers),
-                chunks: Reassembler::new(reassemblies, MAX_DATASET_MESSAGE),
+                chunks: Reassembler::new(reassemblies, largest),
             },
             // Each sender may be heard under the previous, the current and the next key.
             replays: ReplayGuard::new(when_secured(3 * (secured + MAX_SOURCES))),

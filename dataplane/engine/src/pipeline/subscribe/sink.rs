@@ -14,7 +14,7 @@ use super::sources::Source;
 use crate::counters::Reason;
 use crate::pipeline::context::Context;
 use crate::pipeline::publish::Writer;
-use crate::plan::MAX_SAMPLE;
+use crate::plan::Qos;
 
 #[repr(C)]
 pub(super) struct Sink {
@@ -85,7 +85,7 @@ impl Sink {
         }
         match &mut self.dds {
             Some(dds) => dds.write(transcode, Time::from_unix_nanos(created), cx),
-            None => Ok(transcode(&mut cx.scratch[..MAX_SAMPLE])?.read),
+            None => Ok(transcode(&mut cx.scratch[..Qos::MAX_UNFRAGMENTED])?.read),
         }
     }
 

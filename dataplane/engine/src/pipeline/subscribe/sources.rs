@@ -73,7 +73,7 @@ impl Sources {
             ))
         };
         let arena = if several {
-            (MAX_SOURCES * longest).min(KEY_FRAME_BYTES)
+            (MAX_SOURCES * longest).min(KEY_FRAME_BYTES.max(longest))
         } else {
             longest
         };

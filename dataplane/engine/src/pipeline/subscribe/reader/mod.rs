@@ -11,7 +11,7 @@ use taktgate_uadp::{DataSetHeader, FieldEncoding, MessageKind};
 
 use super::Incoming;
 use super::backlog::Backlog;
-use super::dds_writer::DdsWriter;
+use super::dds_writer::{DdsWriter, largest_sample};
 use super::filter::{Filter, agree};
 use super::held::Held;
 use super::index::Ids;
@@ -79,14 +79,17 @@ impl Reader {
         let filter = Filter::new(reader);
         let several = filter.is_open();
         let forget_after = filter.forget_after.unwrap_or(DEFAULT_RESYNC);
-        let longest = decoder.map_or(0, |decoder| decoder.longest_body);
+        let longest = decoder.map_or(0, |decoder| {
+            decoder.longest_body.min(reader.max_dataset_message())
+        });
         let versions = decoder
             .map(|it| (it.major_version, it.minor_version))
             .unwrap_or_default();
         let learns = reader.dataset.is_none();
         let sink = decoder.map(|decoder| Sink {
             program: Arc::clone(&decoder.to_dds),
-            held: (reader.timing.release).map(|_| Box::new(Held::new(decoder.to_dds.max_len()))),
+            held: (reader.timing.release.and(reader.to.as_ref()))
+                .map(|to| Box::new(Held::new(largest_sample(to, decoder)))),
             dds: reader
                 .to
                 .as_ref()
