@@ -19,6 +19,8 @@ use crate::{CompileError, Fault, Members, Mismatch, derive_type};
 pub struct Keys {
     sample: Program,
     key_only: Program,
+    /// Cyclone DDS 0.10 lays a key out as for its hash, with no headers.
+    flat_key: Program,
 }
 
 impl Keys {
@@ -36,10 +38,16 @@ impl Keys {
         if let Some(usual) = Type::Struct(Arc::clone(ty)).default_value() {
             sample.blocks = Encapsulation::ALL.map(|it| sample.block(&ty.encode(&usual, it).ok()?));
         }
-        let mut keys = Wires::of(ty)?;
-        keys.keep_only_keys();
-        let key_only = Program::new(keys, ty)?;
-        Ok(Some(Self { sample, key_only }))
+        let [key_only, flat_key] = [false, true].map(|is_flat| {
+            let mut keys = Wires::of(ty)?;
+            keys.keep_only_keys(is_flat);
+            Program::new(keys, ty)
+        });
+        Ok(Some(Self {
+            sample,
+            key_only: key_only?,
+            flat_key: flat_key?,
+        }))
     }
 
     /// The key hash of a whole serialized sample. Unless its type is mutable, what follows its last
@@ -52,7 +60,7 @@ impl Keys {
     /// The key hash of a payload that holds only the keys, as a dispose or unregister may.
     #[inline]
     pub fn hash_key(&self, payload: &[u8]) -> Result<[u8; 16], Fault> {
-        self.key_only.run(payload)
+        (self.key_only.run(payload)).or_else(|fault| self.flat_key.run(payload).or(Err(fault)))
     }
 }
 

@@ -39,7 +39,7 @@ mod wire;
 mod xcdr;
 
 pub use bind::{Binding, Literal, Mapped, Mismatch, derive_dataset};
-pub use derive::{derive_type, needs_xcdr2};
+pub use derive::{derive_type, needs_xcdr2, ros2_member_names};
 pub use error::{CompileError, Fault};
 pub use keys::Keys;
 pub use layout::Layout;

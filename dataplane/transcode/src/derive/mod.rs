@@ -1,6 +1,7 @@
 //! The DDS type of a dataset (OPC UA/DDS Gateway, 8.2 and Table 8.16).
 
 mod names;
+mod ros2;
 pub(crate) mod standard;
 
 use std::collections::{HashMap, HashSet};
@@ -15,6 +16,7 @@ use taktgate_xtypes::{
 use crate::item::Bound;
 use crate::{CompileError, Members, limits, schema};
 use names::{MemberNames, Names};
+pub use ros2::ros2_member_names;
 
 /// A final structure with the dataset's name, a member for each field, and then the `members`.
 ///

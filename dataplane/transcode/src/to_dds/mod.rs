@@ -18,6 +18,8 @@ use crate::status::{BAD, require_good, severity};
 use crate::variant::{self, Framing};
 use crate::{Binding, CompileError, Envelope, Fault, Layout, Members, derive_type};
 pub(crate) use bound::default_value;
+#[cfg(test)]
+pub(crate) use bound::tests::reversed;
 pub(crate) use default::default_sample;
 
 /// The members that a DataValue may have in any mix, and still be served by a block.
@@ -157,11 +159,6 @@ impl ToDds {
         if layout.count_len(FieldEncoding::RawData) == 0 {
             field_counts[FieldEncoding::RawData as usize] = None;
         }
-        let mut max_len = ty.max_payload_len(representation);
-        // Our headers for parameters may be longer than those that the type's size counts on.
-        if representation == Representation::Xcdr1 && ty.needs_xcdr2() {
-            max_len = None;
-        }
         Self {
             segments,
             field_counts,
@@ -170,7 +167,7 @@ impl ToDds {
             representation,
             layout,
             min_len: ty.min_payload_len(representation).unwrap_or(usize::MAX),
-            max_len,
+            max_len: ty.max_payload_len(representation),
         }
     }
 

@@ -255,15 +255,16 @@ impl<'a, 's, H: Headers> Locator<'a, 's, H> {
             return self.mutable(sample, ty, want);
         }
         let depth = self.depth;
+        let is_open = ty.extensibility == Extensibility::Appendable && (has_dheader || depth == 1);
         let wanted = match self.is_hasty && depth == 1 {
             true => want.parts.len(),
             false => ty.members.len(),
         };
         for (index, member) in ty.members.iter().enumerate().take(wanted) {
-            // An earlier version of an appendable type ends sooner, with up to 3 bytes of padding.
-            let may_end = ty.extensibility == Extensibility::Appendable
+            // An earlier version of the type ends sooner, with up to three bytes of padding.
+            let may_end = is_open
                 && index > 0
-                && sample.input.rest().len() < 4;
+                && matches!(sample.input.rest(), [] | [0] | [0, 0] | [0, 0, 0]);
             let flaw = self.flaw;
             match self.member(sample, member, want.part(index)) {
                 Err(Fault::Truncated) if may_end => {
@@ -325,7 +326,7 @@ impl<'a, 's, H: Headers> Locator<'a, 's, H> {
             .ok_or(Fault::TypeMismatch)?;
         let mut reader = UnionReader::open(sample, ty, &mut self.headers)?;
         let bits = reader.next(sample, self, |it, this| this.number(it, scalar, nothing))?;
-        if let Some(index) = ty.select(scalar.label(bits)) {
+        if let Some(index) = ty.select(scalar.label(bits.ok_or(Fault::Truncated)?)) {
             reader.next(sample, self, |it, this| {
                 this.part(it, &ty.cases[index].part, nothing)
             })?;
@@ -346,6 +347,7 @@ pub(crate) struct UnionReader<'a> {
     /// What its DHEADER covers.
     inner: Option<Sample<'a>>,
     is_mutable: bool,
+    has_ended: bool,
 }
 
 impl<'a> UnionReader<'a> {
@@ -358,22 +360,28 @@ impl<'a> UnionReader<'a> {
         Ok(Self {
             inner: headers.delimited(sample, ty.extensibility.is_delimited(representation))?,
             is_mutable: ty.extensibility == Extensibility::Mutable,
+            has_ended: false,
         })
     }
 
-    /// Stacks disagree on the ids in a mutable union, and the order says enough.
+    /// Stacks disagree on the ids in a mutable union, and the order says enough. `None` if there is
+    /// no more: the writer's type has no member for a discriminator that ours has one for.
     pub(crate) fn next<H: Headers, T>(
         &mut self,
         sample: &mut Sample<'a>,
         headers: &mut H,
         read: impl FnOnce(&mut Sample<'a>, &mut H) -> Result<T, Fault>,
-    ) -> Result<T, Fault> {
+    ) -> Result<Option<T>, Fault> {
+        let is_empty = (self.inner.as_ref()).is_some_and(|it| it.input.rest().is_empty());
         let sample = self.inner.as_mut().unwrap_or(sample);
         if !self.is_mutable {
-            return read(sample, headers);
+            return (!is_empty).then(|| read(sample, headers)).transpose();
         }
-        let mut entry = headers.entry(sample)?.ok_or(Fault::Truncated)?;
-        read(&mut entry.content, headers)
+        let entry = headers.entry(sample)?;
+        self.has_ended = entry.is_none();
+        entry
+            .map(|mut it| read(&mut it.content, headers))
+            .transpose()
     }
 
     pub(crate) fn close(
@@ -381,7 +389,8 @@ impl<'a> UnionReader<'a> {
         sample: &mut Sample<'a>,
         headers: &mut impl Headers,
     ) -> Result<(), Fault> {
-        while self.is_mutable && self.inner.is_none() && headers.parameter(sample)?.is_some() {}
+        let is_open = self.is_mutable && self.inner.is_none() && !self.has_ended;
+        while is_open && headers.parameter(sample)?.is_some() {}
         Ok(())
     }
 }

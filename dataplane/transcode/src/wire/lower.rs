@@ -32,15 +32,20 @@ impl Wires {
         })
     }
 
-    /// The type of a serialized key: the same, with only the members that are in the key.
-    pub(crate) fn keep_only_keys(&mut self) {
+    /// Makes it the type of a serialized key: the same, with only the members that are in the key.
+    /// If it `is_flat`, they are laid out as for the hash.
+    pub(crate) fn keep_only_keys(&mut self, is_flat: bool) {
         for (wire, _) in &mut self.all {
-            if let Wire::Struct(ty) = wire
-                && ty.members.iter().any(|member| member.key)
-            {
-                let keys = ty.members.iter().filter(|member| member.key);
-                *ty = Struct::new(ty.extensibility, keys.cloned().collect());
+            let Wire::Struct(ty) = wire else { continue };
+            let (mut kept, mut extensibility) = (Vec::from_iter(ty.keys()), Extensibility::Final);
+            if !is_flat {
+                kept.sort_unstable();
+                extensibility = ty.extensibility;
             }
+            *ty = Struct::new(
+                extensibility,
+                kept.iter().map(|&at| ty.members[at].clone()).collect(),
+            );
         }
     }
 }
@@ -154,21 +159,12 @@ impl Lowering {
             }),
             Type::Array { .. } if ty.flatten().1 == 0 => return Err(unusable(ty, "is empty")),
             Type::Array { flags, .. } => {
-                let (mut element, mut all) = (ty, Vec::new());
-                while let Type::Array {
-                    element: inner,
-                    dimensions,
-                    ..
-                } = element.resolved()
-                {
-                    all.extend(dimensions);
-                    element = inner;
-                }
+                let (element, count) = ty.flatten();
                 Wire::List(List {
                     element: self.element("", element, *flags)?,
                     length: Length::Exact {
-                        count: ty.flatten().1,
-                        dimensions: all,
+                        count,
+                        dimensions: ty.dimensions(),
                     },
                     is_delimited: is_delimited(element),
                 })
@@ -192,7 +188,8 @@ impl Lowering {
                         ..key_part
                     },
                     length: Length::AtMost(bounded(bound)),
-                    is_delimited: is_delimited(key) || is_delimited(element),
+                    // Rule 15 asks for a DHEADER for string keys too, and no peer has one.
+                    is_delimited: is_delimited(element),
                 })
             }
             Type::Struct(it) => {

@@ -14,6 +14,7 @@ pub(crate) mod parameter {
     pub(crate) const LAST_SHORT: u16 = 0x3f00;
     pub(crate) const EXTENDED: u16 = 0x3f01;
     pub(crate) const LIST_END: u16 = 0x3f02;
+    pub(super) const IGNORE: u16 = 0x3f03;
 }
 
 /// An id that no member has.
@@ -86,11 +87,11 @@ pub(crate) trait Headers {
 
     /// `None` at the end of a list. Alignment starts anew in a parameter.
     fn parameter<'a>(&mut self, list: &mut Sample<'a>) -> Result<Option<Entry<'a>>, Fault> {
-        use parameter::{EXTENDED, LAST_SHORT, LIST_END, MUST_UNDERSTAND, VENDOR};
+        use parameter::{EXTENDED, IGNORE, LAST_SHORT, LIST_END, MUST_UNDERSTAND, VENDOR};
         list.input.skip(padding(list.input.position(), 4))?;
         let pid = u16::from_le_bytes(self.number(list)?);
         let mut len = usize::from(u16::from_le_bytes(self.number(list)?));
-        let mut must_understand = pid & MUST_UNDERSTAND != 0;
+        let mut must_understand = pid & MUST_UNDERSTAND != 0 && pid != IGNORE | MUST_UNDERSTAND;
         let id = match pid & !MUST_UNDERSTAND {
             LIST_END => return Ok(None),
             EXTENDED => {

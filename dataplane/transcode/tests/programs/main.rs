@@ -2,6 +2,8 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod bound;
+mod conversions;
 #[path = "../../../uadp/tests/codec/corpus.rs"]
 mod corpus;
 mod cyclone;
@@ -14,5 +16,6 @@ mod properties;
 mod reference;
 mod short;
 mod status;
+mod user_types;
 mod values;
 mod vectors;

@@ -20,21 +20,21 @@ use crate::reference;
 use crate::short::{self, OLD, ROOM, to_dds, to_uadp, type_of};
 
 const NONE: Quirks = Quirks::empty();
-const STAMPS: Stamps = Stamps {
+pub(crate) const STAMPS: Stamps = Stamps {
     source: DateTime(0x0102_0304_0506_0708),
     server: DateTime(-2),
 };
 
-fn representation() -> impl Strategy<Value = Representation> {
+pub(crate) fn representation() -> impl Strategy<Value = Representation> {
     select(&[Representation::Xcdr1, Representation::Xcdr2])
 }
 
-fn mask() -> impl Strategy<Value = Mask> {
+pub(crate) fn mask() -> impl Strategy<Value = Mask> {
     prop_oneof![Just(0), 1..32_u32, 32..64_u32].prop_map(Mask::from_bits_retain)
 }
 
 /// Overwrites a few bytes, often with ones that mean something, and may cut the end off.
-fn damage() -> impl Strategy<Value = (Vec<(Index, u8)>, Option<Index>)> {
+pub(crate) fn damage() -> impl Strategy<Value = (Vec<(Index, u8)>, Option<Index>)> {
     let byte = prop_oneof![any::<u8>(), 0..26_u8, select(&[0, 0x40, 0x80, 0xff])];
     (
         vec((any::<Index>(), byte), 0..4),
@@ -42,7 +42,10 @@ fn damage() -> impl Strategy<Value = (Vec<(Index, u8)>, Option<Index>)> {
     )
 }
 
-fn damaged(mut bytes: Vec<u8>, (edits, cut): (Vec<(Index, u8)>, Option<Index>)) -> Vec<u8> {
+pub(crate) fn damaged(
+    mut bytes: Vec<u8>,
+    (edits, cut): (Vec<(Index, u8)>, Option<Index>),
+) -> Vec<u8> {
     if !bytes.is_empty() {
         for (at, byte) in edits {
             *at.get_mut(&mut bytes) = byte;
@@ -73,7 +76,7 @@ fn payload(Case { dataset, values }: &Case, wanted: Encapsulation) -> Vec<u8> {
     encode(dataset, &Members::default(), &sample, wanted)
 }
 
-fn stamped(value: Variant, mask: Mask) -> DataValue {
+pub(crate) fn stamped(value: Variant, mask: Mask) -> DataValue {
     let (source, server) = (Mask::SOURCE_TIMESTAMP, Mask::SERVER_TIMESTAMP);
     DataValue {
         value: Some(reference::carried(value, mask.encoding())),

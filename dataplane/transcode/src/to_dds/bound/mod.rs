@@ -239,3 +239,40 @@ impl<'a> Source<'a> {
         Self { reader, slots }
     }
 }
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use taktgate_uadp::{BuiltinType, Field};
+    use taktgate_xtypes::Extensibility;
+
+    use super::*;
+    use crate::derive_type;
+
+    /// Two numbers, and a mutable type that has them the other way round.
+    pub(crate) fn reversed() -> (DataSet, Binding) {
+        let fields = [BuiltinType::Byte, BuiltinType::Double].map(|it| Field::new(it.name(), it));
+        let dataset = DataSet {
+            fields: fields.into(),
+            ..DataSet::default()
+        };
+        let mut ty = derive_type(&dataset, &Members::default()).unwrap();
+        ty.extensibility = Extensibility::Mutable;
+        ty.members.reverse();
+        (dataset, Binding::by_name(ty))
+    }
+
+    /// Two passes give the same bytes, so no other test would miss a block.
+    #[test]
+    fn a_mutable_type_of_numbers_is_one_block() {
+        let (dataset, binding) = reversed();
+        let layout = Layout::compile(&dataset, Quirks::empty()).unwrap();
+        let sides = (&dataset, &Members::default());
+        let program = Program::compile(sides, &binding, Representation::Xcdr2, &layout).unwrap();
+        for (framing, block) in framings().zip(&program.blocks) {
+            let message = Image::new(&layout.items, framing).bytes;
+            let moved = block.as_ref().unwrap().run(0, &message, &mut [0; 64]);
+            assert_eq!(moved.map(|it| it.written), Some(21), "{framing:?}");
+        }
+        assert_eq!(program.blocks.len(), framings().count());
+    }
+}

@@ -191,39 +191,39 @@ impl<'p, 'b> Writer<'p, 'b> {
         self.fields.close(start)
     }
 
-    /// The short header serves where the value is sure to fit it.
+    /// A value that outgrows the short header is moved up, which its alignment does not notice.
     fn parameter(
         &mut self,
         member: &Part,
         content: impl FnOnce(&mut Self) -> Result<(), Fault>,
     ) -> Result<(), Fault> {
         use parameter::{EXTENDED, LAST_SHORT, MUST_UNDERSTAND};
-        let is_small = match self.wires[member] {
-            Wire::Number(_) => true,
-            Wire::Text { bound, .. } => (1..0x4000).contains(&bound.0),
-            _ => false,
-        };
-        let is_short = is_small && member.id <= LAST_SHORT.into();
         let flag = u32::from(MUST_UNDERSTAND) * u32::from(member.must_understand);
-        if is_short {
-            self.fields.number((member.id | flag).to_le_bytes())?;
-        } else {
-            let head = u32::from(EXTENDED | MUST_UNDERSTAND) | 8 << 16;
-            for word in [head, member.id | flag << 16, 0] {
-                self.fields.number(word.to_le_bytes())?;
-            }
-        }
+        self.fields.number((member.id | flag).to_le_bytes())?;
         let start = self.fields.output.position();
         let origin = self.fields.output.set_origin(start);
         content(self)?;
         let output = &mut self.fields.output;
         output.set_origin(origin);
-        if !is_short {
-            return output.fill_in_length(start);
+        let len = output.position() - start;
+        if let (Ok(len), Ok(..=LAST_SHORT)) = (u16::try_from(len), u16::try_from(member.id)) {
+            output.written()[start - 2..start].copy_from_slice(&len.to_le_bytes());
+            return Ok(());
         }
-        let len = u16::try_from(output.position() - start).map_err(|_| Fault::BoundExceeded)?;
-        output.written()[start - 2..start].copy_from_slice(&len.to_le_bytes());
-        Ok(())
+        const MORE: usize = 8;
+        output.reserve(MORE)?;
+        output
+            .written()
+            .copy_within(start..start + len, start + MORE);
+        let moved = self.trace.iter_mut().flatten().filter(|it| it.to >= start);
+        moved.for_each(|piece| piece.to += MORE);
+        let head = [
+            u32::from(EXTENDED | MUST_UNDERSTAND) | 8 << 16,
+            member.id | flag << 16,
+        ];
+        output.written()[start - 4..start + 4]
+            .copy_from_slice(head.map(u32::to_le_bytes).as_flattened());
+        output.fill_in_length(start + MORE)
     }
 
     pub(super) fn union(

@@ -273,16 +273,19 @@ impl Writer<'_, '_> {
                 it.is_big_endian(),
             ))
         })?;
-        let case = ty.select(scalar.label(bits)).map(|index| &cases[index]);
+        let case = ty
+            .select(scalar.label(bits.ok_or(Fault::Truncated)?))
+            .map(|index| &cases[index]);
         self.fields
             .output
             .put_length(case.map_or(0, |it| it.0 + 1))?;
         if let Some((_, link)) = case {
-            reader.next(sample, &mut (), |it, ()| {
-                self.inner(link, it, Carrier::Field)
-            })?;
-        }
-        self.fields
+let read = |it: &mut Sample<'_>, (): &mut ()| self.inner(link, it, Carrier::Field);
+            if reader.next(sample, &mut (), read)?.is_none() {
+                self.link(link, &mut default(link), Carrier::Field)?;
+            }
+}
+self.fields
             .pad(union.union_padding(case.map(|it| &union.items[it.0])))?;
         reader.close(sample, &mut ())
     }

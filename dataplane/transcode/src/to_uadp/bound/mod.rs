@@ -259,3 +259,27 @@ impl Program {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::to_dds::reversed;
+
+    /// Two passes give the same bytes, so no other test would miss a block.
+    #[test]
+    fn a_mutable_type_of_numbers_is_one_block() {
+        let (dataset, binding) = reversed();
+        let sides = (&dataset, &Members::default());
+        let program = Program::compile(sides, &binding, Framing::Raw).unwrap();
+        let sample = Value::Struct(vec![Value::Float64(1.5), Value::UInt8(7)]);
+        for (encapsulation, block) in Encapsulation::ALL.into_iter().zip(&program.blocks) {
+            let (payload, mut out) = (binding.ty.encode(&sample, encapsulation).unwrap(), [0; 9]);
+            block
+                .as_ref()
+                .unwrap()
+                .run(0, &payload[4..], &mut out)
+                .unwrap();
+            assert_eq!(out, [7, 0, 0, 0, 0, 0, 0, 0xf8, 0x3f]);
+        }
+    }
+}
