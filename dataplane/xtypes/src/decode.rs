@@ -119,10 +119,11 @@ impl Decoder {
             return self.value(input, ty, behaviour == TryConstruct::Trim);
         }
         let earlier = self.misfit.take();
-        let value = self.value(input, ty, false)?;
-        match std::mem::replace(&mut self.misfit, earlier) {
-            Some(_) => default(&mut self.defaults, self.depth).ok_or(ErrorKind::Limit),
-            None => Ok(value),
+        let value = self.value(input, ty, false);
+        // An error may only mean that the writer's type ends here, so `earlier` must outlast it.
+        match (std::mem::replace(&mut self.misfit, earlier), value?) {
+            (Some(_), _) => default(&mut self.defaults, self.depth).ok_or(ErrorKind::Limit),
+            (None, value) => Ok(value),
         }
     }
 
