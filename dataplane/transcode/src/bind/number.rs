@@ -125,11 +125,17 @@ impl Literals {
     }
 
     /// Each value with that of the same name in `other`. Where the two share no name at all, or a
-/// name is given twice, the numbers are kept.
+    /// name is given twice, the numbers are kept.
     fn translate(&self, other: &Self) -> Result<Vec<(i32, i32)>, String> {
         let by_name = |name: &str| other.value(name).or_else(|| other.value(self.short(name)));
-        let named = || self.named.iter();
-let shares_names = named().any(|(name, _)| by_name(name).is_some()) && named().all(|(name, value)| self.value(name) == Some(*value));
+        let is_clear = |it: &Self| {
+            it.named
+                .iter()
+                .all(|(name, value)| it.value(name) == Some(*value))
+        };
+        let shares_names = self.named.iter().any(|(name, _)| by_name(name).is_some())
+            && is_clear(self)
+            && is_clear(other);
         let pairs = self.named.iter().map(|(name, value)| {
             let found = match shares_names {
                 true => by_name(name),

@@ -130,8 +130,7 @@ proptest! {
     #[test]
     fn evolved_samples_are_read_as_the_plain_codec_reads_them(topic in topic(true), mask in mask()) {
         let expected = topic.ty.decode(&topic.payload).ok().map(|it| topic.body(&it, mask));
-        let outcome = topic.to_uadp(&topic.payload, mask);
-prop_assert_eq!(outcome.clone().ok(), expected, "{:?} from {}", outcome.err(), topic.ty.to_idl());
+        prop_assert_eq!(topic.to_uadp(&topic.payload, mask).ok(), expected);
     }
 
     #[test]

@@ -280,12 +280,12 @@ impl Writer<'_, '_> {
             .output
             .put_length(case.map_or(0, |it| it.0 + 1))?;
         if let Some((_, link)) = case {
-let read = |it: &mut Sample<'_>, (): &mut ()| self.inner(link, it, Carrier::Field);
+            let read = |it: &mut Sample<'_>, (): &mut ()| self.inner(link, it, Carrier::Field);
             if reader.next(sample, &mut (), read)?.is_none() {
                 self.link(link, &mut default(link), Carrier::Field)?;
             }
-}
-self.fields
+        }
+        self.fields
             .pad(union.union_padding(case.map(|it| &union.items[it.0])))?;
         reader.close(sample, &mut ())
     }
