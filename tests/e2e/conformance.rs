@@ -17,11 +17,13 @@ fn sources(directory: &Path) -> Vec<PathBuf> {
     found
 }
 
-/// Whether the function `name` has `#[test]`, or is listed in `on_each_backend!`.
+/// Whether the function `name` has `#[test]`, or is listed in `on_each_backend!` or `on_each_stack!`.
 fn has_test(source: &str, name: &str) -> bool {
     let marked = source.split("#[test]").skip(1);
     let mut marked = marked.filter_map(|rest| Some(rest.split_once("fn ")?.1.split_once('(')?.0));
-    let listed = source.split("on_each_backend!(").skip(1);
+    let listed = ["on_each_backend!(", "on_each_stack!("]
+        .into_iter()
+        .flat_map(|start| source.split(start).skip(1));
     let mut listed = listed.flat_map(|rest| rest.split(')').next().unwrap().split(','));
     marked.any(|test| test == name) || listed.any(|test| test.trim() == name)
 }

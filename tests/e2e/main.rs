@@ -37,6 +37,7 @@ mod messages;
 mod peers;
 mod priority;
 mod processes;
+mod qos;
 mod real_devices;
 mod reliability;
 mod security;

@@ -12,7 +12,7 @@ on_each_backend!(
 
 /// Loses every twentieth UDP datagram into the station, and out of it. Those going out are sent to
 /// the discard port, because a sender is told of a drop in its own kernel, and tries again.
-fn lose_five_percent(station: &Station) {
+pub(crate) fn lose_five_percent(station: &Station) {
     let rules = "table ip loss {
         chain in {
             type filter hook input priority 0; iifname != lo meta l4proto udp \
@@ -27,7 +27,7 @@ fn lose_five_percent(station: &Station) {
 }
 
 /// Datagrams lost on the way `in` or `out`.
-fn lost(station: &Station, chain: &str) -> u64 {
+pub(crate) fn lost(station: &Station, chain: &str) -> u64 {
     let listing = station.run("nft", &["list chain ip loss", chain]);
     let (_, counter) = listing.split_once("counter packets ").unwrap();
     counter.split(' ').next().unwrap().parse().unwrap()

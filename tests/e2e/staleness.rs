@@ -75,7 +75,7 @@ fn a_newer_sample_too_large_to_carry_makes_the_last_one_stale() {
     wait_for_quality(&capture, true);
 
     writer.write_payload(Payload(vec![1; 70_000]));
-    gateway.wait_eq("/writers/Axis/dropped", json!({ "fragmented": 1 }));
+    gateway.wait_eq("/writers/Axis/dropped", json!({ "oversized": 1 }));
     wait_for_quality(&capture, false);
 
     writer.write(1);

@@ -37,16 +37,21 @@ fn ptp4l(home: &Installation, station: &Station, name: &str, priority: u8) -> Pr
 #[ignore = "needs root and the peers"]
 fn a_group_waits_for_ptp4l_and_goes_on_when_the_master_is_lost() {
     let (site, home) = (Site::new(), Installation::new());
-    let config = Config::new(&site, "auto").outbound(&["Axis"]).with(&format!(
-        "ptp = {{ socket = '{}', domain = 5, max_offset = '1s' }}
+    let config = Config::new(&site, "auto")
+        .outbound(&["Axis"])
+        .with(&format!(
+            "ptp = {{ socket = '{}', domain = 5, max_offset = '1s' }}
          writer_group.cycle.wait_for_sync = true",
-        home.path("own").display()
-    ));
+            home.path("own").display()
+        ));
     let gateway = Gateway::start(&site, &config);
     let logged = |text: &str| wait_until(text, || gateway.program.log().contains(text));
     logged("ptp4l does not answer at");
     let group = gateway.get("/writer_groups/cycle");
-    assert!(group["state"] == "PreOperational" && group["sent"] == 0, "{group}");
+    assert!(
+        group["state"] == "PreOperational" && group["sent"] == 0,
+        "{group}"
+    );
     assert_eq!(group["waiting_for"], "clock");
     assert_eq!(gateway.get("/clock/fault"), "no_answer");
 
@@ -74,8 +79,14 @@ fn a_group_waits_for_ptp4l_and_goes_on_when_the_master_is_lost() {
 #[ignore = "needs root and the peers"]
 fn samples_enter_dds_at_their_offset_and_late_messages_are_counted() {
     for (settings, late) in [
-        ("to = { publishing_interval = '200ms', publishing_offset = '120ms' }", false),
-        ("publishing_interval = '200ms'\nreceive_offset = '1ms'\nprocessing_offset = '120ms'", true),
+        (
+            "to = { publishing_interval = '200ms', publishing_offset = '120ms' }",
+            false,
+        ),
+        (
+            "publishing_interval = '200ms'\nreceive_offset = '1ms'\nprocessing_offset = '120ms'",
+            true,
+        ),
     ] {
         let site = Site::new();
         let config = Config::new(&site, "auto")
@@ -123,7 +134,8 @@ fn a_message_is_made_at_the_sampling_offset_and_sent_at_the_publishing_offset() 
         const TIMESTAMP_AT: usize = 17;
         let ticks = u64::from_le_bytes(*frame.payload[TIMESTAMP_AT..].first_chunk().unwrap());
         let made = u128::from(ticks / 10_000) % CYCLE.as_millis();
-        (19..60).contains(&made) && (150..190).contains(&(frame.time.as_millis() % CYCLE.as_millis()))
+        (19..60).contains(&made)
+            && (150..190).contains(&(frame.time.as_millis() % CYCLE.as_millis()))
     });
     assert!(on_time.count() > frames.len() / 2);
 
@@ -139,16 +151,26 @@ fn what_the_host_cannot_give_is_refused_and_gated_frames_pass_the_kernel() {
     let site = Site::new();
     let config = Config::new(&site, "af_xdp").outbound(&["Axis"]);
     for (settings, cause) in [
-        ("interface.cell0.launch_time = 'txtime'", "its queue has no etf"),
-        ("interface.cell0.launch_time = 'af_xdp'", "the driver does not offer it"),
-        ("dataplane.clock = '/dev/ptp60000'", "cannot read the clock /dev/ptp60000"),
+        (
+            "interface.cell0.launch_time = 'txtime'",
+            "its queue has no etf",
+        ),
+        (
+            "interface.cell0.launch_time = 'af_xdp'",
+            "the driver does not offer it",
+        ),
+        (
+            "dataplane.clock = '/dev/ptp60000'",
+            "cannot read the clock /dev/ptp60000",
+        ),
     ] {
         let home = Installation::new();
         let mut program = home.run(&site, &config.clone().with(settings));
         assert!(!program.wait().success());
         assert!(program.log().contains(cause), "{}", program.log());
     }
-    let queued = "priority.high = { pcp = 6, queue = 0 }\nwriter_group.cycle.priority_label = 'high'";
+    let queued =
+        "priority.high = { pcp = 6, queue = 0 }\nwriter_group.cycle.priority_label = 'high'";
     for (settings, path) in [
         ("interface.cell0.launch_time = 'software'", "af_xdp"),
         ("interface.cell0.gates = true", "udp socket"),

@@ -20,7 +20,7 @@ pub(crate) use capture::{Capture, Frame};
 pub(crate) use config::Config;
 pub(crate) use echo::Echo;
 pub(crate) use gateway::{Gateway, Installation, signal};
-pub(crate) use peer::{Peer, Sample, Stack, assert_same_times, assert_same_values};
+pub(crate) use peer::{Peer, Sample, Stack, assert_same_times, assert_same_values, built, python};
 pub(crate) use program::Program;
 pub(crate) use routes::{Inbound, Outbound, cross_in_step, cross_with};
 pub(crate) use site::{GROUP, Site, Station, allowed_cores};

@@ -16,13 +16,13 @@ pub(crate) enum Stack {
 }
 
 /// A file that `tests/peers/build` has made.
-fn built(file: &str) -> PathBuf {
+pub(crate) fn built(file: &str) -> PathBuf {
     let default = || Path::new(env!("CARGO_MANIFEST_DIR")).join("target/peers");
     let cache = env::var_os("TAKTGATE_PEERS").map_or_else(default, PathBuf::from);
     cache.join(file)
 }
 
-pub(super) fn python(script: &str) -> Command {
+pub(crate) fn python(script: &str) -> Command {
     let mut command = Command::new(built("venv/bin/python"));
     command.arg(Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/peers")).join(script));
     command
@@ -77,7 +77,7 @@ pub(crate) struct Peer {
 
 impl Peer {
     #[track_caller]
-    pub(super) fn start(station: &Station, mut command: Command) -> Self {
+    pub(crate) fn start(station: &Station, mut command: Command) -> Self {
         command.args(["--interface", station.interface]);
         let program = Program::start(Some(&station.ns), &mut command);
         program.wait_for_line("ready");
