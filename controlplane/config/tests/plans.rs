@@ -52,6 +52,7 @@ fn what_is_left_out_takes_its_default() {
     let plan = plan("");
     let endpoint = |topic: &str, reliability| DdsEndpoint {
         participant: 0,
+        crosses: false,
         topic: topic.into(),
         type_name: None,
         members: Members::default(),

@@ -8,18 +8,16 @@
 
 mod connection;
 mod node;
-mod secret;
 mod service_set;
 pub mod status;
 
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-pub use taktgate_plan::plan::Participant;
+pub use taktgate_plan::plan::{Participant, Secret};
 
 pub use crate::connection::{ChannelMode, ChannelPolicy, Login, OpcUaConnection};
 pub use crate::node::{BrowseName, Namespace, Node, ParseNodeError};
-pub use crate::secret::Secret;
 pub use crate::service_set::ServiceSet;
 
 /// Everything that the control plane does beside PubSub discovery.

@@ -1,9 +1,11 @@
 //! A Plan at work.
 
+use std::os::fd::BorrowedFd;
 use std::sync::{Arc, MutexGuard};
 
 use taktgate_io::{Network, PipelineIo};
 
+use crate::crossing::{Crossing, Lanes, Version};
 use crate::housekeeping::{self, Housekeeper, Mailbox, Nonces};
 use crate::link::Failure;
 use crate::pipeline::{self, Blueprint, handover, notice};
@@ -17,12 +19,22 @@ pub(crate) struct Dataplane {
     pipelines: Vec<pipeline::thread::Running>,
     housekeeping: housekeeping::thread::Running,
     wiring: Arc<Wiring>,
+    lanes: Lanes,
 }
 
 impl Dataplane {
     /// Returns once every pipeline forwards.
     pub(crate) fn start(plan: Plan, nonces: Arc<Nonces>) -> Result<Self, Failure> {
-        let (wiring, mut keeper, blueprints) = prepare(plan, nonces)?;
+        let (wiring, mut keeper, mut blueprints) = prepare(plan, nonces)?;
+        let mut lanes = Lanes::new(&wiring);
+        for blueprint in &mut blueprints {
+            let lane = lanes.open(&wiring, blueprint.index, &blueprint.io.waker());
+            blueprint.lane = lane.map_err(|error| {
+                Failure::host(format!(
+                    "cannot share memory with the control plane: {error}"
+                ))
+            })?;
+        }
         for interface in wiring.interfaces() {
             let (name, report) = (
                 wiring.interface_name(interface),
@@ -46,6 +58,7 @@ impl Dataplane {
             pipelines,
             housekeeping: housekeeping::thread::Running::spawn(keeper).map_err(unstarted)?,
             wiring,
+            lanes,
         })
     }
 
@@ -55,6 +68,19 @@ impl Dataplane {
             security_groups: self.keeper().security_groups().to_vec(),
             ..self.wiring.plan.clone()
         }
+    }
+
+    /// What crosses to the control plane, unless that version is `known`.
+    pub(crate) fn crossing(&self, known: Option<Version>) -> Option<Crossing> {
+        let keeper = self.keeper();
+        let (routes, changes) = keeper.crossing();
+        let version = self.lanes.version(changes);
+        (known != Some(version)).then(|| self.lanes.describe(version, routes.cloned().collect()))
+    }
+
+    /// Those that go with [`Self::crossing`].
+    pub(crate) fn descriptors(&self) -> Vec<BorrowedFd<'_>> {
+        self.lanes.descriptors()
     }
 
     /// Holds up discovery for as long as the guard lives.
@@ -102,6 +128,7 @@ pub(crate) fn prepare(
             handover,
             notices,
             commands,
+            lane: None,
         });
     }
     let keeper = Housekeeper::new(&wiring, network, sockets, (mailboxes, boards), nonces)?;

@@ -10,8 +10,10 @@
 #[doc(hidden)]
 pub mod bench;
 mod counters;
+pub mod crossing;
 mod dataplane;
 mod housekeeping;
+pub mod participant;
 mod pipeline;
 mod report;
 mod server;

@@ -41,7 +41,8 @@ impl Report<'_> {
                 self.connection(index, &readers[index]),
             );
         }
-        for (index, participant) in plan.participants.iter().enumerate() {
+        let participants = plan.participants.iter().enumerate();
+        for (index, participant) in participants.filter(|(_, it)| it.security.is_none()) {
             status
                 .dds
                 .insert(participant.name.clone(), self.participant(index));
@@ -129,16 +130,7 @@ impl Report<'_> {
         let drops = counters.clone().map(|counters| &counters.dropped);
         let locator =
             |&flow| SocketAddrV4::new(wired.address, self.keeper.network.port(flow)).to_string();
-        let peers = domain.participant.peers().map(|peer| status::Peer {
-            guid_prefix: peer.prefix.to_string(),
-            vendor: peer.vendor,
-            name: Some(peer.name).filter(|name| !name.is_empty()),
-            locators: peer
-                .metatraffic_unicast
-                .iter()
-                .map(ToString::to_string)
-                .collect(),
-        });
+        let peers = domain.participant.peers().map(status::Peer::from);
         status::Participant {
             interface: wired.interface.clone(),
             domain: self.wiring.plan.participants[index].domain,

@@ -1,17 +1,21 @@
 //! The data plane's end of the link to the control plane.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, IoSlice, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::BorrowedFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
 
 use crate::dataplane::Dataplane;
 use crate::housekeeping::Nonces;
 use crate::link::{Failure, MAX_LINE, Request, Response};
+use crate::plan::MAX_PIPELINES;
 
 /// How long a wait may keep `stop` from being seen.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -60,13 +64,32 @@ fn converse(stream: &UnixStream, server: &mut Server, stop: &AtomicBool) -> io::
         }
         let request = serde_json::from_slice(&line);
         drop(line);
-        let mut reply = serde_json::to_vec(&match request {
+        let response = match request {
             Ok(request) => server.answer(request).unwrap_or_else(Response::Failed),
             Err(error) => Response::Failed(Failure::host(format!("unreadable request: {error}"))),
-        })?;
+        };
+        let mut reply = serde_json::to_vec(&response)?;
         reply.push(b'\n');
-        lines.get_mut().write_all(&reply)?;
+        let mut sent = 0;
+        if let (Response::Crossing(_), Some(running)) = (&response, &server.running) {
+            let descriptors = running.descriptors();
+            sent = (lines.get_ref()).persist(|it| send_with(it, &reply[..1], &descriptors))?;
+        }
+        lines.get_mut().write_all(&reply[sent..])?;
     }
+}
+
+fn send_with(stream: &UnixStream, bytes: &[u8], fds: &[BorrowedFd<'_>]) -> io::Result<usize> {
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(3 * MAX_PIPELINES))];
+    let mut ancillary = SendAncillaryBuffer::new(&mut space);
+    ancillary.push(SendAncillaryMessage::ScmRights(fds));
+    let bytes = [IoSlice::new(bytes)];
+    Ok(sendmsg(
+        stream,
+        &bytes,
+        &mut ancillary,
+        SendFlags::NOSIGNAL,
+    )?)
 }
 
 struct Server {
@@ -77,11 +100,8 @@ struct Server {
 impl Server {
     fn answer(&mut self, request: Request) -> Result<Response, Failure> {
         let running = self.running.as_ref();
-        let keeper = || {
-            running
-                .map(Dataplane::keeper)
-                .ok_or_else(|| Failure::host("no Plan is running"))
-        };
+        let dataplane = || running.ok_or_else(|| Failure::host("no Plan is running"));
+        let keeper = || dataplane().map(Dataplane::keeper);
         match request {
             Request::Hello => {
                 let (pid, plan) = (std::process::id(), running.map(|it| Box::new(it.plan())));
@@ -111,6 +131,10 @@ impl Server {
             } => keeper()?
                 .learn(reader, dataset, tolerate)
                 .map(|()| Response::Done),
+            Request::Crossing { known } => {
+                let crossing = dataplane()?.crossing(known);
+                Ok(crossing.map_or(Response::Done, Response::Crossing))
+            }
             Request::Capture { id, last } => keeper()?.capture(id, last).map(Response::Capture),
             _ => Err(Failure::host("this data plane does not know that request")),
         }

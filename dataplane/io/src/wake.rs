@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -64,5 +64,12 @@ impl Waker {
 
     pub(crate) fn fd(&self) -> RawFd {
         self.0.eventfd.as_raw_fd()
+    }
+}
+
+/// An eventfd, by writing to which another process wakes the pipeline.
+impl AsFd for Waker {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.eventfd.as_fd()
     }
 }

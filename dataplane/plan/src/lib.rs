@@ -5,9 +5,12 @@
 
 #![forbid(unsafe_code)]
 
+pub mod crossing;
+mod dds_security;
 pub mod link;
 pub mod plan;
 mod scheduling;
+mod secret;
 mod sizes;
 pub mod status;
 mod timing;

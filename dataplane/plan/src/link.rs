@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use taktgate_uadp::DataSet;
 
+use crate::crossing::{Crossing, Version};
 use crate::plan::{Plan, SecurityGroup};
 use crate::status::Status;
 
@@ -49,6 +50,12 @@ pub enum Request {
         /// Deviations that the metadata gives away, on top of the connection's.
         tolerate: taktgate_uadp::Quirks,
     },
+    /// Asks for the routes that cross to the control plane, and their rings. Gives
+    /// [`Response::Crossing`], or [`Response::Done`] if nothing has changed.
+    Crossing {
+        /// That of the last response.
+        known: Option<Version>,
+    },
     /// Starts a capture or keeps it going, and takes the frames since the last such request. It
     /// ends by itself two seconds after the last. Gives [`Response::Capture`].
     Capture {
@@ -80,6 +87,8 @@ pub enum Response {
     Done,
     /// What has come since the last time.
     Inbox(Inbox),
+    /// What crosses. Its descriptors come with the first byte.
+    Crossing(Crossing),
     /// What has passed since the last time.
     Capture(Capture),
 }

@@ -19,7 +19,9 @@ use taktgate_uadp::{
 };
 pub use taktgate_xtypes::Representation;
 
+pub use crate::dds_security::DdsSecurity;
 pub use crate::scheduling::{Class, Queueing, Scheduling};
+pub use crate::secret::Secret;
 pub use crate::sizes::{MAX_EVENTS, dataset_header_len};
 pub use crate::timing::{GroupTiming, ReaderTiming};
 
@@ -162,6 +164,8 @@ pub struct Participant {
     pub initial_peers: Vec<SocketAddrV4>,
     /// How long peers keep us after they last heard from us.
     pub lease_duration: Duration,
+    /// With DDS Security it lives in the control plane, and the data plane opens no socket for it.
+    pub security: Option<DdsSecurity>,
 }
 
 /// A PubSubConnection.
@@ -272,6 +276,8 @@ pub enum DeltaAfterGap {
 pub struct DdsEndpoint {
     /// Index in [`Plan::participants`].
     pub participant: usize,
+    /// Whether it is in the control plane, so that the route's samples [cross](crate::crossing).
+    pub crosses: bool,
     /// The topic's name.
     pub topic: String,
     /// The name under which the derived type is announced. `None` is that type's own.

@@ -193,6 +193,18 @@ pub struct Peer {
     pub locators: Vec<String>,
 }
 
+impl From<taktgate_rtps::Peer> for Peer {
+    fn from(peer: taktgate_rtps::Peer) -> Self {
+        let locators = peer.metatraffic_unicast.iter();
+        Self {
+            guid_prefix: peer.prefix.to_string(),
+            vendor: peer.vendor,
+            name: Some(peer.name).filter(|name| !name.is_empty()),
+            locators: locators.map(ToString::to_string).collect(),
+        }
+    }
+}
+
 /// The DDS end of a route.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Endpoint {

@@ -47,6 +47,7 @@ pub(super) fn participants<'m>(
             multicast: entry.multicast.get().unwrap_or(true),
             initial_peers,
             lease_duration: entry.lease_duration.duration().unwrap_or(LEASE_DURATION),
+            security: None,
         };
         Some(Participant {
             entry,
@@ -189,6 +190,7 @@ fn endpoint<'m>(
     }
     Some(plan::DdsEndpoint {
         participant: index,
+        crosses: participant.plan.security.is_some(),
         topic: topic.to_owned(),
         type_name: type_name.map(str::to_owned),
         members,

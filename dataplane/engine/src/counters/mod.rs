@@ -78,6 +78,7 @@ reasons! {
     NotOwner = "not_owner",
     ReorderFull = "reorder_full",
     TransmitFull = "transmit_full",
+    CrossingFull = "crossing_full",
     HandoverFull = "handover_full",
     NoRoute = "no_route",
     Limit = "limit",

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
 
 use taktgate_io::Network;
-use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, ParticipantConfig, Qos};
+use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos};
 
 use taktgate_xtypes::StructType;
 
@@ -14,7 +14,9 @@ use super::endpoint::{Access, Endpoint, Origin};
 use super::paths::Paths;
 use super::sockets::DiscoverySockets;
 use crate::counters::Drops;
+use crate::crossing::Route;
 use crate::link::Failure;
+use crate::participant::log_event;
 use crate::pipeline::command::Command;
 use crate::plan::{self, Representation};
 use crate::setup::{Decoder, Seat, Wiring};
@@ -29,6 +31,8 @@ pub(crate) struct Domain {
     pub(super) sockets: DiscoverySockets,
     pub(crate) endpoints: HashMap<EntityId, Endpoint>,
     pub(crate) dropped: Drops,
+    /// The endpoints that are in the control plane, and how often they have changed.
+    pub(super) crossing: (Vec<Route>, u64),
     pub(super) activity: Activity,
 }
 
@@ -55,16 +59,7 @@ impl Domain {
             &wiring.plan.participants[index],
             &wiring.participants[index],
         );
-        let config = ParticipantConfig {
-            prefix: wired.prefix,
-            domain: settings.domain.into(),
-            name: format!("taktgate/{}", settings.name),
-            metatraffic_unicast: sockets.locator,
-            default_unicast: SocketAddrV4::new(wired.address, sockets.data_port),
-            multicast: settings.multicast,
-            initial_peers: settings.initial_peers.clone(),
-            lease: settings.lease_duration,
-        };
+        let config = sockets.config(settings, wired.prefix);
         let mut domain = Self {
             name: settings.name.clone(),
             interface: wired.interface.clone(),
@@ -72,6 +67,7 @@ impl Domain {
             sockets,
             endpoints: HashMap::new(),
             dropped: Drops::default(),
+            crossing: Default::default(),
             activity: Activity::default(),
         };
         let ours = |endpoint: &plan::DdsEndpoint| endpoint.participant == index;
@@ -130,6 +126,8 @@ impl Domain {
         network: &Network,
         now: Instant,
     ) {
+        self.crossing.0.retain(|route| route.tag != entity.0);
+        self.crossing.1 += 1;
         self.participant.remove_endpoint(now, entity);
         self.advance(paths, network, now);
         self.endpoints.remove(&entity);
@@ -146,20 +144,32 @@ impl Domain {
             settings, entity, ..
         } = offer;
         let wired = &wiring.participants[settings.participant];
+        let type_name = settings.type_name.as_ref().unwrap_or(&offer.dds_type.name);
+        let qos = Qos {
+            representations: offer.representations,
+            ..settings.qos.clone()
+        };
+        if settings.crosses {
+            self.crossing.0.push(Route {
+                tag: entity.0,
+                pipeline: offer.seat.pipeline,
+                name: offer.table[1].to_owned(),
+                participant: self.name.clone(),
+                topic: settings.topic.clone(),
+                type_name: type_name.clone(),
+                ty: offer.dds_type.clone().into(),
+                qos,
+            });
+            self.crossing.1 += 1;
+            return Ok(());
+        }
         let flow = wired.flows[offer.seat.pipeline]
             .ok_or_else(|| Failure::host("an endpoint has no port"))?;
         let endpoint = LocalEndpoint {
             entity,
             topic: settings.topic.clone(),
-            type_name: settings
-                .type_name
-                .as_ref()
-                .unwrap_or(&offer.dds_type.name)
-                .clone(),
-            qos: Qos {
-                representations: offer.representations,
-                ..settings.qos.clone()
-            },
+            type_name: type_name.clone(),
+            qos,
             unicast: SocketAddrV4::new(wired.address, network.port(flow)),
             multicast: offer.multicast,
         };
@@ -216,7 +226,9 @@ impl Domain {
             self.participant.poll(now);
         }
         while let Some(event) = self.participant.poll_event() {
-            self.log(&event);
+            log_event(&self.name, &event, |local| {
+                self.endpoints.get(&local).map_or("", |it| &it.topic)
+            });
             let (Event::Matched { local, .. }
             | Event::Unmatched { local, .. }
             | Event::Incompatible { local, .. }) = &event
@@ -253,42 +265,7 @@ impl Domain {
             if let Some(capture) = &mut capture {
                 capture.add_udp(&self.interface, true, (self.sockets.locator, to), &datagram);
             }
-            // Discovery repeats what it needs to, so a datagram that cannot leave is only lost.
-            if let Err(error) = self.sockets.unicast.send_to(&datagram, to) {
-                tracing::debug!("dds {:?} cannot send to {to}: {error}", self.name);
-            }
-        }
-    }
-
-    /// Text from the network is logged quoted, which escapes it.
-    fn log(&self, event: &Event) {
-        let name = &self.name;
-        match event {
-            Event::PeerFound(peer) => {
-                tracing::info!(
-                    "dds {name:?} found {} ({}) {:?}",
-                    peer.prefix,
-                    peer.vendor,
-                    peer.name
-                );
-            }
-            Event::PeerLost(peer) => tracing::info!("dds {name:?} lost {}", peer.prefix),
-            Event::Incompatible {
-                local,
-                remote,
-                reason,
-            } => {
-                let topic = self
-                    .endpoints
-                    .get(local)
-                    .map_or("", |endpoint| &endpoint.topic);
-                tracing::warn!(
-                    "dds {name:?}: {remote} does not match on topic {topic:?}: {reason:?}"
-                );
-            }
-            Event::Matched { .. } | Event::Unmatched { .. } => {
-                tracing::debug!("dds {name:?}: {event:?}")
-            }
+            self.sockets.send(&datagram, to);
         }
     }
 }

@@ -61,7 +61,7 @@ impl Endpoint {
     pub(super) fn matched(&mut self, remote: &RemoteEndpoint, access: &mut Access<'_>) {
         let Some(&direct) = remote.unicast.first().or(remote.multicast.first()) else {
             self.unmatched(remote.guid, access);
-            let reason = "it announces no UDP over IPv4 locator".to_owned();
+            let reason = Locators::NONE.to_owned();
             self.incompatible.insert(remote.guid, reason);
             return;
         };

@@ -5,17 +5,20 @@ use std::net::SocketAddrV4;
 
 /// Where a remote reader listens.
 #[derive(Debug, Clone)]
-pub(super) struct Locators {
+pub struct Locators {
     /// Its unicast locator, or a group if it has no other.
-    pub(super) direct: SocketAddrV4,
+    pub direct: SocketAddrV4,
     /// The groups through which we may reach it as well.
-    pub(super) groups: Vec<SocketAddrV4>,
+    pub groups: Vec<SocketAddrV4>,
+}
+
+impl Locators {
+    /// Why an endpoint that has none does not match.
+    pub const NONE: &str = "it announces no UDP over IPv4 locator";
 }
 
 /// As few addresses as reach all the readers: a group wherever it replaces two or more.
-pub(super) fn destinations<'a>(
-    readers: impl Iterator<Item = &'a Locators>,
-) -> BTreeSet<SocketAddrV4> {
+pub fn destinations<'a>(readers: impl Iterator<Item = &'a Locators>) -> BTreeSet<SocketAddrV4> {
     // Readers that share a socket all get what is sent to it, so they can only move together.
     let mut sockets = BTreeMap::new();
     for reader in readers {

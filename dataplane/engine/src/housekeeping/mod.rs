@@ -27,10 +27,11 @@ use std::net::UdpSocket;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use locators::{Locators, destinations};
 pub(crate) use mailbox::Mailbox;
 pub(crate) use near_miss::similar_topics;
 pub(crate) use nonces::Nonces;
-pub(crate) use sockets::DiscoverySockets;
+pub use sockets::DiscoverySockets;
 use taktgate_io::{Destination, Marking, Network, Path};
 use taktgate_rtps::{GuidPrefix, Instant};
 

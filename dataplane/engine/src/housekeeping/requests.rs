@@ -7,6 +7,7 @@ use taktgate_uadp::DataSet;
 
 use super::Housekeeper;
 use super::capture::Capture;
+use crate::crossing::Route;
 use crate::link::{self, Failure, Inbox};
 use crate::pipeline::Reader;
 use crate::pipeline::command::Command;
@@ -38,6 +39,12 @@ impl Housekeeper {
         self.mailroom
             .collect(&self.wiring.plan, taktgate_tsn::monotonic_nanos());
         self.mailroom.take_inbox()
+    }
+
+    /// The routes that cross to the control plane, and how often they have changed.
+    pub(crate) fn crossing(&self) -> (impl Iterator<Item = &Route>, u64) {
+        let each = || self.domains.iter().map(|domain| &domain.crossing);
+        (each().flat_map(|it| &it.0), each().map(|it| it.1).sum())
     }
 
     pub(crate) fn send_discovery(

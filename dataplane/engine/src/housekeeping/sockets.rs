@@ -4,7 +4,7 @@ use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
 
 use socket2::{Domain, Socket, Type};
-use taktgate_rtps::ports;
+use taktgate_rtps::{GuidPrefix, ParticipantConfig, ports};
 
 use crate::link::Failure;
 use crate::plan;
@@ -14,18 +14,27 @@ const PARTICIPANT_IDS: u32 = 120;
 /// Room for the announcements of a large peer, as far as `net.core.rmem_max` allows.
 const RECEIVE_BUFFER: usize = 4 << 20;
 
-pub(crate) struct DiscoverySockets {
+/// A participant's sockets for discovery. Holding them is what claims its ports.
+pub struct DiscoverySockets {
     /// All is sent from this one.
-    pub(super) unicast: UdpSocket,
-    pub(super) multicast: Option<UdpSocket>,
+    unicast: Option<UdpSocket>,
+    multicast: Option<UdpSocket>,
     pub(super) locator: SocketAddrV4,
     /// The well-known port for user data that goes with the participant id.
     pub(crate) data_port: u16,
 }
 
 impl DiscoverySockets {
+    /// Those of a participant that lives in the control plane.
+    pub(crate) const NONE: Self = Self {
+        unicast: None,
+        multicast: None,
+        locator: SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, 0),
+        data_port: 0,
+    };
+
     /// Takes the lowest participant id whose two ports are free.
-    pub(crate) fn open(settings: &plan::Participant, address: Ipv4Addr) -> Result<Self, Failure> {
+    pub fn open(settings: &plan::Participant, address: Ipv4Addr) -> Result<Self, Failure> {
         Self::claim(settings, address).map_err(|error| {
             let (name, domain) = (&settings.name, settings.domain);
             Failure::host(format!(
@@ -48,7 +57,7 @@ impl DiscoverySockets {
             unicast.set_multicast_if_v4(&address)?;
             let group = ports::spdp_multicast(domain).filter(|_| settings.multicast);
             return Ok(Self {
-                unicast: unicast.into(),
+                unicast: Some(unicast.into()),
                 multicast: group.map(|port| join(port, address)).transpose()?,
                 locator,
                 data_port,
@@ -59,8 +68,44 @@ impl DiscoverySockets {
         ))
     }
 
-    pub(super) fn all(&self) -> impl Iterator<Item = &UdpSocket> {
-        std::iter::once(&self.unicast).chain(&self.multicast)
+    /// The settings of the participant that has these sockets.
+    pub fn config(&self, settings: &plan::Participant, prefix: GuidPrefix) -> ParticipantConfig {
+        ParticipantConfig {
+            prefix,
+            domain: settings.domain.into(),
+            name: format!("taktgate/{}", settings.name),
+            metatraffic_unicast: self.locator,
+            default_unicast: self.data_locator(),
+            multicast: self.multicast.is_some(),
+            initial_peers: settings.initial_peers.clone(),
+            lease: settings.lease_duration,
+        }
+    }
+
+    /// An ordinary socket for user data, at the port that goes with these.
+    pub fn open_data(&self) -> io::Result<UdpSocket> {
+        let socket = bind(self.data_locator(), false)?;
+        socket.set_multicast_if_v4(self.locator.ip())?;
+        Ok(socket.into())
+    }
+
+    /// Those on which announcements arrive. None of them blocks.
+    pub fn all(&self) -> impl Iterator<Item = &UdpSocket> {
+        self.unicast.iter().chain(&self.multicast)
+    }
+
+    /// Discovery repeats what it needs to, so a datagram that cannot leave is only lost.
+    pub fn send(&self, datagram: &[u8], to: SocketAddrV4) {
+        if let Some(Err(error)) = self.unicast.as_ref().map(|it| it.send_to(datagram, to)) {
+            tracing::debug!(
+                "DDS discovery cannot send from {} to {to}: {error}",
+                self.locator
+            );
+        }
+    }
+
+    fn data_locator(&self) -> SocketAddrV4 {
+        SocketAddrV4::new(*self.locator.ip(), self.data_port)
     }
 }
 

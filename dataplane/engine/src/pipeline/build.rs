@@ -10,6 +10,7 @@ use taktgate_io::PipelineIo;
 
 use super::command::Command;
 use super::context::Context;
+use super::crossing::Arrivals;
 use super::estimate::Estimate;
 use super::handover::{Inbound, Outbound};
 use super::notice::Notices;
@@ -23,6 +24,7 @@ use crate::counters::{
     ConnectionCounters, GroupCounters, ParticipantCounters, PipelineCounters, ReaderCounters,
     WriterCounters,
 };
+use crate::crossing::{Entrance, Exit};
 use crate::plan::{Source, USUAL_DATASET_MESSAGE, Wait};
 use crate::setup::{Listener, Seat, Wiring};
 use crate::time::nanos;
@@ -35,6 +37,8 @@ pub(crate) struct Blueprint {
     pub(crate) handover: (Outbound, Inbound),
     pub(crate) notices: Notices,
     pub(crate) commands: Arc<ArrayQueue<Command>>,
+    /// Its ends of the rings that it shares with the control plane.
+    pub(crate) lane: Option<(Exit, Entrance)>,
 }
 
 /// The counters of one pipeline. Routes are by their slot, and the others by their place in the
@@ -76,13 +80,17 @@ impl Blueprint {
             .fold(USUAL_DATASET_MESSAGE, usize::max);
 
         let (receiver, sender) = self.io.start()?;
-        let cx = Context::new(
+        let mut cx = Context::new(
             Outbox::new(sender),
             self.notices,
             plan.dataplane.clock,
             (routes.readers.len() + routes.writers.len(), largest),
         );
+        let (exit, entrance) = self.lane.unzip();
+        cx.exit = exit.map(Box::new);
+        let arrivals = entrance.map(|it| Box::new(Arrivals::new(it, plan, share)));
         let pipeline = Pipeline {
+            arrivals,
             receiver,
             inbound: self.handover.1,
             outbound: self.handover.0,

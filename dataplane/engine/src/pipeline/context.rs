@@ -9,6 +9,7 @@ use super::keyring::Keyring;
 use super::notice::Notices;
 use super::outbox::Outbox;
 use super::timers::Timers;
+use crate::crossing::Exit;
 use crate::plan::MAX_NETWORK_MESSAGE;
 
 pub(super) struct Context {
@@ -23,6 +24,8 @@ pub(super) struct Context {
     /// By security group.
     pub(super) keyrings: Box<[Keyring]>,
     pub(super) notices: Notices,
+    /// The way to the control plane, where a route needs it.
+    pub(super) exit: Option<Box<Exit>>,
     pub(super) clock: TimeBase,
     /// Routes of a lower rank are being shed.
     pub(super) floor: u16,
@@ -47,6 +50,7 @@ impl Context {
             merge_scratch: Scratch::new(u16::MAX.into()),
             keyrings: Box::default(),
             notices,
+            exit: None,
             clock: TimeBase::new(clock),
             floor: 0,
             now: taktgate_tsn::monotonic_nanos(),

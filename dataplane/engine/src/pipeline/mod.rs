@@ -6,6 +6,7 @@
 mod build;
 pub(crate) mod command;
 mod context;
+mod crossing;
 mod estimate;
 pub(crate) mod handover;
 mod keyring;
@@ -33,6 +34,7 @@ use taktgate_io::Receiver;
 
 use self::command::Command;
 use self::context::Context;
+use self::crossing::Arrivals;
 use self::estimate::Estimate;
 use self::handover::{Inbound, Outbound};
 use self::overload::Overload;
@@ -55,6 +57,7 @@ pub(crate) struct Pipeline {
     receiver: Receiver,
     inbound: Inbound,
     outbound: Outbound,
+    arrivals: Option<Box<Arrivals>>,
     commands: Arc<ArrayQueue<Command>>,
     routes: Routes,
     publisher: Publisher,
@@ -120,7 +123,10 @@ impl Pipeline {
         let frames = self.receive(budget);
         // One chore always runs, or a flood would keep heartbeats and new peers waiting for ever.
         let chores = (budget - frames.min(budget)).clamp(1, CHORES);
-        let items = frames + self.run_timers(chores) + self.obey(chores);
+        let crossed = (self.arrivals.as_mut()).map_or(0, |it| {
+            it.receive(chores, &mut self.routes.writers, &mut self.cx)
+        });
+        let items = frames + crossed + self.run_timers(chores) + self.obey(chores);
         self.cx.outbox.flush();
         if items > 0 && (self.histograms || self.publisher.has_slots()) {
             let took = taktgate_tsn::monotonic_nanos() - self.cx.now;

@@ -18,10 +18,10 @@ pub(super) fn cores(settings: &Dataplane) -> Result<Vec<usize>, Failure> {
 }
 
 /// The host's network interfaces.
-pub(super) struct Interfaces(Vec<InterfaceInfo>);
+pub(crate) struct Interfaces(Vec<InterfaceInfo>);
 
 impl Interfaces {
-    pub(super) fn list() -> Result<Self, Failure> {
+    pub(crate) fn list() -> Result<Self, Failure> {
         let unlisted =
             |error| Failure::host(format!("cannot list the network interfaces: {error}"));
         taktgate_io::interfaces().map(Self).map_err(unlisted)
@@ -29,7 +29,7 @@ impl Interfaces {
 
     /// The interface that `[table.name]` names. One that names none gets the only interface that
     /// is up, not counting loopback unless there is no other.
-    pub(super) fn choose(
+    pub(crate) fn choose(
         &self,
         wanted: Option<&str>,
         [table, name]: [&str; 2],
@@ -63,7 +63,7 @@ impl Interfaces {
     }
 }
 
-pub(super) fn ipv4_address(
+pub(crate) fn ipv4_address(
     interface: &InterfaceInfo,
     [table, name]: [&str; 2],
 ) -> Result<Ipv4Addr, Failure> {

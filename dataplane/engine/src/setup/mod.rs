@@ -1,6 +1,6 @@
 //! From a Plan to what it means on this host: cores, interfaces, flows, ports and programs.
 
-mod host;
+pub(crate) mod host;
 mod programs;
 mod shares;
 
@@ -15,6 +15,7 @@ use taktgate_rtps::{GuidPrefix, ports};
 use self::host::Interfaces;
 use crate::housekeeping::DiscoverySockets;
 use crate::link::Failure;
+use crate::participant::random_prefix;
 use crate::plan::{self, Plan};
 
 /// A Plan, settled for this host. It does not change while the Plan runs.
@@ -171,6 +172,15 @@ impl Wiring {
         interfaces: &Interfaces,
     ) -> Result<DiscoverySockets, Failure> {
         let settings = &self.plan.participants[index];
+        if settings.security.is_some() {
+            self.participants.push(Participant {
+                prefix: GuidPrefix::UNKNOWN,
+                interface: String::new(),
+                address: Ipv4Addr::UNSPECIFIED,
+                flows: vec![None; self.cores.len()],
+            });
+            return Ok(DiscoverySockets::NONE);
+        }
         let table = ["dds", settings.name.as_str()];
         let info = interfaces.choose(settings.interface.as_deref(), table)?;
         let address = host::ipv4_address(info, table)?;
@@ -266,13 +276,4 @@ impl Wiring {
             |_| Failure::setting("there are more than 65,536 addresses to listen on", []);
         u16::try_from(index).map(FlowId).map_err(too_many)
     }
-}
-
-/// New at each start, so that peers see a restart as a new participant. The first two bytes are
-/// the vendor id (RTPS 9.3.1.5).
-fn random_prefix() -> Result<GuidPrefix, Failure> {
-    let mut prefix = [0; 12];
-    let unavailable = |error| Failure::host(format!("cannot get random bytes for a GUID: {error}"));
-    getrandom::fill(&mut prefix[2..]).map_err(unavailable)?;
-    Ok(GuidPrefix(prefix))
 }

@@ -99,6 +99,7 @@ impl Side<'_> {
                 multicast: false,
                 initial_peers: self.dds_peers.clone(),
                 lease_duration: Duration::from_secs(60),
+                security: None,
             }],
             connections: vec![Connection {
                 name: "cell".to_owned(),
@@ -185,6 +186,7 @@ impl Side<'_> {
 fn endpoint(topic: &str) -> DdsEndpoint {
     DdsEndpoint {
         participant: 0,
+        crosses: false,
         topic: topic.to_owned(),
         type_name: None,
         members: Members::default(),

@@ -57,6 +57,8 @@ pub struct EndpointInfo {
     pub topic: String,
     /// The name of the topic's type.
     pub type_name: String,
+    /// All its policies.
+    pub qos: crate::Qos,
     /// What it offers or requests.
     pub reliability: Reliability,
     /// Whether its durability is above volatile.
@@ -117,6 +119,7 @@ impl EndpointData {
             guid: self.guid,
             topic: self.topic,
             type_name: self.type_name,
+            qos: self.policies.qos.clone(),
             reliability: self.policies.qos.reliability,
             durable: self.policies.qos.is_durable(),
             partitions: self.policies.qos.partitions,

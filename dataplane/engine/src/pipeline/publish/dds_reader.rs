@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use taktgate_rtps::{Change, DataReader, Guid, Ignored, KeyHash, Submessage, Subscriber, Update};
+use taktgate_rtps::{
+    Change, DataReader, Guid, Ignored, KeyHash, Submessage, Subscriber, Time, Update,
+};
 use taktgate_transcode::{Keys, Stamps, ToUadp};
 use taktgate_uadp::DateTime;
 
 use super::latest::{Label, Latest, high_half};
 use crate::counters::Reason;
+use crate::crossing::Record;
 use crate::pipeline::command::{PathId, Terms};
 use crate::pipeline::context::Context;
 use crate::plan;
@@ -65,6 +68,22 @@ impl DdsReader {
         self.rtps
             .handle(times, submessage, &mut cx.outbox, &mut intake);
         self.settle(latest, cx);
+    }
+
+    /// Takes a sample from a reader in the control plane, which has applied the QoS.
+    pub(in crate::pipeline) fn take_crossed(
+        &mut self,
+        record: &Record<'_>,
+        latest: &mut Latest,
+        cx: &mut Context,
+    ) {
+        self.source.intake(latest, cx).take(Update::Value {
+            writer: Guid::default(),
+            instance: KeyHash::default(),
+            timestamp: Some(Time::from_unix_nanos(record.timestamp)),
+            valid_for: None,
+            payload: record.payload,
+        });
     }
 
     pub(in crate::pipeline) fn poll(&mut self, latest: &mut Latest, cx: &mut Context) {

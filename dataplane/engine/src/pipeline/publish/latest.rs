@@ -145,7 +145,7 @@ impl Latest {
     }
 
     /// A value with a time-out keeps its time, which lets a writer restart without a gap.
-    pub(super) fn source_gone(&mut self) {
+    pub(in crate::pipeline) fn source_gone(&mut self) {
         if self.timeout.is_none() {
             self.counters.good_until.set(0);
         }

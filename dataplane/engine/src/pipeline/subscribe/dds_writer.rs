@@ -10,6 +10,7 @@ use taktgate_transcode::{Fault, Keys, Moved};
 use taktgate_xtypes::{Encapsulation, StructType};
 
 use crate::counters::{EndpointCounters, Reason};
+use crate::crossing::{Kind, Record};
 use crate::pipeline::command::{Destinations, PathId, Terms};
 use crate::pipeline::context::Context;
 use crate::plan;
@@ -37,6 +38,8 @@ enum Rtps {
     InPlace(Writer<PathId>),
     /// The QoS needs them to pass through the history.
     Stored(Box<Stored>),
+    /// The writer is in the control plane.
+    Beyond { tag: [u8; 4], largest: usize },
 }
 
 struct Stored {
@@ -52,7 +55,10 @@ impl DdsWriter {
         let largest = largest_sample(to, decoder);
         let (keyed, share) = (keys.is_some(), largest.min(HISTORY_SHARE) + SAMPLE_OVERHEAD);
         let entity = seat.dds_writer(keyed, generation);
-        let rtps = if DataWriter::<PathId>::is_needed_for(qos) {
+        let rtps = if to.endpoint.crosses {
+            let tag = entity.0;
+            Rtps::Beyond { tag, largest }
+        } else if DataWriter::<PathId>::is_needed_for(qos) {
             let qos = Qos {
                 max_sample_size: largest,
                 ..qos.clone()
@@ -94,6 +100,7 @@ impl DdsWriter {
     ) -> Result<usize, Reason> {
         let place = match &mut self.rtps {
             Rtps::Stored(stored) => 0..stored.largest,
+            Rtps::Beyond { largest, .. } => 0..*largest,
             Rtps::InPlace(rtps) => {
                 let (now, start) = (cx.instant(), rtps.data_offset());
                 if let [path] = self.destinations[..]
@@ -134,6 +141,15 @@ impl DdsWriter {
         let (now, sample) = (cx.instant(), &cx.scratch[start..start + len]);
         let key = key_hash(&self.keys, sample)?;
         let outcome = match &mut self.rtps {
+            Rtps::Beyond { tag, .. } => {
+                let record = Record {
+                    timestamp: timestamp.to_unix_nanos(),
+                    payload: sample,
+                    ..Record::signal(Kind::Sample, *tag)
+                };
+                let crossed = cx.exit.as_mut().is_some_and(|exit| exit.push(&record));
+                crossed.then_some(()).ok_or(Reason::CrossingFull)
+            }
             Rtps::Stored(stored) => {
                 let (writer, key) = (&mut stored.writer, key.unwrap_or_default());
                 let written = writer.write(now, key, timestamp, sample, &mut cx.outbox);
@@ -165,6 +181,11 @@ impl DdsWriter {
     pub(super) fn assert_liveliness(&mut self, cx: &mut Context) {
         match &mut self.rtps {
             Rtps::Stored(stored) => stored.writer.assert_liveliness(&mut cx.outbox),
+            Rtps::Beyond { tag, .. } => {
+                if let Some(exit) = &mut cx.exit {
+                    exit.push(&Record::signal(Kind::KeepAlive, *tag));
+                }
+            }
             Rtps::InPlace(rtps) => {
                 for &path in &self.destinations {
                     rtps.assert_liveliness(path, &mut cx.outbox);
@@ -182,6 +203,7 @@ impl DdsWriter {
     ) {
         let (now, outbox) = (cx.instant(), &mut cx.outbox);
         let repairs = match (&mut self.rtps, request) {
+            (Rtps::Beyond { .. }, _) => return,
             (Rtps::InPlace(rtps), Some(Submessage::AckNack(acknack))) => {
                 rtps.handle_acknack(now, acknack, outbox)
             }
@@ -210,6 +232,7 @@ impl DdsWriter {
     ) {
         let now = cx.instant();
         match (&mut self.rtps, terms) {
+            (Rtps::Beyond { .. }, _) => return,
             (Rtps::InPlace(rtps), None) => rtps.remove_reader(remote),
             (Rtps::InPlace(rtps), Some(terms)) => {
                 rtps.add_reader(now, remote, terms.qos.reliability, terms.path);
@@ -233,6 +256,7 @@ impl DdsWriter {
         let deadline = match &self.rtps {
             Rtps::InPlace(rtps) => rtps.deadline(),
             Rtps::Stored(stored) => stored.writer.deadline(),
+            Rtps::Beyond { .. } => None,
         };
         cx.arm(self.timer, deadline);
     }

@@ -1,0 +1,61 @@
+//! What a DDS participant needs of its host. The control plane's participants take it from here too,
+//! so that both planes choose interfaces, ports and destinations alike.
+
+use std::net::Ipv4Addr;
+
+use taktgate_rtps::{EntityId, Event, GuidPrefix};
+
+pub use crate::housekeeping::{DiscoverySockets, Locators, destinations};
+use crate::link::Failure;
+use crate::plan;
+use crate::setup::host::{Interfaces, ipv4_address};
+
+/// Where a participant is on this host.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Attachment {
+    /// The kernel's name for its interface.
+    pub interface: String,
+    /// Its address there.
+    pub address: Ipv4Addr,
+}
+
+impl Attachment {
+    /// Settles what `settings` leave to the host.
+    pub fn of(settings: &plan::Participant) -> Result<Self, Failure> {
+        let (interfaces, table) = (Interfaces::list()?, ["dds", settings.name.as_str()]);
+        let interface = interfaces.choose(settings.interface.as_deref(), table)?;
+        Ok(Self {
+            interface: interface.name.clone(),
+            address: ipv4_address(interface, table)?,
+        })
+    }
+}
+
+/// New at each start, so that peers see a restart as a new participant. The first two bytes are
+/// the vendor id (RTPS 9.3.1.5).
+pub fn random_prefix() -> Result<GuidPrefix, Failure> {
+    let mut prefix = [0; 12];
+    let unavailable = |error| Failure::host(format!("cannot get random bytes for a GUID: {error}"));
+    getrandom::fill(&mut prefix[2..]).map_err(unavailable)?;
+    Ok(GuidPrefix(prefix))
+}
+
+/// Logs what the participant `name` has found. Text from the network is quoted, which escapes it.
+pub fn log_event<'a>(name: &str, event: &Event, topic_of: impl FnOnce(EntityId) -> &'a str) {
+    match event {
+        Event::PeerFound(peer) => {
+            let (prefix, vendor) = (peer.prefix, &peer.vendor);
+            tracing::info!("dds {name:?} found {prefix} ({vendor}) {:?}", peer.name);
+        }
+        Event::PeerLost(peer) => tracing::info!("dds {name:?} lost {}", peer.prefix),
+        Event::Incompatible {
+            local,
+            remote,
+            reason,
+        } => {
+            let topic = topic_of(*local);
+            tracing::warn!("dds {name:?}: {remote} does not match on topic {topic:?}: {reason:?}");
+        }
+        _ => tracing::debug!("dds {name:?}: {event:?}"),
+    }
+}
