@@ -17,3 +17,9 @@ install_packages() {
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive \
         apt-get install --quiet --yes --no-install-recommends "${missing[@]}"
 }
+
+# Links the system's OpenSSL, which saves the minutes that building the bundled one takes.
+use_system_openssl() {
+    install_packages libssl-dev openssl pkg-config
+    export OPENSSL_NO_VENDOR=1
+}
