@@ -325,13 +325,13 @@ impl Decoder {
 }
 
 /// Whether `rest` can be what fills a payload up to a multiple of four.
-fn is_padding(rest: &[u8]) -> bool {
+pub(crate) fn is_padding(rest: &[u8]) -> bool {
     rest.len() < 4 && rest.iter().all(|&byte| byte == 0)
 }
 
 /// Whether a map from strings to primitives starts with a DHEADER. Rule 15 asks for one, and the
 /// peers that we know leave it out.
-fn has_delimiter(mut input: Input<'_>, key: &Type, element: &Type) -> Read<bool> {
+pub(crate) fn has_delimiter(mut input: Input<'_>, key: &Type, element: &Type) -> Read<bool> {
     let mut input = input.delimited()?;
     let holder = element.holder().ok_or(ErrorKind::TypeMismatch)?;
     input.sequence(|input| {
