@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValue, PossibleValuesParser};
-use taktgate_config::Configuration;
 use taktgate_tools::{DecodeOptions, Decoder, Quirks};
 
 use crate::exit::Failure;
+use crate::types::Reading;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -20,6 +20,18 @@ pub(crate) struct Args {
     /// repeated
     #[arg(long, value_name = "CONFIG")]
     config: Vec<PathBuf>,
+    /// Take DDS types from this IDL, XML, XSD or .msg file; may be repeated
+    #[arg(long, value_name = "TYPES")]
+    types: Vec<PathBuf>,
+    /// Each FILE is a DDS sample of this type, with its encapsulation header or as XML. In a
+    /// capture, it is the type of the samples that have no other
+    #[arg(long = "type", value_name = "NAME")]
+    type_name: Option<String>,
+    #[command(flatten)]
+    reading: Reading,
+    /// Print each file of one sample as XML
+    #[arg(long, requires = "type_name", conflicts_with = "json")]
+    xml: bool,
     /// Print one line of JSON for each message
     #[arg(long)]
     json: bool,
@@ -40,12 +52,18 @@ pub(crate) fn main(args: &Args) -> Result<(), Failure> {
             .collect(),
         ports: args.port.clone(),
         json: args.json,
+        xml: args.xml,
         ..DecodeOptions::default()
     };
-    if !args.config.is_empty() {
-        let configuration = Configuration::load(&args.config)
-            .map_err(|errors| Failure::Configuration(errors.to_string()))?;
-        options.plan = configuration.plan().clone();
+    let configuration = args.reading.load(&args.config, args.types.clone())?;
+    options.plan = configuration.plan().clone();
+    options.library = configuration.types_in_use().0;
+    if let Some(name) = &args.type_name {
+        let ty = options.library.require(name);
+        options.sample_type = Some(
+            ty.map_err(|error| Failure::Usage(error.to_string()))?
+                .clone(),
+        );
     }
     let mut decoder = Decoder::new(&options, io::stdout().lock());
     for path in &args.files {

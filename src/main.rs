@@ -16,6 +16,7 @@ mod plane;
 mod run;
 mod status;
 mod tsn;
+mod types;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -52,7 +53,7 @@ enum Command {
     Check(check::Args),
     /// Show the states, counters, peers and latency of a running gateway
     Status(status::Args),
-    /// Show the UADP and RTPS in captures, or in files of one message each
+    /// Show the UADP and RTPS in captures, or in files of one message or DDS sample each
     Decode(decode::Args),
     /// Measure the gateway's rate and latency beside baselines, or measure another device
     Bench(Box<bench::Args>),
@@ -60,6 +61,8 @@ enum Command {
     Discover(discover::Args),
     /// Write the running gateway's own traffic as pcapng
     Capture(capture::Args),
+    /// Print the DDS types of type files or of a configuration, as IDL, XML or XSD
+    Types(types::Args),
     /// Check this host against a configuration, and say how to mend each finding
     Doctor(doctor::Args),
     /// Work out the TSN schedule and queues, or install them
@@ -87,6 +90,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Bench(args) => bench::main(*args),
         Command::Discover(args) => discover::main(args),
         Command::Capture(args) => capture::main(&args, &state_dir),
+        Command::Types(args) => types::main(args),
         Command::Doctor(args) => doctor::main(&args, &state_dir),
         Command::Tsn(command) => tsn::main(&command),
         Command::Dataplane(args) => plane::dataplane(&args),

@@ -6,14 +6,16 @@ use std::time::Duration;
 
 use serde_json::{Value as Json, json};
 use taktgate_plan::plan::{Listen, Plan};
+use taktgate_typefiles::Library;
 use taktgate_uadp::Quirks;
+use taktgate_xtypes::{Type, Value};
 
 use crate::input::capture::{Capture, Format};
 use crate::input::frame::{Address, Datagram, Unwrapper};
 use crate::input::pasted;
 use crate::text::{self, Page, count, named};
 use crate::uadp::catalog::{heard_at, sent_to};
-use crate::{Unreadable, rtps, uadp};
+use crate::{Unreadable, rtps, sample, uadp};
 
 /// The largest file of one message: 64 KiB as a hex dump in UTF-16 fits.
 const MAX_MESSAGE_FILE: usize = 1 << 20;
@@ -32,6 +34,12 @@ pub struct DecodeOptions {
     pub ports: Vec<u16>,
     /// Whether each message is one line of JSON.
     pub json: bool,
+    /// Gives the types that writers announce by name.
+    pub library: Library,
+    /// The type of each file of one message that is not RTPS, and of samples that have no other.
+    pub sample_type: Option<Type>,
+    /// Whether such a file is shown as XML.
+    pub xml: bool,
 }
 
 /// What has been read so far.
@@ -66,6 +74,8 @@ impl Tally {
 pub struct Decoder<W> {
     out: W,
     json: bool,
+    xml: bool,
+    sample_type: Option<Type>,
     uadp: uadp::Onlooker,
     rtps: rtps::Onlooker,
     unwrapper: Unwrapper,
@@ -88,6 +98,9 @@ struct Origin<'a> {
 enum Shown {
     Uadp(Box<uadp::Reading>),
     Rtps(Json, Option<Unreadable>),
+    Sample(Json),
+    /// A sample, written out already.
+    Xml(String),
     Nothing(Unreadable),
 }
 
@@ -108,8 +121,10 @@ impl<W: Write> Decoder<W> {
         Self {
             out,
             json: options.json,
+            xml: options.xml,
+            sample_type: options.sample_type.clone(),
             uadp: uadp::Onlooker::new(plan, options.tolerate),
-            rtps: rtps::Onlooker::new(plan),
+            rtps: rtps::Onlooker::new(options),
             unwrapper: Unwrapper::default(),
             ports: heard.chain(sent).chain(given).collect(),
             flows: HashSet::new(),
@@ -144,6 +159,12 @@ impl<W: Write> Decoder<W> {
             }
             Ok(_) if start.len() > MAX_MESSAGE_FILE => {
                 refused("neither pcap nor pcapng, and too large for one message")
+            }
+            Ok(_)
+                if let Some(ty) = &self.sample_type
+                    && let Some(value) = sample::in_xml(ty, &start) =>
+            {
+                return self.write(origin, &self.sample(ty, value));
             }
             Ok(_) => pasted::messages(start),
         };
@@ -242,11 +263,21 @@ impl<W: Write> Decoder<W> {
     fn read(&mut self, bytes: &[u8], origin: Origin<'_>) -> Shown {
         let shown = if rtps::is_rtps(bytes) {
             (self.rtps.read(bytes)).map(|(json, error)| Shown::Rtps(json, error))
+        } else if let Some(ty) = self.sample_type.as_ref().filter(|_| origin.frame.is_none()) {
+            Ok(self.sample(ty, sample::decode(ty, bytes, 0)))
         } else {
             let to = origin.datagram.map(|datagram| datagram.destination);
             let reading = self.uadp.read(bytes, to, origin.time.unwrap_or_default());
             reading.map(|reading| Shown::Uadp(Box::new(reading)))
         };
+        shown.unwrap_or_else(Shown::Nothing)
+    }
+
+    fn sample(&self, ty: &Type, value: Result<Value, Unreadable>) -> Shown {
+        let shown = value.and_then(|value| match self.xml {
+            true => sample::as_xml(ty, &value).map(Shown::Xml),
+            false => Ok(Shown::Sample(ty.to_json(&value))),
+        });
         shown.unwrap_or_else(Shown::Nothing)
     }
 
@@ -261,6 +292,8 @@ impl<W: Write> Decoder<W> {
         match shown {
             Shown::Uadp(reading) => reading.show(&mut page),
             Shown::Rtps(json, _) => rtps::show(json, &mut page),
+            Shown::Sample(value) => sample::show(value, &mut page),
+            Shown::Xml(text) => return self.out.write_all(text.as_bytes()),
             Shown::Nothing(_) => {}
         }
         if let Some(Unreadable { reason, offset }) = shown.error() {
@@ -275,6 +308,7 @@ impl Shown {
         match self {
             Self::Uadp(reading) => reading.content.as_ref().err(),
             Self::Rtps(_, error) => error.as_ref(),
+            Self::Sample(_) | Self::Xml(_) => None,
             Self::Nothing(error) => Some(error),
         }
     }
@@ -292,7 +326,8 @@ impl Shown {
             Self::Uadp(reading) => {
                 (reading.content.as_ref()).map_or_else(failure, |content| reading.to_json(content))
             }
-            Self::Rtps(json, None) => json.clone(),
+            Self::Rtps(json, None) | Self::Sample(json) => json.clone(),
+            Self::Xml(text) => json!(text),
             Self::Rtps(_, Some(error)) | Self::Nothing(error) => failure(error),
         }
     }

@@ -11,6 +11,7 @@ mod decode;
 mod discover;
 mod input;
 mod rtps;
+mod sample;
 mod text;
 mod uadp;
 

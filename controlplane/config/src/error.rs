@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write};
 
+pub(crate) use taktgate_typefiles::quoted;
+
 use crate::key_file;
 use crate::source::{Excerpt, Origin, Sources};
 
@@ -118,14 +120,6 @@ impl fmt::Debug for Errors {
 }
 
 impl std::error::Error for Errors {}
-
-/// A user's text in quotes, escaped, and cut short if it is long.
-pub(crate) fn quoted(text: &str) -> String {
-    match text.char_indices().nth(CONTEXT) {
-        None => format!("{text:?}"),
-        Some((end, _)) => format!("{:?}…", &text[..end]),
-    }
-}
 
 /// Whether a character would steer a terminal, or change how the text around it is shown.
 pub(crate) fn is_control(c: char) -> bool {

@@ -7,11 +7,11 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use taktgate_plan::plan::{KeyData, MAX_KEYS, Policy};
+use taktgate_typefiles::text;
 use zeroize::Zeroizing;
 
 use crate::error::Mistake;
 use crate::model::Choice;
-use crate::source;
 
 /// The largest key file, in bytes.
 const MAX_FILE: usize = 1 << 20;
@@ -43,7 +43,7 @@ pub(crate) fn read(path: &Path, policy: Policy) -> Result<KeyFile, Mistake> {
         )
     })?;
     // A comment may be in any code page. Elsewhere, what cannot be decoded is no digit.
-    let text = Zeroizing::new(source::decode(&bytes).unwrap_or_else(|(lossy, _)| lossy));
+    let text = Zeroizing::new(text::decode(&bytes).text);
     let digits = digits(&text).map_err(|(line, column)| {
         Mistake::new(
             format!("{name}:{line}:{column} is not a hexadecimal digit"),
@@ -114,8 +114,7 @@ pub(crate) fn contents(path: &Path) -> io::Result<(Zeroizing<Vec<u8>>, bool)> {
 /// The value of each digit outside the comments, or the line and column of what is not one.
 fn digits(text: &str) -> Result<Zeroizing<Vec<u8>>, (usize, usize)> {
     let mut digits = Zeroizing::new(Vec::with_capacity(text.len()));
-    let lines = text.lines().flat_map(|line| line.split('\r'));
-    for (line, number) in lines.zip(1..) {
+    for (line, number) in text.lines().zip(1..) {
         for (c, column) in line.chars().take_while(|&c| c != '#').zip(1..) {
             match c.to_digit(16).and_then(|digit| u8::try_from(digit).ok()) {
                 Some(digit) => digits.push(digit),

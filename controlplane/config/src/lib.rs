@@ -4,7 +4,7 @@
 //! model that knows no file format and keeps the origin of each setting. One function fills in the
 //! defaults, checks that the settings fit together, and gives the Plan.
 //!
-//! The crate reads the files that it is given and the key files that they name, and nothing else:
+//! The crate reads the files that it is given and the key and type files that they name, and nothing else:
 //! it looks up no name, and does not check that an interface or a core exists. No file makes it
 //! panic, and nothing that it prints holds a key. A file holds up to 16 MiB, a name 255 bytes, a
 //! dataset 4,096 fields and a configuration 65,535 routes. Time and memory grow in proportion to
@@ -23,6 +23,7 @@ mod secret_file;
 mod source;
 mod suggest;
 mod toml_file;
+mod type_files;
 mod xml_file;
 
 use std::fmt;
@@ -31,6 +32,9 @@ use std::path::{Path, PathBuf};
 use taktgate_control_plan::ControlPlan;
 use taktgate_plan::link::Failure;
 use taktgate_plan::plan::Plan;
+use taktgate_typefiles::Library;
+pub use taktgate_typefiles::{Format, is_type_file};
+pub use taktgate_xtypes::Extensibility;
 
 pub use crate::error::Errors;
 use crate::error::{Mistake, Report};
@@ -38,6 +42,7 @@ use crate::model::{Locate, Model};
 pub use crate::secret_file::password_in;
 use crate::source::Sources;
 pub use crate::toml_file::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
+pub use crate::type_files::{TypeOptions, topic_types};
 
 /// A valid configuration.
 #[derive(Debug)]
@@ -52,12 +57,21 @@ pub struct Configuration {
 impl Configuration {
     /// Reads, merges and validates files. Their order does not matter.
     pub fn load(paths: &[PathBuf]) -> Result<Self, Errors> {
+        Self::load_with(paths, &TypeOptions::default())
+    }
+
+    /// Likewise, with more type files.
+    pub fn load_with(paths: &[PathBuf], types: &TypeOptions) -> Result<Self, Errors> {
         let mut sources = Sources::default();
         let mut model = Model::default();
         let mut report = Report::default();
         let mut whole = true;
         for path in paths {
             whole &= merge(path, &mut sources, &mut model, &mut report);
+        }
+        match model.type_files.load(types, &mut sources, &mut report) {
+            Some(library) => model.library = library,
+            None => whole = false,
         }
         // With a file or a table lost, each use of its names would be one more false alarm.
         match whole.then(|| resolve::plan(&model, &mut report)).flatten() {
@@ -75,6 +89,16 @@ impl Configuration {
     /// What the data plane is to do. Each of its lists is in order of name.
     pub fn plan(&self) -> &Plan {
         &self.plan
+    }
+
+    /// The types of the type files and of the routes, and the topics whose type is not among them
+    /// because another has its name.
+    pub fn types_in_use(&self) -> (Library, Vec<&str>) {
+        let mut library = self.model.library.clone();
+        let left_out = topic_types(&self.plan)
+            .filter_map(|(topic, ty)| library.types.insert(ty).is_err().then_some(topic))
+            .collect();
+        (library, left_out)
     }
 
     /// What the control plane is to do.
@@ -103,7 +127,7 @@ impl Configuration {
 
 /// Returns false if tables of the file may be missing from the model.
 fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Report) -> bool {
-    let Some((text, start)) = report.ok(sources.read(path)) else {
+    let Some((text, start)) = sources.read(path, report) else {
         return false;
     };
     if key_file::resembles(text) {
@@ -111,6 +135,14 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
         report.add(Mistake::new(
             cause,
             "name it in the `key_file` of a [security_group.NAME]",
+        ));
+        return false;
+    }
+    if !text.trim_start().starts_with('<') && is_type_file(path) {
+        let cause = format!("{} is a type file", path.display());
+        report.add(Mistake::new(
+            cause,
+            "name it in `types = [...]` of a TOML file",
         ));
         return false;
     }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use taktgate_control_plan::Secret;
+use taktgate_typefiles::text;
 use zeroize::Zeroizing;
 
 use crate::error::{Mistake, Report};
@@ -38,9 +39,11 @@ pub(crate) fn password(setting: &Setting<PathBuf>, report: &mut Report) -> Optio
 
 /// The password that the bytes of a file hold, if they are one line of Unicode text.
 pub fn password_in(file: &[u8]) -> Option<Secret> {
-    let text = Zeroizing::new(crate::source::decode(file).ok()?);
-    let line = text.trim_end_matches(['\r', '\n']);
-    (!line.contains(['\r', '\n'])).then(|| Secret::new(line.into()))
+    let decoded = text::decode(file);
+    let is_unicode = decoded.flaw.is_none() && !decoded.is_guessed;
+    let text = Zeroizing::new(decoded.text);
+    let line = text.trim_end_matches('\n');
+    (is_unicode && !line.contains('\n')).then(|| Secret::new(line.into()))
 }
 
 fn contents(setting: &Setting<PathBuf>, report: &mut Report) -> Option<(Zeroizing<Vec<u8>>, bool)> {

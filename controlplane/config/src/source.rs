@@ -1,16 +1,12 @@
-//! The files of a configuration: read and decoded in this one place, and kept to be quoted.
+//! The files of a configuration: read in this one place, and kept to be quoted.
 
-use std::fs::File;
-use std::io::Read;
+use std::io;
 use std::ops::Range;
 use std::path::Path;
 
-use zeroize::Zeroizing;
+use taktgate_typefiles::text::{self, Flaw, MAX_FILE};
 
-use crate::error::Mistake;
-
-/// The largest file, in bytes.
-const MAX_FILE: u64 = 16 << 20;
+use crate::error::{Mistake, Report};
 
 /// Where a setting came from: a range of bytes in one of the [`Sources`].
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -48,29 +44,39 @@ pub(crate) struct Excerpt<'a> {
 
 impl Sources {
     /// Reads a file, and gives its text and the origin of its start.
-    pub(crate) fn read(&mut self, path: &Path) -> Result<(&str, Origin), Mistake> {
+    pub(crate) fn read(&mut self, path: &Path, report: &mut Report) -> Option<(&str, Origin)> {
         let name = path.display().to_string();
-        let bytes = read_bounded(path, &name)?;
-        let start = Origin {
-            source: self.0.len(),
+        let file = report.ok(text::read(path).map_err(|error| unreadable(&name, &error)))?;
+        file.warning(&name).inspect(|warning| report.warn(warning));
+        let start = self.add(name, file.text);
+        let Some((flaw, at)) = file.flaw else {
+            return Some((&self.0[start.source].text, start));
+        };
+        let mistake = match flaw {
+            Flaw::Binary => Mistake::unsupported(
+                "a binary file, such as a Part 14 configuration file,",
+                "write the configuration in TOML",
+            ),
+            _ => Mistake::new(flaw.cause(), "save the file as UTF-8"),
+        };
+        report.add(mistake.at(start.with(at..at)));
+        None
+    }
+
+    /// Keeps a file that was read elsewhere, and gives the origin of its start.
+    pub(crate) fn add(&mut self, name: String, text: String) -> Origin {
+        self.0.push(Source { name, text });
+        Origin {
+            source: self.0.len() - 1,
             start: 0,
             end: 0,
-        };
-        let (text, fault) = match decode(&bytes) {
-            Ok(text) => (text, None),
-            Err((text, mistake)) => (text, Some(mistake)),
-        };
-        let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        self.0.push(Source { name, text });
-        let text = &self.0[start.source].text;
-        match fault {
-            // Old DOS tools end a file with Ctrl-Z.
-            None => Ok((text.trim_end_matches('\x1a'), start)),
-            Some(mistake) => {
-                let at = text.find(char::REPLACEMENT_CHARACTER).unwrap_or(0);
-                Err(mistake.at(start.with(at..at)))
-            }
         }
+    }
+
+    /// The name and the text of the file that an origin is in, and its range there.
+    pub(crate) fn whole(&self, origin: Origin) -> (&str, &str, Range<usize>) {
+        let Source { name, text } = &self.0[origin.source];
+        (name, text, origin.start..origin.end)
     }
 
     /// Takes time in proportion to the file, so it is for the few mistakes that are shown.
@@ -90,70 +96,15 @@ impl Sources {
     }
 }
 
-fn read_bounded(path: &Path, name: &str) -> Result<Vec<u8>, Mistake> {
-    let mut bytes = Vec::new();
-    File::open(path)
-        .and_then(|file| file.take(MAX_FILE + 1).read_to_end(&mut bytes))
-        .map_err(|error| {
-            Mistake::new(
-                format!("cannot read {name}: {error}"),
-                "give the path of a TOML file that this user may read",
-            )
-        })?;
-    if bytes.len() as u64 > MAX_FILE {
-        return Err(Mistake::new(
+fn unreadable(name: &str, error: &io::Error) -> Mistake {
+    match error.kind() {
+        io::ErrorKind::FileTooLarge => Mistake::new(
             format!("{name} is larger than {} MiB", MAX_FILE >> 20),
             "split it up: several files merge into one configuration",
-        ));
+        ),
+        _ => Mistake::new(
+            format!("cannot read {name}: {error}"),
+            "give the path of a TOML or XML file that this user may read",
+        ),
     }
-    Ok(bytes)
-}
-
-/// A failure comes with the text to quote, in which U+FFFD stands for what could not be read.
-pub(crate) fn decode(bytes: &[u8]) -> Result<String, (String, Mistake)> {
-    match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
-            Err((String::new(), not_unicode("this file is in UTF-32")))
-        }
-        [0xef, 0xbb, 0xbf, rest @ ..] => utf8(rest),
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes),
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes),
-        // TOML starts with ASCII, which shows the byte order where no mark does.
-        [b'\t'..0x7f, 0, 1..=0xff, _, ..] => utf16(bytes, u16::from_le_bytes),
-        [0, b'\t'..0x7f, _, 1..=0xff, ..] => utf16(bytes, u16::from_be_bytes),
-        _ if bytes.iter().take(16).any(|&byte| byte == 0) => Err((
-            String::new(),
-            Mistake::unsupported(
-                "a binary file, such as a Part 14 configuration file,",
-                "write the configuration in TOML",
-            ),
-        )),
-        _ => utf8(bytes),
-    }
-}
-
-fn utf8(bytes: &[u8]) -> Result<String, (String, Mistake)> {
-    str::from_utf8(bytes).map(str::to_owned).map_err(|error| {
-        let cause = format!(
-            "the byte 0x{:02X} is not UTF-8: the file may be in a code page such as Windows-1252",
-            bytes[error.valid_up_to()]
-        );
-        (String::from_utf8_lossy(bytes).into(), not_unicode(cause))
-    })
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, (String, Mistake)> {
-    let (pairs, odd) = bytes.as_chunks();
-    let units = Zeroizing::new(pairs.iter().copied().map(unit).collect::<Vec<_>>());
-    match String::from_utf16(&units) {
-        Ok(text) if odd.is_empty() => Ok(text),
-        _ => Err((
-            String::from_utf16_lossy(&units) + "\u{fffd}",
-            not_unicode("this file's UTF-16 is damaged or cut off"),
-        )),
-    }
-}
-
-fn not_unicode(cause: impl Into<String>) -> Mistake {
-    Mistake::new(cause, "save the file as UTF-8")
 }

@@ -96,13 +96,29 @@ fn encodings_and_line_ends_do_not_change_the_plan() {
 }
 
 #[test]
+fn a_windows_code_page_is_read_and_named_where_it_is_a_guess() {
+    let clean = CELL.replace("\"1ms\"", "\"1000 µs\"") + "\n# Größe\n";
+    assert!(clean.contains('µ'));
+    let latin = |text: &str| Vec::from_iter(text.chars().map(|c| u8::try_from(c).unwrap()));
+    let (saved, expected) = (load(&[latin(&clean)]).unwrap(), load(&[CELL]).unwrap());
+    assert_eq!(
+        (saved.plan(), saved.warnings()),
+        (expected.plan(), expected.warnings())
+    );
+
+    let named = clean.replacen("topic = \"", "topic = \"kühl/", 1);
+    let saved = load(&[latin(&named)]).unwrap();
+    assert_eq!(saved.plan(), load(&[named]).unwrap().plan());
+    assert!(saved.warnings()[0].contains("'ü' is how Windows-1252 reads it"));
+}
+
+#[test]
 fn other_files_are_refused_for_what_they_are() {
     for (bytes, expected) in [
         (
-            &b"[dds.a]\r\n# 250 \xb5s\r\n"[..],
-            ["Windows-1252", "0.toml:2:7"],
+            &b"\xef\xbb\xbf\r\n"[..],
+            ["is empty", "put a comment in it"],
         ),
-        (b"\xef\xbb\xbf\r\n", ["is empty", "put a comment in it"]),
         (b"```toml\n[dds.a]\n```\n", ["invalid TOML", "Markdown"]),
         (b"\xff\xfe#\0\n\0#", ["UTF-16 is damaged", "0.toml:2:1"]),
         (b"\xff\xfe\0\0#\0\0\0", ["UTF-32", "save the file as UTF-8"]),

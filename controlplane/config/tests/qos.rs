@@ -118,7 +118,7 @@ fn a_receive_timeout_is_the_lease_unless_liveliness_is_automatic() {
 
 #[test]
 fn mistakes_in_xml_are_placed_and_explained() {
-    let deep = "<a b='/>'>".repeat(100_000);
+    let deep = "<a b='/>'>".repeat(100_000) + &"</a>".repeat(100_000) + "<topic_qos>";
     for (old, new, expected) in [
         (
             "\"Base\">",

@@ -2,7 +2,7 @@
 
 use taktgate_xtypes::Type;
 
-use crate::{xml, xsd};
+use crate::{Error, quoted, xml, xsd};
 
 /// Linked types, in the order of their definitions.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -29,6 +29,14 @@ impl Library {
             let mut fitting = self.names().filter(fits);
             let only = fitting.next().filter(|_| fitting.next().is_none())?;
             self.types.get(only)
+        })
+    }
+
+    /// As [`Self::get`], with a hint in the error.
+    pub fn require(&self, name: &str) -> Result<&Type, Error> {
+        self.get(name).ok_or_else(|| {
+            let error = Error::new(format!("unknown type {}", quoted(name)));
+            (error.help("give the file that defines it")).suggest(name, self.names())
         })
     }
 

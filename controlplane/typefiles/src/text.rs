@@ -16,6 +16,8 @@ pub struct Text {
     pub text: String,
     /// Why the file is not to be used, and where in `text` that shows.
     pub flaw: Option<(Flaw, usize)>,
+    /// Whether any of it was read as Windows-1252 for not being Unicode.
+    pub is_guessed: bool,
     /// The first character of a value that another code page would have made another one.
     guess: Option<usize>,
 }
@@ -74,6 +76,7 @@ pub fn decode(bytes: &[u8]) -> Text {
         // No byte makes more than three, so it never moves.
         text: String::with_capacity(3 * bytes.len()),
         after_return: false,
+        is_guessed: false,
         guess: None,
         context: Context::Plain,
     };
@@ -96,6 +99,7 @@ pub fn decode(bytes: &[u8]) -> Text {
     Text {
         text: out.text,
         flaw,
+        is_guessed: out.is_guessed,
         guess: out.guess,
     }
 }
@@ -123,6 +127,7 @@ enum Context {
 struct Lines {
     text: String,
     after_return: bool,
+    is_guessed: bool,
     guess: Option<usize>,
     context: Context,
 }
@@ -153,6 +158,7 @@ impl Lines {
             chunk.valid().chars().for_each(|c| self.push(c));
             let (guessed, _) = WINDOWS_1252.decode_without_bom_handling(chunk.invalid());
             for c in guessed.chars() {
+                self.is_guessed = true;
                 // The Windows code pages of one byte agree on these.
                 let is_sure = matches!(c, '\u{b5}' | '\u{b0}' | '\u{a0}');
                 if matches!(self.context, Context::Value(_)) && !is_sure {

@@ -29,6 +29,8 @@ fn pieces(text: &str) -> Vec<&str> {
     let is_run =
         |line: &&str| line.len() >= MIN_LINE && line.bytes().all(|b| b.is_ascii_hexdigit());
     match &lines[..] {
+        // `xxd -p` wraps at this length, and a big-endian sample may start with zeros on each line.
+        [first, ..] if first.len() == 60 && first.starts_with("0000") => vec![text],
         [first, _, ..]
             if lines.iter().all(is_run) && lines.iter().all(|line| line[..4] == first[..4]) =>
         {
@@ -73,8 +75,15 @@ fn from_hex(text: &str) -> Result<Vec<u8>, Unreadable> {
         let Some(first) = words(line).next() else {
             continue;
         };
-        // No message starts with two zero bytes, so these can only be a dump's first offset.
-        let starts_dump = || first.len() >= 4 && first.bytes().all(|digit| digit == b'0');
+        // Zeros are a dump's first offset, unless they are a group like the next: a big-endian
+        // XCDR1 sample starts with them too.
+        let starts_dump = || {
+            let is_apart = words(line)
+                .nth(1)
+                .is_some_and(|next| next.len() < first.len());
+            let is_zero = first.len() >= 4 && first.bytes().all(|digit| digit == b'0');
+            is_zero && (line.contains(':') || is_apart && words(line).count() > 2)
+        };
         let line = match *is_dump.get_or_insert_with(starts_dump) {
             true => dumped(line, digits.len() / 2),
             false => Ok(line),

@@ -2,22 +2,22 @@
 //!
 //! Fragmented samples are not put together.
 
-mod sample;
 mod show;
 
 use std::collections::HashMap;
 
 use serde_json::{Value as Json, json};
-use taktgate_plan::plan::{Plan, Source};
+use taktgate_config::topic_types;
 use taktgate_rtps::{
     Announcement, Content, Data, EndpointInfo, EntityId, Guid, GuidPrefix, Inspected, Message,
     ParticipantInfo, Payload, Reliability, SequenceSet, Submessage, vendor_name,
 };
-use taktgate_xtypes::StructType;
+use taktgate_typefiles::Library;
+use taktgate_xtypes::Type;
 
 pub(crate) use self::show::show;
-use crate::Unreadable;
 use crate::text::present;
+use crate::{DecodeOptions, Unreadable, sample};
 
 /// The most endpoints whose topic is kept.
 const MAX_ENDPOINTS: usize = 65_536;
@@ -31,24 +31,22 @@ pub(crate) fn is_rtps(datagram: &[u8]) -> bool {
 #[derive(Debug)]
 pub(crate) struct Onlooker {
     /// By topic.
-    types: HashMap<String, StructType>,
+    types: HashMap<String, Type>,
+    library: Library,
+    /// The types of the library that writers have named.
+    announced: HashMap<Guid, Type>,
+    fallback: Option<Type>,
     topics: HashMap<Guid, String>,
 }
 
 impl Onlooker {
-    pub(crate) fn new(plan: &Plan) -> Self {
-        let written = (plan.readers.iter())
-            .filter_map(|reader| Some((&reader.to.as_ref()?.endpoint, reader.dataset?)));
-        let messages = plan.writer_groups.iter().flat_map(|group| &group.messages);
-        let read = (messages.flat_map(|message| &message.writers))
-            .filter_map(|writer| Some((&Source::dds(&writer.from)?.endpoint, writer.dataset)));
-        let types = written.chain(read).filter_map(|(endpoint, dataset)| {
-            let derived =
-                taktgate_transcode::derive_type(&plan.datasets[dataset], &endpoint.members);
-            Some((endpoint.topic.clone(), derived.ok()?))
-        });
+    pub(crate) fn new(options: &DecodeOptions) -> Self {
+        let types = topic_types(&options.plan).map(|(topic, ty)| (topic.to_owned(), ty.into()));
         Self {
             types: types.collect(),
+            library: options.library.clone(),
+            announced: HashMap::new(),
+            fallback: options.sample_type.clone(),
             topics: HashMap::new(),
         }
     }
@@ -211,18 +209,12 @@ impl Onlooker {
             (None, Payload::None) => return Ok(()),
             (None, Payload::Key(key)) => ("key", json!(hex::encode(key))),
             (None, Payload::Sample(bytes)) => {
-                match json["topic"]
-                    .as_str()
-                    .and_then(|topic| self.types.get(topic))
-                {
+                let by_topic = json["topic"].as_str().and_then(|it| self.types.get(it));
+                let is_builtin = data.writer.entity.0[3] & 0xc0 != 0;
+                let fallback = self.fallback.as_ref().filter(|_| !is_builtin);
+                match by_topic.or(self.announced.get(&data.writer)).or(fallback) {
                     None => ("payload", json!(hex::encode(bytes))),
-                    Some(ty) => {
-                        let value = ty.decode(bytes).map_err(|error| {
-                            let why = format!("the sample is no {}: {}", ty.name, error.kind);
-                            Unreadable::new(why, start + error.offset)
-                        })?;
-                        ("value", sample::structure(ty, &value))
-                    }
+                    Some(ty) => ("value", ty.to_json(&sample::decode(ty, bytes, start)?)),
                 }
             }
         };
@@ -233,6 +225,9 @@ impl Onlooker {
     fn learn(&mut self, info: &EndpointInfo) {
         if self.topics.len() < MAX_ENDPOINTS && info.topic.len() <= MAX_TOPIC {
             self.topics.insert(info.guid, info.topic.clone());
+            if let Some(ty) = self.library.get(&info.type_name) {
+                self.announced.insert(info.guid, ty.clone());
+            }
         }
     }
 }

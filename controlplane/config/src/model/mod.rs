@@ -17,6 +17,7 @@ use std::path::PathBuf;
 use taktgate_plan::plan::{
     Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks, Wait,
 };
+use taktgate_typefiles::Library;
 use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, Guid,
     NetworkMessageContentMask, NodeId,
@@ -37,6 +38,7 @@ pub(crate) use self::value::{
     Id, InterfaceName, Labels, List, MAX_NAME, Member, Name, Number, Partition, Text,
 };
 use crate::source::Origin;
+use crate::type_files::TypeFiles;
 
 pub(crate) type U16 = Number<u16, 0, 0xffff>;
 pub(crate) type U32 = Number<u32, 0, 0xffff_ffff>;
@@ -52,6 +54,8 @@ type MessageSize<const MIN: u64> = Number<usize, MIN, { MAX_NETWORK_MESSAGE as u
 tables! {
     /// A whole configuration.
     Model {
+        type_files: TypeFiles,
+        library: Library,
         dataplane: Option<Entry<Dataplane>>,
         ptp: Option<Entry<Ptp>>,
         interface: Entries<Interface>,

@@ -88,7 +88,10 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
     table.tables::<Name, _>("writer", &mut model.writer, writer);
     bridge::top(table, model);
-    table.unsupported(&["types"], "remove it; DDS types are derived from datasets");
+    let type_files = &mut model.type_files;
+    table.paths("types", &mut type_files.files);
+    table.paths("type_path", &mut type_files.search_path);
+    keys!(table, type_files: default_extensibility);
     table.unsupported(&["opcua_server", "http"], REMOVE);
 }
 

@@ -63,10 +63,19 @@ impl<'a> Table<'a> {
 
     /// The path of a key file, which is relative to this file.
     pub(super) fn key_file(&mut self, key: &'static str, setting: &mut Setting<PathBuf>) {
-        let Some(value) = self.accept(key) else {
-            return;
-        };
-        const EXPECTED: &str = "a path in quotes, such as \"cell.key\"";
+        if let Some(path) = self.accept(key).and_then(|value| self.file(value)) {
+            self.merge(key, setting, path);
+        }
+    }
+
+    /// Adds to a list of paths, which are relative to this file.
+    pub(super) fn paths(&mut self, key: &'static str, paths: &mut Vec<Located<PathBuf>>) {
+        let values = self.accept(key).map(Value::items).unwrap_or_default();
+        paths.extend(values.into_iter().filter_map(|value| self.file(value)));
+    }
+
+    fn file(&mut self, value: Value<'_>) -> Option<Located<PathBuf>> {
+        const EXPECTED: &str = "a path in quotes";
         let origin = value.origin;
         let mistake = match value.toml.as_str() {
             None => value.mismatch(EXPECTED),
@@ -80,10 +89,11 @@ impl<'a> Table<'a> {
             ),
             Some(text) => {
                 let value = self.directory.join(text);
-                return self.merge(key, setting, Located { value, origin });
+                return Some(Located { value, origin });
             }
         };
         self.report.add(mistake.at(origin));
+        None
     }
 
     /// A table within this one.
@@ -211,7 +221,12 @@ impl<'a> Table<'a> {
                         "the keys are",
                     ),
                 };
-                let help = hint(name, lead, self.accepted.iter().copied());
+                let help = match name {
+                    "types" | "type_path" | "default_extensibility" => {
+                        "move it to the top of the file, before the first table".into()
+                    }
+                    _ => hint(name, lead, self.accepted.iter().copied()),
+                };
                 Mistake::new(cause, help).at(self.origin.with(key.span()))
             });
         }

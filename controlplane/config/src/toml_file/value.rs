@@ -8,6 +8,7 @@ use taktgate_uadp::{
     DataSetFieldContentMask, DataSetMessageContentMask, FieldEncoding, NetworkMessageContentMask,
     PublisherId,
 };
+use taktgate_xtypes::Extensibility;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -167,7 +168,7 @@ macro_rules! by_name {
 }
 
 by_name! {
-    choices: Option<LaunchTime>,
+    choices: Option<LaunchTime>, Extensibility,
         Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
         FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Durability,
         Liveliness, Ownership, DestinationOrder, Option<Mode>;

@@ -2,10 +2,9 @@
 //!
 //! Elements are known by their local names, whatever their namespace.
 
-mod nesting;
 mod qos;
 
-use roxmltree::{Document, Node};
+use roxmltree::Node;
 
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{Located, Model, Setting, Text};
@@ -15,8 +14,10 @@ use crate::suggest::hint;
 /// Merges a file into the model. Returns false if whole tables may have been lost, so that names
 /// which seem to be undefined may not be.
 pub(crate) fn merge(text: &str, file: Origin, model: &mut Model, report: &mut Report) -> bool {
-    let parsed = nesting::check(text, file)
-        .and_then(|()| Document::parse(text).map_err(|error| syntax(text, file, &error)));
+    let parsed = taktgate_typefiles::xml::parse(text).map_err(|(cause, at)| {
+        let help = "close each element, quote each attribute, and write & as &amp; and < as &lt;";
+        Mistake::new(cause, help).at(file.with(at..at))
+    });
     let Some(document) = report.ok(parsed) else {
         return false;
     };
@@ -35,21 +36,9 @@ fn top(xml: &mut Xml<'_>, node: Node<'_, '_>, model: &mut Model) {
         // The gateway specification's name, for one library or for a list of them.
         "qos_libraries" if node.has_attribute("name") => qos::library(xml, node, model),
         "qos_libraries" => elements(node).for_each(|node| top(xml, node, model)),
-        _ => xml.unknown(node, &["qos_library"]),
+        "types" => model.type_files.elements.push(xml.origin(node)),
+        _ => xml.unknown(node, &["qos_library", "types"]),
     }
-}
-
-fn syntax(text: &str, file: Origin, error: &roxmltree::Error) -> Mistake {
-    let place = error.pos();
-    let lines = text.split_inclusive('\n');
-    let start: usize = lines.take(place.row as usize - 1).map(str::len).sum();
-    let column = text[start..].char_indices().nth(place.col as usize - 1);
-    let at = column.map_or(text.len(), |(offset, _)| start + offset);
-    let help = match error {
-        roxmltree::Error::DtdDetected => "remove the <!DOCTYPE>",
-        _ => "close each element, quote each attribute, and write & as &amp; and < as &lt;",
-    };
-    Mistake::new(format!("invalid XML: {error}"), help).at(file.with(at..at))
 }
 
 /// An element's local name.
