@@ -1,17 +1,19 @@
-//! The two forwarders that decode nothing. Each runs in a process of its own, in the rig's
-//! namespace, prints `ready`, and forwards until it is killed.
+//! The two forwarders that decode nothing, and the bare cyclic sender. Each runs in a process of
+//! its own, in the rig's namespace, prints `ready`, and works until it is killed.
 
 use std::io::{IoSlice, IoSliceMut};
 use std::net::{SocketAddrV4, UdpSocket};
+use std::num::NonZeroU64;
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use anyhow::Result;
 use nix::errno::Errno;
 use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, sendmmsg, setsockopt, sockopt};
+use rustix::thread::{ClockId, Timespec, clock_nanosleep_absolute};
 use taktgate_io::xdp::Filter;
 
-use crate::message::UADP_LEN;
+use crate::message::{self, UADP_LEN};
 use crate::rig::stage::{CELL, DATA_PORT, PLANT, UADP_PORT, UDP_OFFSET, listen};
 
 /// As in the gateway.
@@ -25,12 +27,16 @@ pub struct Baseline {
     plant_interface: String,
     #[arg(long)]
     spin: bool,
+    /// In nanoseconds.
+    #[arg(long, default_value = "1000000")]
+    cycle: NonZeroU64,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Kind {
     Floor,
     Relay,
+    Nanosleep,
 }
 
 impl Baseline {
@@ -39,6 +45,26 @@ impl Baseline {
         match self.kind {
             Kind::Floor => self.floor(),
             Kind::Relay => self.relay(),
+            Kind::Nanosleep => self.nanosleep(),
+        }
+    }
+
+    /// Sleeps until each slot, at the priority that a sleeping gateway takes.
+    fn nanosleep(&self) -> Result<()> {
+        let outlet = UdpSocket::bind(SocketAddrV4::new(CELL.forwarder, 0))?;
+        let (message, sink) = (
+            message::uadp(1, 0, 0),
+            SocketAddrV4::new(CELL.load, DATA_PORT),
+        );
+        taktgate_io::thread::set_realtime(50)?;
+        println!("ready");
+        loop {
+            let slot = (crate::time::now() + 1).next_multiple_of(self.cycle.get());
+            clock_nanosleep_absolute(
+                ClockId::Tai,
+                &Timespec::try_from(Duration::from_nanos(slot))?,
+            )?;
+            outlet.send_to(&message, sink)?;
         }
     }
 

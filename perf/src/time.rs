@@ -51,6 +51,8 @@ pub(crate) struct Slots {
     /// The first slot that no arrival has served.
     next: u64,
     period: u64,
+    /// The slots that had no arrival of their own.
+    pub(crate) missed: u64,
 }
 
 impl Slots {
@@ -58,7 +60,11 @@ impl Slots {
     pub(crate) fn nearest(time: u64, period: u64, offset: u64) -> Self {
         let offset = offset % period;
         let next = (time + period / 2).saturating_sub(offset) / period * period + offset;
-        Self { next, period }
+        Self {
+            next,
+            period,
+            missed: 0,
+        }
     }
 
     /// Records the distance to the nearest slot. Each slot before that which had no arrival is
@@ -68,6 +74,7 @@ impl Slots {
         while self.next <= arrival + self.period / 2 {
             errors.saturating_record(arrival.abs_diff(self.next));
             self.next += self.period;
+            self.missed += u64::from(self.next <= arrival + self.period / 2);
         }
     }
 }
@@ -87,6 +94,6 @@ mod tests {
             .iter_recorded()
             .map(|it| it.value_iterated_to())
             .collect();
-        assert_eq!(errors, [2, 4, 7, 107]);
+        assert_eq!((errors, slots.missed), (vec![2, 4, 7, 107], 1));
     }
 }

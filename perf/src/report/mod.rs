@@ -38,6 +38,11 @@ pub(crate) enum Figure {
     P99Ns,
     P999Ns,
     MaxNs,
+    /// Of the time between two arrivals, against the cycle.
+    PeriodP99Ns,
+    MissedCycles,
+    /// Of the samples of low priority.
+    Shed,
     ReadyNs,
     MatchedNs,
     ResidentBeforeMib,

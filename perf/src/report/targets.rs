@@ -131,6 +131,35 @@ impl Run<'_> {
         })
     }
 
+    /// The gateway's p99 error against the offset, in microseconds.
+    fn offset_error(&self, measure: Measure) -> Option<Value> {
+        let error = self.get(measure, Gateway, P99Ns)?;
+        Some(error.with(error, |nanos, _| nanos / 1e3))
+    }
+
+    fn against_publisher(&self, measure: Measure) -> Option<Value> {
+        ratio(
+            self.get(measure, Gateway, P99Ns),
+            self.get(measure, PeerPublisher, PeriodP99Ns),
+        )
+    }
+
+    /// A figure under the flood and without it. A flood of which nothing was shed was no overload.
+    fn flooded(
+        &self,
+        measure: Measure,
+        figure: Figure,
+        compare: fn(f64, f64) -> f64,
+    ) -> Option<Value> {
+        let (flooded, calm) = (
+            self.get(measure, Flooded, figure)?,
+            self.get(measure, Gateway, figure)?,
+        );
+        let mut value = flooded.with(calm, compare);
+        value.sound &= self.get(measure, Flooded, Shed)?.number > 0.0;
+        Some(value)
+    }
+
     fn faults(&self, measure: Measure) -> Option<Value> {
         let tally = self.series(measure, Gateway)?.tally;
         Some(Value {
@@ -172,6 +201,14 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
         ("Memory for each route: at 10,000 / at 2,500", run.growth(ResidentMib), AtMost(1.5)),
         ("Memory with 100 routes, MiB", memory(ResidentMib), AtMost(64.0)),
         ("Memory: after / before 10 million samples", ratio(memory(ResidentMib), memory(ResidentBeforeMib)), AtMost(1.01)),
+        ("Offset p99 at 1 ms, µs", run.offset_error(Offset), AtMost(25.0)),
+        ("Offset p99 at 1 ms: gateway / open62541's period error", run.against_publisher(Offset), AtMost(0.1)),
+        ("Offset p99 at 1 ms: flooded / calm", run.flooded(Offset, P99Ns, |a, b| a / b), AtMost(2.0)),
+        ("Missed cycles at 1 ms: flooded - calm", run.flooded(Offset, MissedCycles, |a, b| a - b), AtMost(0.0)),
+        ("Offset p99 at 250 µs, µs", run.offset_error(FastOffset), AtMost(25.0)),
+        ("Offset p99 at 250 µs: gateway / open62541's period error", run.against_publisher(FastOffset), AtMost(0.1)),
+        ("Offset p99 at 250 µs: flooded / calm", run.flooded(FastOffset, P99Ns, |a, b| a / b), AtMost(2.0)),
+        ("Missed cycles at 250 µs: flooded - calm", run.flooded(FastOffset, MissedCycles, |a, b| a - b), AtMost(0.0)),
         ("Faults with two pipelines", run.faults(Pipelines), AtMost(0.0)),
     ];
     let judge = |(name, value, target): (_, Option<Value>, Bound)| {

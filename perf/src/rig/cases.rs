@@ -10,6 +10,10 @@ use taktgate_rtps::Reliability;
 
 /// The period of the source where latency is measured, and the cycle of the WriterGroup.
 pub(crate) const CYCLE: Duration = Duration::from_millis(1);
+const FAST_CYCLE: Duration = Duration::from_micros(250);
+/// The readers that each take every frame of low priority, so that one source outruns the pipeline.
+pub(crate) const LOW_READERS: u16 = 24;
+pub(crate) const LOW_TOPIC: &str = "bench/low";
 /// The WriterGroup's cycle under a flood, where its messages are what opens the window.
 pub(crate) const FLOOD_CYCLE: Duration = Duration::from_micros(100);
 
@@ -26,6 +30,8 @@ pub(crate) enum Measure {
     DdsLatency,
     /// Error against PublishingOffset at the receiver, in a 1 ms cycle
     Offset,
+    /// Error against PublishingOffset at the receiver, in a 250 µs cycle
+    FastOffset,
     /// Rate with the gateway's histograms on and off, in many short rounds
     Histograms,
     /// Start-up time and memory by the number of routes
@@ -65,6 +71,12 @@ pub(crate) enum Subject {
     Phased,
     /// The gateway with wait = "sleep", where it otherwise spins
     Sleeping,
+    /// The gateway with more traffic of low priority than it can forward
+    Flooded,
+    /// A bare clock_nanosleep sender under SCHED_FIFO
+    Nanosleep,
+    /// open62541's cyclic publisher
+    PeerPublisher,
     /// The gateway with histograms = false
     NoHistograms,
     /// The gateway with 10 routes
@@ -115,7 +127,9 @@ impl Measure {
                 ],
             ],
             Self::DdsLatency => [&[Gateway, Phased], &[]],
-            Self::Offset => [&[Gateway], &[Sleeping]],
+            Self::Offset | Self::FastOffset => {
+                [&[Gateway, Flooded, Nanosleep, PeerPublisher], &[Sleeping]]
+            }
             Self::Histograms => [&[Gateway, NoHistograms], &[]],
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
             Self::DdsRate | Self::Memory | Self::Pipelines => [&[Gateway], &[]],
@@ -123,12 +137,16 @@ impl Measure {
     }
 
     fn is_usual(self) -> bool {
-        self.is_timed() || matches!(self, Self::Rate | Self::DdsRate)
+        self.is_timed() && self != Self::FastOffset || matches!(self, Self::Rate | Self::DdsRate)
     }
 
     /// Whether it paces its samples and fills a histogram.
     pub(crate) fn is_timed(self) -> bool {
-        matches!(self, Self::Latency | Self::DdsLatency | Self::Offset)
+        matches!(self, Self::Latency | Self::DdsLatency) || self.is_offset()
+    }
+
+    pub(crate) fn is_offset(self) -> bool {
+        matches!(self, Self::Offset | Self::FastOffset)
     }
 
     pub(crate) fn title(self) -> String {
@@ -143,8 +161,17 @@ impl Subject {
     pub(crate) fn is_peer(self) -> bool {
         matches!(
             self,
-            Self::Peer | Self::PeerFragmenting | Self::PeerUnbatched | Self::PeerSecured
+            Self::Peer
+                | Self::PeerFragmenting
+                | Self::PeerUnbatched
+                | Self::PeerSecured
+                | Self::PeerPublisher
         )
+    }
+
+    /// Whether it sends on a cycle by itself, and forwards nothing.
+    pub(crate) fn only_sends(self) -> bool {
+        matches!(self, Self::Nanosleep | Self::PeerPublisher)
     }
 
     pub(crate) fn is_secured(self) -> bool {
@@ -202,6 +229,7 @@ impl Case {
         match self.measure {
             Measure::DdsRate => Some(FLOOD_CYCLE),
             Measure::DdsLatency | Measure::Offset => Some(CYCLE),
+            Measure::FastOffset => Some(FAST_CYCLE),
             _ => None,
         }
     }
@@ -215,7 +243,7 @@ impl Case {
     }
 
     pub(crate) fn spins(self) -> bool {
-        self.measure.is_timed() && self.subject != Subject::Sleeping
+        self.measure.is_timed() && self.subject != Subject::Sleeping && !self.subject.only_sends()
     }
 
     /// Whether each side's receive work is in threads on its own core.

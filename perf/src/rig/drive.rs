@@ -1,4 +1,4 @@
-//! The two ways to drive the load: as fast as the forwarder goes, and by the clock.
+//! The ways to drive the load: as fast as the forwarder goes, by the clock, or only listening.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -102,6 +102,7 @@ pub(crate) fn pace(
             }
             _ => {}
         }
+        load.flood();
         load.receive(&mut ledger, |at, new| {
             if !new.is_empty() {
                 progress = at;
@@ -114,4 +115,17 @@ pub(crate) fn pace(
         }
     }
     ledger.tally()
+}
+
+/// Takes the messages of a subject that only sends, until the time `end`.
+pub(crate) fn listen(load: &mut Load, end: u64, mut arrive: impl FnMut(u64)) -> Tally {
+    let mut tally = Tally::default();
+    while now() < end {
+        load.overhear(|at, right| {
+            tally.sent += 1;
+            tally.wrong += u64::from(!right);
+            arrive(at);
+        });
+    }
+    tally
 }

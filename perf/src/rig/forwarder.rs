@@ -9,7 +9,7 @@ use taktgate_daemon::{Gateway, Report};
 use taktgate_lab::Process;
 
 use super::Rig;
-use super::cases::{Case, Measure, Subject, topic};
+use super::cases::{CYCLE, Case, LOW_READERS, LOW_TOPIC, Measure, Subject, topic};
 use super::host::Cores;
 use super::stage::{CELL, DATA_PORT, Side, UADP_PORT};
 use crate::message::{self, TYPE_NAME};
@@ -24,7 +24,13 @@ impl Forwarder {
     /// Returns once it is ready. Its threads inherit the core of the caller.
     pub(crate) fn start(rig: &Rig, case: Case, side: &Side) -> Result<Self> {
         let mut command;
-        if case.subject.is_peer() {
+        let cycle = case.cycle().unwrap_or(CYCLE);
+        if case.subject == Subject::PeerPublisher {
+            let bridge = rig.peer.as_deref().unwrap_or(Path::new(""));
+            command = Command::new(bridge.with_file_name("publisher"));
+            command.arg(format!("opc.udp://{}:{DATA_PORT}", CELL.load));
+            command.arg((cycle.as_secs_f64() * 1e3).to_string());
+        } else if case.subject.is_peer() {
             command = Command::new(rig.peer.as_deref().unwrap_or(Path::new("")));
             let batch = match case.subject {
                 Subject::PeerUnbatched => "0",
@@ -33,7 +39,10 @@ impl Forwarder {
             };
             command.args([&side.plant, &UADP_PORT.to_string(), &topic(0), batch]);
             command.args(case.subject.is_secured().then_some("--secured"));
-        } else if matches!(case.subject, Subject::Floor | Subject::Relay) {
+        } else if matches!(
+            case.subject,
+            Subject::Floor | Subject::Relay | Subject::Nanosleep
+        ) {
             command = Command::new(&rig.executable);
             command.args([
                 "bench",
@@ -41,6 +50,7 @@ impl Forwarder {
                 &case.subject.to_string(),
                 &side.cell,
                 &side.plant,
+                &format!("--cycle={}", cycle.as_nanos()),
             ]);
         } else {
             let mut key_file = tempfile::NamedTempFile::new()?;
@@ -127,10 +137,15 @@ fn configuration(
     }
     if let Some(cycle) = case.cycle() {
         let (load, cycle, topic) = (CELL.load, cycle.as_micros(), topic(0));
+        let mut label = "";
+        if case.subject == Subject::Flooded {
+            text += &low_priority_routes();
+            label = "priority_label = 'high'\n";
+        }
         return format!(
             "{text}[writer_group.cycle]\nconnection = 'cell0'\nwriter_group_id = 1\n\
              address = 'opc.udp://{load}:{DATA_PORT}'\npublishing_interval = '{cycle}us'\n\
-             layout = 'periodic-fixed'\n\
+             layout = 'periodic-fixed'\n{label}\
              [writer.sample]\nwriter_group = 'cycle'\ndataset_writer_id = 1\n\
              dataset = '{TYPE_NAME}'\nfrom = {{ dds = 'plant', topic = '{topic}' }}\n"
         );
@@ -152,4 +167,16 @@ fn configuration(
         );
     }
     text
+}
+
+/// The labels have no PCP, so that frames stay untagged as the sink expects.
+fn low_priority_routes() -> String {
+    let reader = |index| {
+        format!(
+            "[reader.low{index}]\nconnection = 'cell0'\ndataset = '{TYPE_NAME}'\n\
+             priority_label = 'low'\nto = {{ dds = 'plant', topic = '{LOW_TOPIC}' }}\n"
+        )
+    };
+    let readers: String = (0..LOW_READERS).map(reader).collect();
+    format!("[priority.high]\ndscp = 46\n[priority.low]\ndscp = 8\n{readers}")
 }

@@ -8,7 +8,7 @@ use anyhow::Result;
 use taktgate_io::xdp::{Filter, Headers, Rx, Tx};
 use taktgate_uadp::security::Key;
 
-use super::cases::{Case, Subject, topic};
+use super::cases::{Case, LOW_READERS, LOW_TOPIC, Subject, topic};
 use super::stage::{CELL, DATA_PORT, PLANT, Side, UADP_PORT, UDP_OFFSET, listen};
 use crate::dds::{Discovery, Endpoints, Publisher, Subscriber, udp_socket};
 use crate::ledger::{Delivery, Ledger};
@@ -76,6 +76,13 @@ enum Plant {
     Publisher(Publisher, Option<Headers>),
 }
 
+/// The ends of the traffic of low priority. Its samples are sent to the load, which lets them drop.
+struct Flood {
+    discovery: Discovery,
+    writers: usize,
+    sequence: u16,
+}
+
 /// Running totals.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Traffic {
@@ -88,6 +95,7 @@ pub(crate) struct Load {
     plant_port: Port,
     plant: Plant,
     discovery: Option<Discovery>,
+    flood: Option<Flood>,
     /// The way to each of the forwarder's connections.
     connections: Vec<Headers>,
     routes: u16,
@@ -111,7 +119,8 @@ impl Load {
             locator: SocketAddrV4::new(PLANT.load, DATA_PORT),
             lease: LEASE,
         };
-        let speaks_dds = !matches!(case.subject, Subject::Floor | Subject::Relay);
+        let speaks_dds =
+            !matches!(case.subject, Subject::Floor | Subject::Relay) && !case.subject.only_sends();
         let discovery = speaks_dds
             .then(|| Discovery::open(&side.plant, &endpoints))
             .transpose()?;
@@ -127,12 +136,25 @@ impl Load {
         let kernel = case
             .fragments()
             .then(|| udp_socket(&side.plant, PLANT.load, endpoints.locator));
+        let flood = (case.subject == Subject::Flooded).then(|| {
+            let endpoints = Endpoints {
+                topics: vec![LOW_TOPIC.into()],
+                writes: false,
+                ..endpoints
+            };
+            anyhow::Ok(Flood {
+                discovery: Discovery::open(&side.plant, &endpoints)?,
+                writers: 0,
+                sequence: 0,
+            })
+        });
         let connection = |lane| CELL.towards_forwarder(UADP_PORT + lane);
         Ok(Self {
             cell_port: Port::open(&side.cell, None)?,
             plant_port: Port::open(&side.plant, kernel.transpose()?)?,
             plant,
             discovery,
+            flood: flood.transpose()?,
             connections: (0..case.lanes()).map(connection).collect(),
             routes: case.routes(),
             key: case.subject.is_secured().then(message::key).transpose()?,
@@ -144,6 +166,11 @@ impl Load {
 
     /// Takes part in discovery for a moment, and says whether every route has found its peer.
     pub(crate) fn discover(&mut self) -> Result<bool> {
+        let mut flood_matched = true;
+        if let Some(flood) = &mut self.flood {
+            flood.writers += flood.discovery.poll()?.len();
+            flood_matched = flood.writers >= LOW_READERS.into();
+        }
         let matches = self.discovery.as_mut().map(Discovery::poll).transpose()?;
         let mut matches = matches.iter().flatten();
         Ok(match &mut self.plant {
@@ -157,9 +184,28 @@ impl Load {
                     .next_back()
                     .map(|it| PLANT.towards_forwarder(it.locator.port()));
                 *reader = found.or(*reader);
-                reader.is_some()
+                reader.is_some() && flood_matched
             }
         })
+    }
+
+    /// Sends one frame of low priority, if the case has any. One at a time keeps the sink alert.
+    #[inline]
+    pub(crate) fn flood(&mut self) {
+        if let Some(Flood { sequence, .. }) = &mut self.flood {
+            *sequence = sequence.wrapping_add(1);
+            self.cell_port.write(0, &self.connections[0], |out| {
+                out[..UADP_LEN].copy_from_slice(&message::uadp(1, *sequence, 0));
+                UADP_LEN
+            });
+            self.cell_port.queues[0].1.kick();
+        }
+    }
+
+    /// Tells of each message of a subject that only sends: when it came, and whether it is right.
+    #[inline]
+    pub(crate) fn overhear(&mut self, mut arrive: impl FnMut(u64, bool)) {
+        (self.cell_port).receive(|datagram| arrive(now(), message::read_uadp(datagram).is_some()));
     }
 
     /// A ledger for the samples from the next one on.

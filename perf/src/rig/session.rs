@@ -83,11 +83,13 @@ impl<'a> Session<'a> {
             start_up: [ready; 2],
             _stage: stage,
         };
-        session.await_routes()?;
+        if !case.subject.only_sends() {
+            session.await_routes()?;
+        }
         session.start_up[1] = started.elapsed();
         let bounds = session.bounds(MOST_SAMPLES);
         if case.measure.is_timed() {
-            session.time(WARM_UP)?;
+            session.round(WARM_UP)?;
         } else {
             drive::flood(&mut session.load, bounds, WARM_UP);
         }
@@ -133,7 +135,8 @@ impl<'a> Session<'a> {
             Measure::Rate | Measure::DdsRate | Measure::Histograms => {
                 self.rate(MOST_SAMPLES, duration)
             }
-            Measure::Latency | Measure::DdsLatency | Measure::Offset => self.time(duration),
+            Measure::Latency | Measure::DdsLatency => self.time(duration),
+            Measure::Offset | Measure::FastOffset => self.offset(duration),
             Measure::Scale => self.scale(),
             Measure::Memory => self.memory(),
             Measure::Pipelines => self.pipelines(duration),
@@ -178,27 +181,70 @@ impl<'a> Session<'a> {
         let slot = now().next_multiple_of(cycle) + 2 * cycle;
         let (first, period) = match (self.case.measure, self.case.subject) {
             (Measure::DdsLatency, Subject::Phased) => (slot - nanos(self.rig.options.lead), cycle),
-            (Measure::Offset, _) => (slot - cycle / 2, cycle),
             // For UADP into DDS too, or a round would always or never meet the kernel's tick.
             _ => (slot, cycle + DRIFT),
         };
         let schedule = Schedule { first, period };
         let bounds = self.bounds(nanos(duration).div_ceil(period).try_into()?);
-        let tally = if self.case.measure == Measure::Offset {
-            let mut slots = Slots::nearest(slot, cycle, 0);
-            drive::pace(&mut self.load, bounds, schedule, |at, _| {
-                slots.record(at, &mut times)
-            })
-        } else {
-            drive::pace(&mut self.load, bounds, schedule, |at, new| {
-                new.for_each(|index| {
-                    times.saturating_record(at.saturating_sub(schedule.due(index)))
-                });
-            })
-        };
+        let tally = drive::pace(&mut self.load, bounds, schedule, |at, new| {
+            new.for_each(|index| times.saturating_record(at.saturating_sub(schedule.due(index))));
+        });
         round.end(self.audit(tally, accepted)?);
         round.set_times(times);
         Ok(round)
+    }
+
+    fn offset(&mut self, duration: Duration) -> Result<Round> {
+        let period = nanos(self.case.cycle().unwrap_or(CYCLE));
+        let (accepted, low) = (self.accepted()?, self.low_priority()?);
+        // What has piled up since the last round would pass for late.
+        drive::listen(&mut self.load, now() + nanos(CYCLE), |_| {});
+        let (mut round, mut times, mut periods) = (Round::begin(), histogram(), histogram());
+        let slot = (now() + 2 * nanos(CYCLE)).next_multiple_of(period);
+        let (mut slots, mut last) = (Slots::nearest(slot, period, 0), None);
+        let mut arrive = |at: u64| {
+            slots.record(at, &mut times);
+            if let Some(last) = last.replace(at) {
+                periods.saturating_record(at.abs_diff(last + period));
+            }
+        };
+        let tally = if self.case.subject.only_sends() {
+            drive::listen(&mut self.load, slot + nanos(duration), arrive)
+        } else {
+            let bounds = self.bounds(nanos(duration).div_ceil(period).try_into()?);
+            let first = slot - period / 2;
+            drive::pace(
+                &mut self.load,
+                bounds,
+                Schedule { first, period },
+                |at, _| arrive(at),
+            )
+        };
+        round.end(self.audit(tally, accepted)?);
+        round.set(Figure::PeriodP99Ns, periods.value_at_quantile(0.99) as f64);
+        // open62541 keeps no phase, so it has no slots to be held against.
+        if self.case.subject != Subject::PeerPublisher {
+            round.set(Figure::MissedCycles, slots.missed as f64);
+            round.set_times(times);
+        }
+        if let Some((before, after)) = low.zip(self.low_priority()?) {
+            let [shed, received] = [0, 1].map(|at| (after[at] - before[at]) as f64);
+            round.set(Figure::Shed, shed / received.max(1.0));
+        }
+        Ok(round)
+    }
+
+    /// The samples of low priority that the gateway has shed, and those that it has received.
+    fn low_priority(&self) -> Result<Option<[u64; 2]>> {
+        if self.case.subject != Subject::Flooded {
+            return Ok(None);
+        }
+        let readers = self.forwarder.status()?.status.readers;
+        let shed = readers.values().filter_map(|it| it.dropped.get("shed"));
+        Ok(Some([
+            shed.sum(),
+            readers.values().map(|it| it.received).sum(),
+        ]))
     }
 
     fn scale(&mut self) -> Result<Round> {
@@ -248,7 +294,12 @@ impl<'a> Session<'a> {
                 .map(|it| it.accepted)
                 .sum())
         };
-        self.case.cycle().map(|_| count()).transpose()
+        let forwards = !self.case.subject.only_sends();
+        self.case
+            .cycle()
+            .filter(|_| forwards)
+            .map(|_| count())
+            .transpose()
     }
 
     /// Adds the losses that only the gateway's counters show.
