@@ -23,3 +23,9 @@ pub fn minimise_timer_slack() {
     // SAFETY: this request takes an integer, and accepts any.
     unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, nanoseconds) };
 }
+
+/// Whether the kernel limits the time of real-time threads, as it does unless told not to.
+pub fn is_realtime_throttled() -> bool {
+    let runtime = std::fs::read_to_string("/proc/sys/kernel/sched_rt_runtime_us");
+    !runtime.is_ok_and(|runtime| runtime.trim() == "-1")
+}

@@ -131,15 +131,15 @@ impl Run<'_> {
         })
     }
 
-    /// The gateway's p99 error against the offset, in microseconds.
+    /// The p99 error against the offset with the default way to wait, in microseconds.
     fn offset_error(&self, measure: Measure) -> Option<Value> {
-        let error = self.get(measure, Gateway, P99Ns)?;
+        let error = self.get(measure, Sleeping, P99Ns)?;
         Some(error.with(error, |nanos, _| nanos / 1e3))
     }
 
     fn against_publisher(&self, measure: Measure) -> Option<Value> {
         ratio(
-            self.get(measure, Gateway, P99Ns),
+            self.get(measure, Sleeping, P99Ns),
             self.get(measure, PeerPublisher, PeriodP99Ns),
         )
     }
@@ -153,7 +153,7 @@ impl Run<'_> {
     ) -> Option<Value> {
         let (flooded, calm) = (
             self.get(measure, Flooded, figure)?,
-            self.get(measure, Gateway, figure)?,
+            self.get(measure, Sleeping, figure)?,
         );
         let mut value = flooded.with(calm, compare);
         value.sound &= self.get(measure, Flooded, Shed)?.number > 0.0;

@@ -71,7 +71,7 @@ pub(crate) enum Subject {
     Phased,
     /// The gateway with wait = "sleep", where it otherwise spins
     Sleeping,
-    /// The gateway with more traffic of low priority than it can forward
+    /// The sleeping gateway with more traffic of low priority than it can forward
     Flooded,
     /// A bare clock_nanosleep sender under SCHED_FIFO
     Nanosleep,
@@ -128,7 +128,7 @@ impl Measure {
             ],
             Self::DdsLatency => [&[Gateway, Phased], &[]],
             Self::Offset | Self::FastOffset => {
-                [&[Gateway, Flooded, Nanosleep, PeerPublisher], &[Sleeping]]
+                [&[Gateway, Sleeping, Flooded, Nanosleep, PeerPublisher], &[]]
             }
             Self::Histograms => [&[Gateway, NoHistograms], &[]],
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
@@ -243,7 +243,9 @@ impl Case {
     }
 
     pub(crate) fn spins(self) -> bool {
-        self.measure.is_timed() && self.subject != Subject::Sleeping && !self.subject.only_sends()
+        self.measure.is_timed()
+            && !matches!(self.subject, Subject::Sleeping | Subject::Flooded)
+            && !self.subject.only_sends()
     }
 
     /// Whether each side's receive work is in threads on its own core.

@@ -110,6 +110,7 @@ impl Blueprint {
                 .then(|| nanos(plan.dataplane.spin_margin)),
             item_cost: Estimate::new(ITEM_COST),
             overload: Overload::new(plan, share),
+            rest: None,
         };
         Ok((pipeline, counters))
     }

@@ -14,6 +14,7 @@ pub(crate) mod notice;
 mod outbox;
 mod overload;
 mod publish;
+mod rest;
 mod ring;
 mod routes;
 mod subscribe;
@@ -39,6 +40,7 @@ use self::estimate::Estimate;
 use self::handover::{Inbound, Outbound};
 use self::overload::Overload;
 use self::publish::Publisher;
+use self::rest::Rest;
 use self::routes::Routes;
 use crate::counters::{PipelineCounters, Reason};
 
@@ -68,6 +70,8 @@ pub(crate) struct Pipeline {
     spin_margin: Option<u64>,
     item_cost: Estimate,
     overload: Option<Overload>,
+    /// Of a sleeping pipeline that the kernel would throttle.
+    rest: Option<Rest>,
     served_at: u64,
 }
 
@@ -78,11 +82,20 @@ impl Pipeline {
         self.publisher.align(0, &self.cx);
     }
 
+    /// Makes it pause under a flood, unless it never sleeps.
+    pub(crate) fn avoid_throttling(&mut self) {
+        self.rest = self.spin_margin.map(|_| Rest::new(self.cx.now));
+    }
+
     /// Does the most urgent piece of work, or waits for one.
     #[inline]
     pub(crate) fn turn(&mut self) {
         self.cx.tick();
-        match self.publisher.slack(&mut self.cx) {
+        let slack = self.publisher.slack(&mut self.cx);
+        if self.rest.is_some() && self.pause(slack.unwrap_or(u64::MAX)) {
+            return;
+        }
+        match slack {
             Some(0) => {
                 let Routes {
                     writers, readers, ..
@@ -266,19 +279,44 @@ impl Pipeline {
     /// Sleeps until a frame comes, a timer fires, or the next slot is near.
     #[inline]
     fn idle(&mut self, slack: u64) {
-        let Some(margin) = self.spin_margin else {
+        let Some(free) = self.free(slack) else {
             return;
         };
-        // A real-time thread that never sleeps is throttled, so half of each gap stays free.
-        let margin = margin.min(self.publisher.gap() / 2);
         let timer = self
             .cx
             .timers
             .next()
             .map_or(u64::MAX, |(at, _)| at.saturating_sub(self.cx.now));
-        let sleep = slack.saturating_sub(margin).min(timer).min(LONGEST_SLEEP);
+        let sleep = free.min(timer).min(LONGEST_SLEEP);
         if sleep > 0 {
             self.receiver.wait(Duration::from_nanos(sleep));
+            self.note_sleep();
+        }
+    }
+
+    /// Sleeps through frames that are waiting, if it has worked too long. Says whether it did.
+    #[inline]
+    fn pause(&mut self, slack: u64) -> bool {
+        let pause = || self.rest.as_ref()?.pause(self.cx.now, self.free(slack)?);
+        let Some(pause) = pause() else {
+            return false;
+        };
+        std::thread::sleep(Duration::from_nanos(pause));
+        self.note_sleep();
+        true
+    }
+
+    /// How much of the slack may be slept. `None` if it never sleeps.
+    #[inline]
+    fn free(&self, slack: u64) -> Option<u64> {
+        // A real-time thread that never sleeps is throttled, so half of each gap stays free.
+        Some(slack.saturating_sub(self.spin_margin?.min(self.publisher.gap() / 2)))
+    }
+
+    #[inline]
+    fn note_sleep(&mut self) {
+        if let Some(rest) = &mut self.rest {
+            rest.slept(self.cx.now, taktgate_tsn::monotonic_nanos());
         }
     }
 }

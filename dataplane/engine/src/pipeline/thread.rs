@@ -71,6 +71,9 @@ fn run(blueprint: Blueprint, report: &mpsc::Sender<Result<(Counters, u8), Failur
         Err(failure) => drop(report.send(Err(failure))),
         Ok((mut pipeline, counters, priority)) => {
             drop(report.send(Ok((counters, priority))));
+            if priority > 0 && taktgate_io::thread::is_realtime_throttled() {
+                pipeline.avoid_throttling();
+            }
             pipeline.begin();
             while !stop.0.load(Relaxed) {
                 pipeline.turn();
