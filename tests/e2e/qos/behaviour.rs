@@ -1,5 +1,8 @@
 //! What the policies do once the ends have matched.
 
+use std::thread;
+use std::time::{Duration, Instant};
+
 use taktgate_lab::Signal;
 
 use super::{Rig, Routes, Stack};
@@ -13,7 +16,7 @@ on_each_stack!(
 const DURABLE: &str = "durability=transient_local";
 const EXCLUSIVE: &str = "ownership=exclusive";
 const BY_TOPIC: &str = "liveliness=manual_by_topic lease_duration=500ms";
-const BY_PARTICIPANT: &str = "liveliness=manual_by_participant lease_duration=500ms";
+const BY_PARTICIPANT: &str = "liveliness=manual_by_participant lease_duration=3000ms";
 
 fn our_writers_keep_their_offers(stack: Stack) {
     let site = Site::new();
@@ -78,18 +81,19 @@ fn our_writers_keep_their_offers(stack: Stack) {
     rig.read("auto", "lease_duration=500ms");
     rig.hear("alive auto 1");
     rig.read("idle", BY_PARTICIPANT);
-    for state in ["alive idle 1", "alive idle 0", "alive idle 1"] {
-        wait_until(state, || {
-            if state.ends_with('1') {
-                rig.publish("busy", "a", 1);
-            }
-            let lines = rig.peer.program.lines();
-            lines
-                .iter()
-                .rfind(|line| line.starts_with("alive idle"))
-                .is_some_and(|line| line == state)
-        });
-    }
+    let (start, more_than_the_lease) = (Instant::now(), Duration::from_secs(4));
+    wait_until("the lease to have been renewed", || {
+        rig.publish("busy", "a", 1);
+        start.elapsed() > more_than_the_lease
+    });
+    rig.hear("alive idle 1");
+    assert!(
+        !rig.peer
+            .program
+            .lines()
+            .contains(&"alive idle 0".to_owned())
+    );
+    rig.hear("alive idle 0");
 }
 
 impl Rig {
@@ -176,7 +180,7 @@ fn our_readers_apply_their_requests(stack: Stack) {
             .process
             .signal(signals.next().unwrap())
             .unwrap();
-        std::thread::sleep(std::time::Duration::from_millis(500));
+        thread::sleep(Duration::from_millis(500));
         rig.gateway.number("/writers/auto/dds/liveliness_lost") >= 2
     });
     rig.peer.program.process.signal(Signal::CONT).unwrap();

@@ -54,7 +54,8 @@ fn four_mebibytes_cross_both_ways_despite_loss(stack: Stack) {
     routes.outbound("usual", "reliability=reliable");
     routes.add(&format!(
         "writer.large.repeat = false
-         writer_group.cycle.address = 'opc.udp://{}:4841'",
+         connection.direct = {{ address = 'opc.udp://localhost:4842', publisher_id = 7 }}
+         writer_group.cycle = {{ connection = 'direct', address = 'opc.udp://{}:4841' }}",
         site.cell.address
     ));
     let subscriber = site.cell.listen(4841);
