@@ -98,6 +98,23 @@ def rtps():
     gap = "08012000 00000000 00000102 00000000 01000000 00000000 03000000 01000000 00000080"
     yield settings + records([header + bytes.fromhex(gap)])
 
+    # Three samples of three fragments each, a HEARTBEAT_FRAG, a HEARTBEAT and a NACK_FRAG.
+    def fragment(sample, number):
+        start = bytes.fromhex("16012400 00001c00 00000000 00000102 00000000")
+        place = bytes([sample, 0, 0, 0, number, 0, 0, 0, 1, 0, 4, 0, 12, 0, 0, 0])
+        return header + start + place + bytes([sample] * 4)
+
+    fragments = [fragment(sample, number) for number in (3, 1, 2) for sample in (2, 1, 3)]
+    controls = [
+        header + bytes.fromhex(text)
+        for text in (
+            "13011800 00000000 00000102 00000000 01000000 02000000 01000000",
+            "07011c00 00000000 00000102 00000000 01000000 00000000 03000000 01000000",
+            "12012000 00000107 00000102 00000000 01000000 01000000 02000000 000000c0 01000000",
+        )
+    ]
+    yield settings + records(fragments[:4] + controls + fragments[4:] + controls)
+
 
 def main():
     target, directory = sys.argv[1:]

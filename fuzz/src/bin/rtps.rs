@@ -1,4 +1,5 @@
 //! RTPS: messages, discovery, and a reliable reader and writer that match whoever speaks to them.
+//! A second pair has every policy, and small fragments.
 //!
 //! Input: the sizes of the history and the reorder buffer, the time step, and datagrams.
 
@@ -18,6 +19,7 @@ const WRITER: EntityId = EntityId::writer(1, true);
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
     let mut endpoints = Endpoints::new(input.byte().into(), input.byte().into());
+    let mut demanding = Demanding::new();
     let step = Duration::from_millis(input.pick(&[1, 0, 20, 3000]));
     let (mut participant, mut now) = (participant(), Instant(0));
     for datagram in input {
@@ -37,9 +39,11 @@ libfuzzer_sys::fuzz_target!(|data: &[u8]| {
                     _ = Announcement::parse(data, message.vendor);
                 }
                 endpoints.handle(now, &submessage);
+                demanding.handle(now, &submessage);
             }
         }
         endpoints.poll(now, datagram.len() % 64);
+        demanding.poll(now, datagram);
     }
     participant.remote_endpoints().for_each(drop);
     participant.poll(now + Duration::from_secs(3600));
@@ -177,6 +181,101 @@ impl Endpoints {
                 .all(|deadline| deadline > now)
         );
         self.outbox
+            .0
+            .drain(..)
+            .for_each(|sent| assert_well_formed(&sent));
+    }
+}
+
+const LARGEST: usize = 2048;
+
+struct Demanding {
+    qos: Qos,
+    reader: DataReader<()>,
+    writer: DataWriter<()>,
+    remotes: HashSet<(Guid, bool)>,
+    outbox: Sent,
+}
+
+/// Takes the first byte of a payload for its key.
+struct Anyone;
+
+impl Subscriber for Anyone {
+    fn key_hash(&mut self, change: &Change<'_>) -> Option<KeyHash> {
+        match *change {
+            Change::Alive(payload) => Some([*payload.first()?; 16]),
+            Change::NotAlive { key_hash, .. } => key_hash,
+        }
+    }
+
+    fn take(&mut self, _: Update<'_>) {}
+}
+
+impl Demanding {
+    fn new() -> Self {
+        let span = Some(Duration::from_millis(50));
+        let qos = Qos {
+            durability: Durability::TransientLocal,
+            history: History::KeepLast(2),
+            deadline: span,
+            liveliness_lease: span,
+            lifespan: span,
+            ownership: Ownership::Exclusive,
+            destination_order: DestinationOrder::BySourceTimestamp,
+            instance_timeout: span,
+            max_samples: 6,
+            max_instances: 3,
+            max_sample_size: LARGEST,
+            fragment_size: Some(32),
+            ..Qos::new(Reliability::Reliable)
+        };
+        let mut writer = DataWriter::new(WRITER, &qos);
+        writer.set_destinations(&[()]);
+        Self {
+            reader: DataReader::new(READER, &qos),
+            writer,
+            remotes: HashSet::new(),
+            outbox: Sent(Vec::new()),
+            qos,
+        }
+    }
+
+    fn handle(&mut self, now: Instant, submessage: &Submessage<'_>) {
+        let (from, reads) = (submessage.endpoints().0, submessage.is_for_writer());
+        let (new, outbox) = (self.remotes.insert((from, reads)), &mut self.outbox);
+        if reads {
+            if new {
+                self.writer.add_reader(now, from, &self.qos, ());
+            }
+            _ = self.writer.handle(now, submessage, outbox);
+        } else {
+            if new {
+                self.reader.add_writer(now, from, &self.qos, ());
+            }
+            self.reader
+                .handle((now, 0), submessage, outbox, &mut Anyone);
+        }
+    }
+
+    /// Makes a change of `bytes` and does what is due, after which nothing is.
+    fn poll(&mut self, now: Instant, bytes: &[u8]) {
+        let (last, outbox) = (bytes.last().copied().unwrap_or(0), &mut self.outbox);
+        let (key, time) = ([last % 4; 16], Time::default());
+        let payload = &bytes[..bytes.len().min(LARGEST)];
+        _ = match last / 4 % 8 {
+            6 => self
+                .writer
+                .retire(now, key, time, Status::DISPOSED, payload, outbox),
+            7 => self
+                .writer
+                .retire(now, key, time, Status::UNREGISTERED, &[], outbox),
+            _ => self.writer.write(now, key, time, payload, outbox).map(drop),
+        };
+        self.writer.poll(now, outbox);
+        self.reader.poll(now, outbox, &mut Anyone);
+        let deadlines = [self.writer.deadline(), self.reader.deadline()];
+        assert!(deadlines.into_iter().flatten().all(|due| due > now));
+        outbox
             .0
             .drain(..)
             .for_each(|sent| assert_well_formed(&sent));

@@ -50,19 +50,19 @@ fn four_mebibytes_cross_both_ways_despite_loss(stack: Stack) {
     let mut routes = Routes::new(&site, stack);
     let large = format!("reliability=reliable max_sample_size={}", SIZE + 100);
     routes.inbound("large", &large);
-    routes.outbound("large", &large);
+    routes.outbound("big", &large);
     routes.outbound("usual", "reliability=reliable");
     routes.add(&format!(
-        "writer.large.repeat = false
-         connection.direct = {{ address = 'opc.udp://localhost:4842', publisher_id = 7 }}
+        "writer.big.repeat = false
+         connection.direct = {{ address = 'opc.udp://localhost:4842', publisher_id = 7, interface = '{}' }}
          writer_group.cycle = {{ connection = 'direct', address = 'opc.udp://{}:4841' }}",
-        site.cell.address
+site.cell_port.interface, site.cell.address
     ));
     let subscriber = site.cell.listen(4841);
     set_socket_recv_buffer_size_force(&subscriber, 8 * SIZE).unwrap();
     let mut rig = routes.start(&site, stack);
     rig.read("large", "");
-    rig.offer("large", "");
+    rig.offer("big", "");
     rig.offer("usual", "");
     // A volatile reader is owed nothing from before the first heartbeat that it hears.
     rig.publish("large", "a", 0);
@@ -99,8 +99,8 @@ fn four_mebibytes_cross_both_ways_despite_loss(stack: Stack) {
         chunks.into_values().flatten().collect::<Vec<u8>>()
     });
     let before = lost(&site.plant, "out");
-    rig.tell(&format!("write large a 2 {SIZE}"));
-    rig.gateway.wait_eq("/writers/large/accepted", 1);
+    rig.tell(&format!("write big a 2 {SIZE}"));
+    rig.gateway.wait_eq("/writers/big/accepted", 1);
     assert!(collector.join().unwrap().ends_with(&blob(2, SIZE)));
     assert!(lost(&site.plant, "out") > before);
 }

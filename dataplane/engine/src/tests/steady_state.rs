@@ -4,10 +4,11 @@ use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4, UdpSocket};
 use std::time::{Duration, Instant};
 
 use taktgate_lab::{End, Namespace, veth};
+use taktgate_rtps::{Durability, History, Ownership, Qos};
 
 use super::plans::{FIELDS_AT, Side, fields, message, nonces};
 use crate::dataplane::{Dataplane, prepare};
-use crate::plan::Backend;
+use crate::plan::{Backend, Plan, Source};
 
 const SAMPLES: u16 = 100;
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -45,9 +46,22 @@ fn heard(socket: &UdpSocket, n: u16) -> bool {
     heard
 }
 
+fn with(mut plan: Plan, policies: fn(&mut Qos)) -> Plan {
+    policies(&mut plan.readers[0].to.as_mut().unwrap().endpoint.qos);
+    if let Source::Dds(from) = &mut plan.writer_groups[0].messages[0].writers[0].from {
+        policies(&mut from.endpoint.qos);
+    }
+    plan
+}
+
 /// Sends samples, junk and duplicates through both directions of the near pipeline, with reliable
 /// DDS, and checks that every sample arrives and that the pipeline's turns allocate nothing.
-fn exchange(io: Backend, (interface, address): (&str, Ipv4Addr), far: &Far<'_>) {
+fn exchange(
+    io: Backend,
+    (interface, address): (&str, Ipv4Addr),
+    far: &Far<'_>,
+    policies: fn(&mut Qos),
+) {
     let ((near_cell, near_out), (far_cell, far_out)) = (far.socket(), far.socket());
     let side = Side {
         io,
@@ -58,7 +72,8 @@ fn exchange(io: Backend, (interface, address): (&str, Ipv4Addr), far: &Far<'_>) 
         writes: "outward",
         reads: "inward",
     };
-    let (wiring, mut keeper, mut blueprints) = prepare(side.plan(), nonces()).unwrap();
+    let (wiring, mut keeper, mut blueprints) =
+        prepare(with(side.plan(), policies), nonces()).unwrap();
     let (mut pipeline, counters) = blueprints.remove(0).build().unwrap();
     pipeline.begin();
     let near_in = (address, keeper.network.port(wiring.connection_flows[0]));
@@ -72,7 +87,7 @@ fn exchange(io: Backend, (interface, address): (&str, Ipv4Addr), far: &Far<'_>) 
         reads: "outward",
         ..side
     };
-    let other = far.run(|| Dataplane::start(side.plan(), nonces()).unwrap());
+    let other = far.run(|| Dataplane::start(with(side.plan(), policies), nonces()).unwrap());
     let far_in = (far.address, other.connection_port(0));
 
     let deadline = Instant::now() + PATIENCE;
@@ -117,7 +132,12 @@ fn nothing_is_allocated_on_loopback() {
         interface: "lo",
         address: Ipv4Addr::LOCALHOST,
     };
-    exchange(Backend::Socket, ("lo", Ipv4Addr::LOCALHOST), &far);
+    exchange(Backend::Socket, ("lo", Ipv4Addr::LOCALHOST), &far, |_| ());
+    exchange(Backend::Socket, ("lo", Ipv4Addr::LOCALHOST), &far, |qos| {
+        (qos.durability, qos.history) = (Durability::TransientLocal, History::KeepLast(2));
+        (qos.ownership, qos.deadline) = (Ownership::Exclusive, Some(Duration::from_millis(1)));
+        qos.fragment_size = Some(8);
+    });
 }
 
 #[test]
@@ -133,6 +153,7 @@ fn nothing_is_allocated_on_any_back_end() {
         };
         let far_end = End::new(&namespace, far.interface, far.address, 24);
         veth(End::new(&near, "near0", address, 24), far_end).unwrap();
-        near.run(|| exchange(io, ("near0", address), &far)).unwrap();
+        near.run(|| exchange(io, ("near0", address), &far, |_| ()))
+            .unwrap();
     }
 }
