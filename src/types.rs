@@ -70,7 +70,8 @@ impl Reading {
 }
 
 pub(crate) fn main(args: Args) -> Result<(), Failure> {
-    let (types, config): (_, Vec<_>) = (args.files.into_iter()).partition(|it| is_type_file(it));
+    let (types, config): (_, Vec<_>) =
+        (args.files.iter().cloned()).partition(|it| is_type_file(it, &args.files));
     let configuration = args.reading.load(&config, types)?;
     let (library, left_out) = configuration.types_in_use();
     for topic in left_out {

@@ -292,7 +292,7 @@ impl<W: Write> Decoder<W> {
         match shown {
             Shown::Uadp(reading) => reading.show(&mut page),
             Shown::Rtps(json, _) => rtps::show(json, &mut page),
-            Shown::Sample(value) => sample::show(value, &mut page),
+            Shown::Sample(value) => sample::show(self.sample_type.as_ref(), value, &mut page),
             Shown::Xml(text) => return self.out.write_all(text.as_bytes()),
             Shown::Nothing(_) => {}
         }

@@ -2,7 +2,7 @@
 
 use serde_json::Value as Json;
 use taktgate_typefiles::sample::{Variant, from_xml, to_xml};
-use taktgate_xtypes::{Type, Value};
+use taktgate_xtypes::{Member, Type, Value};
 
 use crate::Unreadable;
 use crate::text::{self, Page};
@@ -31,12 +31,12 @@ pub(crate) fn as_xml(ty: &Type, value: &Value) -> Result<String, Unreadable> {
     to_xml(ty, value, Variant::Valid).map_err(|why| Unreadable::new(why, 0))
 }
 
-/// A line for each member.
-pub(crate) fn show(value: &Json, page: &mut Page) {
-    match value.as_object() {
-        Some(members) => {
-            let rows = members.iter();
-            page.table(1, rows.map(|(name, it)| [name.clone(), text::compact(it)]));
+/// A line for each member, in the order of the type.
+pub(crate) fn show(ty: Option<&Type>, value: &Json, page: &mut Page) {
+    match ty.and_then(Type::as_struct) {
+        Some(ty) => {
+            let row = |it: &Member| Some([it.name.clone(), text::compact(value.get(&it.name)?)]);
+            page.table(1, ty.all_members().into_iter().filter_map(row));
         }
         None => page.line(1, text::compact(value)),
     }

@@ -138,7 +138,7 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
         ));
         return false;
     }
-    if !text.trim_start().starts_with('<') && is_type_file(path) {
+    if !text.trim_start().starts_with('<') && is_type_file(path, &[]) {
         let cause = format!("{} is a type file", path.display());
         report.add(Mistake::new(
             cause,

@@ -15,6 +15,7 @@ use crate::{Library, build, idl, msg, text, xml, xsd};
 const MAX_TOKENS: usize = 2_000_000;
 /// Text counts as a token for each so many bytes.
 const BYTES_A_TOKEN: usize = 32;
+const ITEMS_A_TOKEN: usize = 256;
 const MAX_WARNINGS: usize = 20;
 
 /// Gathers definitions from any number of files, which may use each other's names in any order.
@@ -38,11 +39,23 @@ pub struct Loader {
     depth: usize,
 }
 
-/// Whether a file holds types, and is no configuration of the gateway.
-pub fn is_type_file(path: &Path) -> bool {
+/// Whether a file holds types, and nothing for a gateway to do.
+///
+/// XML with both types and QoS profiles is a type file only if no configuration is `among` the
+/// files that were given with it.
+pub fn is_type_file(path: &Path, among: &[PathBuf]) -> bool {
     match &*extension(path) {
         "idl" | "xsd" | "wsdl" | "msg" => true,
-        "xml" => text::read(path).is_ok_and(|file| xml::holds_only_types(&file.text)),
+        "xml" if let Ok(file) = text::read(path) => xml::parse(&file.text).is_ok_and(|document| {
+            let has = |prefix| {
+                let mut top = xml::elements(document.root_element());
+                top.any(|node| xml::tag(node).starts_with(prefix))
+            };
+            let is_empty =
+                xml::libraries(&document).is_empty() && xsd::schemas(&document).is_empty();
+            let is_needed = has("qoslibrar") && among.iter().any(|it| !is_type_file(it, &[]));
+            !(is_empty || is_needed || has("ddsopcuagateway"))
+        }),
         _ => false,
     }
 }
@@ -235,6 +248,11 @@ impl Loader {
 
     pub(crate) fn spend_text(&mut self, bytes: usize, place: &Place) -> Result<()> {
         self.spend(bytes / BYTES_A_TOKEN, place)
+    }
+
+    /// Counts a search through a list, so that many of them cannot take quadratic time.
+    pub(crate) fn spend_search(&mut self, items: usize, place: &Place) -> Result<()> {
+        self.spend(items / ITEMS_A_TOKEN, place)
     }
 
     /// Counts one level of inclusion, which [`Self::ascend`] ends.

@@ -100,6 +100,10 @@ pub(crate) fn read(loader: &mut Loader, start: &Place, package: &str) -> Result<
             annotations: default.into_iter().collect(),
         });
     }
+    if start.file.text.trim().is_empty() && name.text != "Empty" {
+        loader
+            .warn(|| format!("{start}: the file is empty; if that is meant, put a comment in it"));
+    }
     if members.is_empty() {
         members.push(Member {
             name: Name::simple(PLACEHOLDER, start.clone())?,

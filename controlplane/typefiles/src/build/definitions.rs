@@ -95,6 +95,8 @@ impl<'a> Builder<'a> {
         if ancestors().nth(syntax::MAX_NESTING).is_some() {
             return Err(syntax::too_deep(&definition.name.place));
         }
+        let count = ancestors().map(|ty| ty.members.len()).sum();
+        self.loader.spend(count, &definition.name.place)?;
         let inherited = ancestors().find_map(|ty| ty.members.last());
         let mut numbering = Numbering {
             is_hashed: annotations.autoid_hash,

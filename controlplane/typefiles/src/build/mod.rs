@@ -230,7 +230,12 @@ impl<'a> Builder<'a> {
     }
 
     fn named(&mut self, name: &'a Name, site: Site<'a>, user: usize) -> Result<Type> {
-        match self.meaning(name, site)? {
+        let meaning = self.meaning(name, site)?;
+        if let Meaning::Defined(_, definition) = meaning {
+            self.loader
+                .spend_search(definition.annotations.len(), &name.place)?;
+        }
+        match meaning {
             Meaning::Basic(basic) => self.basic(&basic, site),
             Meaning::Foreign => {
                 self.unfit.push((user, name));
@@ -287,7 +292,7 @@ impl<'a> Builder<'a> {
                 let Body::Struct(_, members) = &definition.body else {
                     return Err(unknown());
                 };
-                self.loader.spend_text(members.len(), &name.place)?;
+                self.loader.spend_search(members.len(), &name.place)?;
                 let member = members.iter().find(|member| member.name.text == name.text);
                 let names = members.iter().map(|member| &*member.name.text);
                 let member = member.ok_or_else(|| unknown().suggest(&name.text, names))?;

@@ -191,8 +191,12 @@ impl Builder<'_> {
         Ok(match meaning {
             Meaning::Basic(Spec::Primitive(primitive)) => Some(Type::Primitive(*primitive)),
             Meaning::Basic(_) => Some(Type::String { bound: None }),
-            Meaning::Defined(index, definition) => match definition.body {
-                Body::Enum(_) | Body::Bitmask(_) => Some(self.build(*index)?),
+            Meaning::Defined(index, definition) => match &definition.body {
+                Body::Enum(items) | Body::Bitmask(items) => {
+                    self.loader
+                        .spend_search(items.len(), &definition.name.place)?;
+                    Some(self.build(*index)?)
+                }
                 _ => None,
             },
             Meaning::Foreign => None,

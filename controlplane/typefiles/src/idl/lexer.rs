@@ -148,6 +148,7 @@ impl<'a> Lexer<'a> {
         } else {
             Kind::Bad(match self.bump() {
                 Some('“' | '”' | '„' | '‘' | '’') => "this is a typographic quote",
+                Some('\x1b') => "this is a terminal's colour code",
                 Some('`') => "backticks are Markdown, and not IDL",
                 _ => "this character has no meaning in IDL",
             })

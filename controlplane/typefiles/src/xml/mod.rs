@@ -131,10 +131,3 @@ pub(crate) fn libraries<'a, 'i>(document: &'a Document<'i>) -> Vec<Node<'a, 'i>>
         _ => Some(root).into_iter().filter(is_library).collect(),
     }
 }
-
-/// Whether a document has nothing for a gateway to do.
-pub(crate) fn holds_only_types(text: &str) -> bool {
-    parse(text).is_ok_and(|document| {
-        elements(document.root_element()).all(|node| tag(node) != "ddsopcuagateway")
-    })
-}

@@ -65,7 +65,7 @@ const FAILING: &str =
 const PARAMETERS: [&str; 6] = ["7", "it's axis 1", "'' OR id = 7", "'AUTO'", "0.1", "null"];
 
 #[test]
-fn conditions_hold_alike_on_values_and_in_every_encoding() {
+fn conditions_hold_alike_on_values_and_without_allocation_in_every_encoding() {
     for extensibility in ["final", "appendable", "mutable"] {
         let ty = ty(IDL, extensibility);
         let value = ty.from_json(&sample()).unwrap();
@@ -75,8 +75,11 @@ fn conditions_hold_alike_on_values_and_in_every_encoding() {
                 let filter = Filter::compile(&ty, expression, &PARAMETERS).expect(expression);
                 assert_eq!(filter.matches(&value), expected, "{expression}");
                 for payload in &payloads {
-                    let found = filter.matches_payload(payload);
+                    let mut found = None;
+                    let used =
+                        allocation_counter::measure(|| found = filter.matches_payload(payload));
                     assert_eq!(found, Some(expected), "{expression}: {payload:02x?}");
+                    assert_eq!(used.count_total, 0, "{expression}");
                 }
             }
         }

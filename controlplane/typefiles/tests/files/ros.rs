@@ -33,8 +33,9 @@ fn a_message_finds_those_that_it_uses() {
           sequence<int32> samples; }; }; };"#;
     let library = load(&files, 1).unwrap();
     assert_types(&library, &format!("{COMMON} {plain}"));
+    assert!(library.warnings[0].contains("Nothing.msg:1: the file is empty"));
     assert!(
-        library.warnings[0]
+        library.warnings[1]
             .ends_with("State.msg:17: the default of a collection or struct is ignored")
     );
     for name in [

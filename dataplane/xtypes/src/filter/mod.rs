@@ -9,6 +9,8 @@ mod serialized;
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use serde::{Deserialize, Serialize};
+
 use self::field::Field;
 use self::operand::{Literal, Operand};
 use crate::input::Input;
@@ -29,10 +31,40 @@ use crate::{Encapsulation, Type, Value};
 /// assert!(filter.matches(&Value::Struct(vec![Value::List(vec![Value::Int32(5)])])));
 /// # Ok::<(), taktgate_xtypes::FilterError>(())
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(into = "Source", try_from = "Source")]
 pub struct Filter {
-    ty: Type,
+    source: Source,
     condition: Condition,
+}
+
+/// What a filter is compiled from, which is how it is stored and compared.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+struct Source {
+    ty: Type,
+    expression: String,
+    parameters: Vec<String>,
+}
+
+impl TryFrom<Source> for Filter {
+    type Error = FilterError;
+
+    fn try_from(source: Source) -> Result<Self, FilterError> {
+        let condition = parser::parse(&source.ty, &source.expression, &source.parameters)?;
+        Ok(Self { source, condition })
+    }
+}
+
+impl From<Filter> for Source {
+    fn from(filter: Filter) -> Self {
+        filter.source
+    }
+}
+
+impl PartialEq for Filter {
+    fn eq(&self, other: &Self) -> bool {
+        self.source == other.source
+    }
 }
 
 /// Why an expression is no filter for a type.
@@ -83,9 +115,16 @@ impl Filter {
     /// `parameters` stand for `%0` to `%99`. The expression and each of them hold up to 4,096
     /// bytes, and parentheses nest up to 32 deep.
     pub fn compile(ty: &Type, expression: &str, parameters: &[&str]) -> Result<Self, FilterError> {
-        let condition = parser::parse(ty, expression, parameters)?;
-        let ty = ty.clone();
-        Ok(Self { ty, condition })
+        Self::try_from(Source {
+            ty: ty.clone(),
+            expression: expression.to_owned(),
+            parameters: parameters.iter().map(|&it| it.to_owned()).collect(),
+        })
+    }
+
+    /// The text that it was compiled from.
+    pub fn expression(&self) -> &str {
+        &self.source.expression
     }
 
     /// Whether a value of the type passes. It allocates nothing.
@@ -99,9 +138,9 @@ impl Filter {
     /// member that the writer's type lacks has its default. `@try_construct` is not applied.
     pub fn matches_payload(&self, payload: &[u8]) -> Option<bool> {
         let (encapsulation, body) =
-            Encapsulation::parse_as(payload, self.ty.extensibility()).ok()?;
+            Encapsulation::parse_as(payload, self.source.ty.extensibility()).ok()?;
         let input = Input::new(body, encapsulation);
-        (self.condition).holds(&|field| field.in_payload(&self.ty, input.clone()).ok())
+        (self.condition).holds(&|field| field.in_payload(&self.source.ty, input.clone()).ok())
     }
 }
 

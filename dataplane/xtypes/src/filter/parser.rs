@@ -35,13 +35,13 @@ enum Side {
 
 struct Parser<'a> {
     ty: &'a Type,
-    parameters: &'a [&'a str],
+    parameters: &'a [String],
     tokens: Vec<(Token, Range<usize>)>,
     at: usize,
 }
 
-pub(super) fn parse(ty: &Type, expression: &str, parameters: &[&str]) -> Result<Condition> {
-    if (parameters.iter().chain([&expression])).any(|text| text.len() > MAX_LEN) {
+pub(super) fn parse(ty: &Type, expression: &str, parameters: &[String]) -> Result<Condition> {
+    if expression.len() > MAX_LEN || parameters.iter().any(|text| text.len() > MAX_LEN) {
         let cause = format!("a filter or a parameter has at most {MAX_LEN} bytes");
         return Err(FilterError::new(cause, &(0..0)));
     }
@@ -175,7 +175,7 @@ impl Parser<'_> {
     /// one, it is a string.
     fn parameter(&self, index: usize, range: &Range<usize>) -> Result<Side> {
         let missing = || FilterError::new(format!("parameter %{index} is not given"), range);
-        let text = *self.parameters.get(index).ok_or_else(missing)?;
+        let text = self.parameters.get(index).ok_or_else(missing)?;
         Ok(Side::Constant(match tokens(text).as_deref() {
             Ok([(token @ Token::Text(_), _), _]) => token.clone(),
             Ok([(token, _), _]) if token.is("null") => token.clone(),
