@@ -6,6 +6,7 @@ Usage: seed.py TARGET DIRECTORY. src/lib.rs describes the form of an input.
 
 import json
 import pathlib
+import re
 import struct
 import sys
 
@@ -116,9 +117,30 @@ def rtps():
     yield settings + records(fragments[:4] + controls + fragments[4:] + controls)
 
 
+def typefiles():
+    for line in (ROOT / "dataplane/xtypes/tests/vectors/xcdr.jsonl").read_text().splitlines():
+        yield b"\0" + json.loads(line)["idl"].encode()
+    tests = ROOT / "controlplane/typefiles/tests/files"
+    yield b"\0" + (tests / "everything.idl").read_bytes()
+    # The raw strings of these tests are whole documents.
+    for name in ("idl.rs", "xml.rs"):
+        for text in re.findall(r'r#"(.*?)"#', (tests / name).read_text(), re.DOTALL):
+            yield b"\0" + text.encode()
+    yield b"\0#define N (1 + 2)\n#if defined(N) && N > 2\ntypedef long T[N];\n#else\n#endif"
+    yield b"\1uint8 A=1\nHeader header\nstring<=4[<=2] names\nstring text 'a#' # why\nbool b true"
+    yield b"\2<Axis><mode>OFF</mode><faults>HOT</faults><rows/><word><load>-1</load></word></Axis>"
+    # A mutable sample of two members.
+    payload = bytes.fromhex("000b0000 10000000 07000010 01000000 03000000 05000000")
+    for condition in (
+        b"serial BETWEEN %0 AND 2 AND NOT (fallback = %2 OR faults['HOT'] = true)",
+        b"tables['a']['1'][0] <> null OR wide LIKE %1 OR matrix[5][1] < word.load",
+    ):
+        yield b"\3" + condition + b"\0" + payload
+
+
 def main():
     target, directory = sys.argv[1:]
-    seeds = {"uadp": uadp, "programs": programs, "binary": binary, "rtps": rtps}[target]
+    seeds = {it.__name__: it for it in (uadp, programs, binary, rtps, typefiles)}[target]
     for number, seed in enumerate(seeds()):
         (pathlib.Path(directory) / f"seed-{number}").write_bytes(seed)
 
