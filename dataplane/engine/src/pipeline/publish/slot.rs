@@ -29,7 +29,7 @@ pub(super) struct Slot {
     held: Option<u16>,
     /// MessageRepeatCount and MessageRepeatDelay.
     repeats: (u8, u64),
-    /// When the series is next sent again, and how many times that is still to happen.
+    /// When the series, or its next burst, is sent, and how many copies are still to begin.
     repeating: Option<(ClockTime, u8)>,
 }
 
@@ -233,12 +233,17 @@ impl Slot {
         let written = std::mem::replace(payload, Payload::Settled);
         if let Some((time, left)) = self.repeating {
             // A copy that would come after the next cycle's message is no use any more.
-            let in_time = now < self.cycle.due();
-            if in_time {
-                depart(time.max(now), cx);
-                group.counters.repeated.add(self.send_series(group, cx).0);
+            let left = match self.series.pause() {
+                Some(_) => left,
+                None if now < self.cycle.due() => left - 1,
+                None => return self.repeat(now, 0),
+            };
+            depart(time.max(now), cx);
+            let (sent, _) = self.send_series(group, cx);
+            if left < self.repeats.0 {
+                group.counters.repeated.add(sent);
             }
-            return self.repeat(now, if in_time { left - 1 } else { 0 });
+            return self.repeat(now, left);
         }
 
         // What was sampled for one cycle is not sent in another.
@@ -288,14 +293,18 @@ impl Slot {
     }
 
     fn repeat(&mut self, now: ClockTime, times: u8) {
+        if let Some(pause) = self.series.pause() {
+            self.repeating = Some((ClockTime(now.0.saturating_add(pause)), times));
+            return;
+        }
         let next = ClockTime(now.0.saturating_add(self.repeats.1));
         self.repeating = (times > 0 && next < self.cycle.due()).then_some((next, times));
     }
 
-    /// Says how many messages are on their way, and how many are not.
-    fn send_series(&self, group: &Group, cx: &mut Context) -> (u64, u64) {
+    /// Sends its next burst. Says how many messages are on their way, and how many are not.
+    fn send_series(&mut self, group: &Group, cx: &mut Context) -> (u64, u64) {
         let (mut sent, mut failed) = (0, 0);
-        for message in self.series.messages() {
+        self.series.burst(|message| {
             if group
                 .path
                 .is_some_and(|path| cx.outbox.send_whole(path, message))
@@ -305,7 +314,7 @@ impl Slot {
                 group.failed(Reason::TransmitFull);
                 failed += 1;
             }
-        }
+        });
         (sent, failed)
     }
 }
