@@ -9,6 +9,8 @@ mod mirror;
 mod program;
 mod ring;
 mod socket;
+#[cfg(test)]
+mod tests;
 mod umem;
 
 pub(crate) use filter::keys_of;
