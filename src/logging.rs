@@ -31,7 +31,10 @@ pub(crate) fn start() -> Result<(), Failure> {
         .with_target(level > LevelFilter::INFO)
         // Reporting that standard error is closed, on standard error, would panic.
         .log_internal_errors(false);
-    let filter = (Targets::new().with_target("taktgate", level)).with_default(libraries);
+    let filter = (Targets::new().with_target("taktgate", level))
+        // Below this level it prints key material.
+        .with_target("rustdds", libraries.min(LevelFilter::WARN))
+        .with_default(libraries);
     tracing_subscriber::registry()
         .with(lines)
         .with(filter)

@@ -307,6 +307,10 @@ impl Routes<'_> {
             .with("dds", &participant.name)
             .with("domain", participant.domain)
             .maybe("interface", participant.interface.as_ref())
+            .maybe(
+                "under DDS Security, so it leaves the fast path",
+                endpoint.crosses.then_some("for the control plane"),
+            )
     }
 
     /// Once for each name, and each set of members, with which a dataset is announced.

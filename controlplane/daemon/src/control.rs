@@ -114,12 +114,13 @@ impl Server {
                 (Some(pid), _) => format!("the data plane (pid {pid}) {fault}"),
             }
         });
+        let mut status = status.unwrap_or_default();
         Report {
             version: env!("CARGO_PKG_VERSION").into(),
             processes,
             error,
-            status: status.unwrap_or_default(),
-            control: self.services.status(),
+            control: self.services.status(&mut status),
+            status,
         }
     }
 

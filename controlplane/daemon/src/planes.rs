@@ -13,6 +13,7 @@ use std::os::unix::net;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
 use rustix::thread::{self, CapabilitySet, CapabilitySets};
@@ -31,6 +32,9 @@ use crate::link;
 use crate::report::{News, Processes};
 use crate::services::Services;
 use crate::state_dir::StateDir;
+
+/// How often a DDS participant that could not join tries again.
+const RETRY: Duration = Duration::from_secs(2);
 
 /// The subcommand that must call [`dataplane`].
 pub const DATAPLANE: &str = "dataplane";
@@ -109,6 +113,12 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
                 listen().await?;
             }
         } => ended,
+        () = async {
+            loop {
+                tokio::time::sleep(RETRY).await;
+                services.retry();
+            }
+        } => Ok(()),
         never = server.serve(UnixListener::from_std(listener)?) => match never {},
     }
 }

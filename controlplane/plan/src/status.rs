@@ -11,6 +11,10 @@ pub use taktgate_plan::status::{Endpoint, Reasons, State};
 pub struct ControlStatus {
     /// The sessions with OPC UA servers.
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
+    /// The OPC UA services that DDS clients may call.
+    pub service_sets: BTreeMap<String, ServiceSet>,
+    /// Why each DDS participant of the control plane that has not joined its domain has not.
+    pub dds_errors: BTreeMap<String, String>,
 }
 
 /// A session with an OPC UA server.
@@ -26,4 +30,42 @@ pub struct OpcUaConnection {
     pub connects: u64,
     /// Why it is not connected.
     pub error: Option<String>,
+}
+
+/// The services of one server. `requests` add up to `answered`, `pending` and `failed`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ServiceSet {
+    /// Operational while its topics exist and its server is connected.
+    pub state: State,
+    /// Why its topics do not exist.
+    pub error: Option<String>,
+    /// Requests for its server, by operation.
+    pub requests: BTreeMap<String, u64>,
+    /// Those to which the server responded.
+    pub answered: u64,
+    /// Those that are at the server, or wait for their turn.
+    pub pending: usize,
+    /// Those that got the gateway's own error reply, by reason.
+    pub failed: Reasons,
+    /// Requests and replies on its topics that belong to no server, or could not be sent. Service
+    /// sets that share their topics show the same counts.
+    pub dropped: Reasons,
+    /// The request reader and the reply writer of each interface that is enabled.
+    pub dds: Vec<Endpoint>,
+}
+
+impl ServiceSet {
+    /// One that has had no request.
+    pub fn failed(error: Option<String>) -> Self {
+        Self {
+            state: State::Error,
+            error,
+            requests: BTreeMap::new(),
+            answered: 0,
+            pending: 0,
+            failed: Reasons::new(),
+            dropped: Reasons::new(),
+            dds: Vec::new(),
+        }
+    }
 }

@@ -43,6 +43,10 @@ tables! {
         query: Setting<bool>,
         attribute: Setting<bool>,
         method: Setting<bool>,
+        service_name: Setting<Name>,
+        timeout: Setting<Period<{ 100 * MILLISECOND }, HOUR>>,
+        max_concurrent_requests: Setting<Number<usize, 1, 256>>,
+        max_queued_requests: Setting<Number<usize, 0, 2_048>>,
     }
 }
 

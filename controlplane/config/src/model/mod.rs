@@ -128,6 +128,17 @@ tables! {
         initial_peers: Setting<List<Peer, 256>>,
         lease_duration: Setting<Period<{ 100 * MILLISECOND }, { 24 * HOUR }>>,
         priority_label: Setting<Name>,
+        security: Option<Entry<DdsSecurity>>,
+    }
+
+    DdsSecurity {
+        identity_ca: Setting<PathBuf>,
+        identity_certificate: Setting<PathBuf>,
+        private_key: Setting<PathBuf>,
+        password_file: Setting<PathBuf>,
+        permissions_ca: Setting<PathBuf>,
+        governance: Setting<PathBuf>,
+        permissions: Setting<PathBuf>,
     }
 
     DataSet {

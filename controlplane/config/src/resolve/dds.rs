@@ -10,7 +10,7 @@ use taktgate_rtps::{Liveliness, ports};
 use super::dataset::{DataSet, is_identifier};
 use super::named::Named;
 use super::priority::Priorities;
-use super::{Progress, Scope, members, qos};
+use super::{Progress, Scope, dds_security, members, qos, rustdds};
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{self, Endpoint, Entry, Model, Peer, Role};
 use crate::source::Origin;
@@ -40,6 +40,13 @@ pub(super) fn participants<'m>(
         let mut initial_peers: Vec<_> = peers.flat_map(|p| locators(p.value, domain)).collect();
         initial_peers.sort_unstable();
         initial_peers.dedup();
+        let security = match &entry.security {
+            Some(security) => {
+                rustdds::check_secured(entry, report);
+                Some(dds_security::resolve(security, domain, report)?)
+            }
+            None => None,
+        };
         let plan = plan::Participant {
             name: name.to_owned(),
             domain,
@@ -47,7 +54,7 @@ pub(super) fn participants<'m>(
             multicast: entry.multicast.get().unwrap_or(true),
             initial_peers,
             lease_duration: entry.lease_duration.duration().unwrap_or(LEASE_DURATION),
-            security: None,
+            security,
         };
         Some(Participant {
             entry,
@@ -188,6 +195,10 @@ fn endpoint<'m>(
         report.add(Mistake::new(cause, help).at(place).at(entry.origin));
         return None;
     }
+    let keyed = dataset.is_none_or(|it| it.plan.fields.iter().any(|field| field.key));
+    let kind = (matches!(role, Role::Writer), keyed);
+    rustdds::check_qos(&participant.plan, &qos, kind, entry.origin, report);
+    rustdds::check_route(&participant.plan, entry, report);
     Some(plan::DdsEndpoint {
         participant: index,
         crosses: participant.plan.security.is_some(),

@@ -24,5 +24,6 @@ fn connection(table: &mut Table<'_>, settings: &mut OpcUaConnection) {
 }
 
 fn service_set(table: &mut Table<'_>, settings: &mut ServiceSet) {
-    keys!(table, settings: opcua_connection, dds, view, query, attribute, method);
+    keys!(table, settings: opcua_connection, dds, view, query, attribute, method, service_name,
+        timeout, max_concurrent_requests, max_queued_requests);
 }

@@ -21,9 +21,9 @@ pub use self::emit::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid
 use self::table::Table;
 use crate::error::{Mistake, Report};
 use crate::model::{
-    Connection, DataSet, Dataplane, Endpoint, Enumeration, Field, Interface, InterfaceName,
-    Members, Model, Name, OptionSet, Participant, Priority, Ptp, Reader, SecurityGroup, Structure,
-    Writer, WriterGroup,
+    Connection, DataSet, Dataplane, DdsSecurity, Endpoint, Enumeration, Field, Interface,
+    InterfaceName, Members, Model, Name, OptionSet, Participant, Priority, Ptp, Reader,
+    SecurityGroup, Structure, Writer, WriterGroup,
 };
 use crate::source::Origin;
 
@@ -118,6 +118,17 @@ fn priority(table: &mut Table<'_>, settings: &mut Priority) {
 fn participant(table: &mut Table<'_>, settings: &mut Participant) {
     keys!(table, settings: domain, interface, multicast, initial_peers, lease_duration,
         priority_label);
+    table.table("security", &mut settings.security, dds_security);
+}
+
+fn dds_security(table: &mut Table<'_>, settings: &mut DdsSecurity) {
+    table.key_file("identity_ca", &mut settings.identity_ca);
+    table.key_file("identity_certificate", &mut settings.identity_certificate);
+    table.key_file("private_key", &mut settings.private_key);
+    table.key_file("password_file", &mut settings.password_file);
+    table.key_file("permissions_ca", &mut settings.permissions_ca);
+    table.key_file("governance", &mut settings.governance);
+    table.key_file("permissions", &mut settings.permissions);
 }
 
 fn dataset(table: &mut Table<'_>, settings: &mut DataSet) {

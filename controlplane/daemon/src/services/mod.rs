@@ -2,19 +2,26 @@
 //!
 //! It runs on threads of its own, so that a busy bridge cannot hold up the control socket.
 
+mod crossing;
+mod participants;
+mod service_sets;
 mod slots;
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
 use taktgate_control_plan::status::ControlStatus;
 use taktgate_control_plan::{ControlPlan, OpcUaConnection};
+use taktgate_engine::status::Status;
 use taktgate_opcua::{Client, Pki};
 use tokio::runtime::{self, Runtime};
 
+use self::crossing::Crossings;
+use self::participants::Participants;
+use self::service_sets::ServiceSets;
 use self::slots::Slots;
-use crate::state_dir::StateDir;
+use crate::state_dir::{DATAPLANE_SOCKET, StateDir};
 
 /// One thread can decode a server's messages while the other turns them into samples.
 const THREADS: usize = 2;
@@ -26,12 +33,16 @@ pub(crate) struct Services {
     runtime: Runtime,
     pki: Pki,
     /// The way to the certificates leads through it.
-    _dir: StateDir,
+    dir: StateDir,
 }
 
 #[derive(Default)]
 struct Running {
     clients: Slots<OpcUaConnection, Client>,
+    service_sets: ServiceSets,
+    crossings: Crossings,
+    participants: Participants,
+    plan: ControlPlan,
 }
 
 impl Services {
@@ -45,17 +56,37 @@ impl Services {
             running: Mutex::default(),
             runtime,
             pki: Pki::new(&dir.entry(""), dir.path()),
-            _dir: dir,
+            dir,
         })
     }
 
     /// Makes `plan` what runs, and leaves alone each service whose part of it has not changed.
     pub(crate) fn apply(&self, plan: &ControlPlan) {
         let _inside = self.runtime.enter();
-        let running = &mut *self.running.lock().unwrap_or_else(PoisonError::into_inner);
+        let running = &mut *self.running();
         (running.clients).update(plan.opcua_connections.clone(), |name, connection| {
             Client::start(name, connection, self.pki.clone())
         });
+        let participants = &mut running.participants;
+        (running.service_sets).update(plan, participants, &running.clients);
+        let secured = plan
+            .participants
+            .values()
+            .filter(|it| it.security.is_some());
+        let secured = secured.map(|it| (it.name.clone(), participants.for_topics(it)));
+        (running.crossings).update(secured.collect(), self.dir.entry(DATAPLANE_SOCKET));
+        participants.sweep();
+        running.plan.clone_from(plan);
+    }
+
+    /// Lets the DDS participants that could not join try again, and starts what waits for them.
+    pub(crate) fn retry(&self) {
+        let running = self.running();
+        if !running.participants.errors().is_empty() {
+            let plan = running.plan.clone();
+            drop(running);
+            self.apply(&plan);
+        }
     }
 
     /// Stops all services, and gives them a moment to close their sessions.
@@ -67,10 +98,19 @@ impl Services {
         }
     }
 
-    pub(crate) fn status(&self) -> ControlStatus {
-        let running = self.running.lock().unwrap_or_else(PoisonError::into_inner);
+    fn running(&self) -> MutexGuard<'_, Running> {
+        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The control plane's sections. It also completes those of the data plane.
+    pub(crate) fn status(&self, dataplane: &mut Status) -> ControlStatus {
+        let running = self.running();
+        running.participants.report(&mut dataplane.dds);
+        running.crossings.report(dataplane);
         ControlStatus {
             opcua_connections: running.clients.status(Client::status),
+            service_sets: running.service_sets.status(),
+            dds_errors: running.participants.errors(),
         }
     }
 }

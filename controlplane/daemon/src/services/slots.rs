@@ -28,6 +28,10 @@ impl<Spec: PartialEq, Running> Slots<Spec, Running> {
         }
     }
 
+    pub(super) fn get(&self, name: &str) -> Option<&Running> {
+        self.0.get(name).map(|(_, running)| running)
+    }
+
     /// What `report` says of each.
     pub(super) fn status<S>(&self, report: impl Fn(&Running) -> S) -> BTreeMap<String, S> {
         let each = self.0.iter();

@@ -5,13 +5,14 @@ use std::fmt::{self, Display};
 use taktgate_control_plan::status::ControlStatus;
 
 use super::text::Table;
-use super::{Count, or_dash};
+use super::{Count, endpoint_notes, list, or_dash, total};
 
 pub(super) struct Sections<'a>(pub(super) &'a ControlStatus);
 
 impl Display for Sections<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let tables: [&dyn Display; _] = [&connections(self.0)];
+        let tables: [&dyn Display; _] =
+            [&connections(self.0), &service_sets(self.0), &absent(self.0)];
         tables.iter().try_for_each(|table| table.fmt(f))
     }
 }
@@ -27,6 +28,35 @@ fn connections(status: &ControlStatus) -> impl Display {
             &Count(connection.connects),
         ]);
         table.note("error", connection.error.as_deref().unwrap_or_default());
+    }
+    table
+}
+
+fn service_sets(status: &ControlStatus) -> impl Display {
+    let mut table = Table::new(["SERVICE SET", "STATE", ">ANSWERED", ">PENDING", ">FAILED"]);
+    for (name, set) in &status.service_sets {
+        table.row([
+            name,
+            &format!("{:?}", set.state),
+            &Count(set.answered),
+            &set.pending,
+            &total(&set.failed),
+        ]);
+        table.note("error", set.error.as_deref().unwrap_or_default());
+        table.note("failed", &list(&set.failed));
+        table.note("dropped", &list(&set.dropped));
+        set.dds
+            .iter()
+            .for_each(|dds| endpoint_notes(&mut table, dds));
+    }
+    table
+}
+
+fn absent(status: &ControlStatus) -> impl Display {
+    let mut table = Table::new(["PARTICIPANT THAT HAS NOT JOINED"]);
+    for (name, error) in &status.dds_errors {
+        table.row([name]);
+        table.note("error", error);
     }
     table
 }

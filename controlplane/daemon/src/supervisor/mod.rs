@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 use std::process;
 
 use taktgate_config::{Configuration, Errors};
+use taktgate_engine::participant::Attachment;
 use tokio::runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
@@ -36,6 +37,15 @@ pub fn run(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<
 
 fn load(files: &[PathBuf]) -> Result<Configuration, Errors> {
     let configuration = Configuration::load(files)?;
+    // The data plane does not know the participants that only the control plane has.
+    for participant in configuration.control_plan().participants.values() {
+        match Attachment::of(participant) {
+            Err(failure) if failure.bad_configuration => {
+                return Err(configuration.explain(&failure));
+            }
+            _ => {}
+        }
+    }
     for warning in configuration.warnings() {
         warn!("{warning}");
     }

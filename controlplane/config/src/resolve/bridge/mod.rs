@@ -17,7 +17,7 @@ use crate::model::{Entry, Model, Name, Setting};
 struct References<'a, 'm> {
     scope: &'a Scope<'m>,
     connections: Named<'m, OpcUaConnection>,
-    /// Those that have been referred to.
+    /// Those that have been referred to, and those under DDS Security, which live nowhere else.
     participants: BTreeMap<String, Participant>,
 }
 
@@ -51,12 +51,16 @@ pub(super) fn control_plan<'m>(
     scope: &Scope<'m>,
     report: &mut Report,
 ) -> Option<ControlPlan> {
+    let participants = (0..model.dds.len()).filter_map(|index| scope.participants.get(index));
+    let secured = participants
+        .map(|it| &it.plan)
+        .filter(|it| it.security.is_some());
     let mut references = References {
         scope,
         connections: Named::new("opcua_connection", &model.opcua_connection, |_, entry| {
             connection::resolve(entry, report)
         }),
-        participants: BTreeMap::new(),
+        participants: secured.map(|it| (it.name.clone(), it.clone())).collect(),
     };
     let service_sets = Named::new("service_set", &model.service_set, |_, entry| {
         service_set::resolve(entry, &mut references, report)
