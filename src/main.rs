@@ -3,7 +3,9 @@
 #![forbid(unsafe_code)]
 
 mod bench;
+mod browse;
 mod capture;
+mod cert;
 mod check;
 mod decode;
 mod demo;
@@ -35,8 +37,8 @@ Exit status: 0 success, 1 failure at run time, 2 wrong usage, 78 bad configurati
 #[derive(Parser)]
 #[command(version, about, after_help = AFTER_HELP)]
 struct Cli {
-    /// The directory of the gateway's control socket [default: /var/lib/taktgate for root, else
-    /// ~/.local/state/taktgate]
+    /// The directory of the gateway's control socket and certificates [default: /var/lib/taktgate
+    /// for root, else ~/.local/state/taktgate]
     #[arg(long, global = true, env = "TAKTGATE_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
     #[command(subcommand)]
@@ -68,6 +70,10 @@ enum Command {
     /// Work out the TSN schedule and queues, or install them
     #[command(subcommand)]
     Tsn(tsn::Command),
+    /// Show an OPC UA server's nodes with their types and values, or write a configuration for them
+    Browse(Box<browse::Args>),
+    /// List and trust OPC UA certificates
+    Cert(cert::Args),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -93,6 +99,8 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Types(args) => types::main(args),
         Command::Doctor(args) => doctor::main(&args, &state_dir),
         Command::Tsn(command) => tsn::main(&command),
+        Command::Browse(args) => browse::main(&args, &state_dir),
+        Command::Cert(args) => cert::main(args, &state_dir),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

@@ -1,12 +1,15 @@
 //! Tools to see the wire: decode, discover and capture.
 //!
 //! Start from [`Decoder`], which shows the messages in files, and [`Discovery`], which finds who
-//! is on a network. [`capture()`] writes the frames that a gateway hands over.
+//! is on a network. [`capture()`] writes the frames that a gateway hands over, and [`Tree`] holds
+//! what an OPC UA server has.
 //!
 //! Nothing here is on the path of a frame, so all of it allocates, within stated limits. No input
 //! causes a panic, and text from the network never reaches a terminal unescaped.
 
+mod browse;
 mod capture;
+mod certificates;
 mod decode;
 mod discover;
 mod input;
@@ -15,7 +18,9 @@ mod sample;
 mod text;
 mod uadp;
 
+pub use browse::{ConnectionFiles, Tree};
 pub use capture::{Captured, capture};
+pub use certificates::{describe_certificate, list_certificates};
 pub use decode::{DecodeOptions, Decoder, Tally};
 pub use discover::{DiscoverError, DiscoverOptions, Discovery, Findings, Url};
 pub use taktgate_uadp::Quirks;

@@ -43,6 +43,16 @@ impl Mistake {
         Self::new(format!("{what} is not supported in this release"), help)
     }
 
+    /// The cause and the hint, for a value that is in no file.
+    pub(crate) fn one_line(&self) -> String {
+        let parts: Vec<_> = [&self.cause]
+            .into_iter()
+            .chain(&self.help)
+            .cloned()
+            .collect();
+        printable(&parts.join(": ")).collect()
+    }
+
     /// Places the mistake, unless it has a more exact place already.
     pub(crate) fn at(mut self, origin: impl Into<Option<Origin>>) -> Self {
         self.origin = self.origin.or(origin.into());

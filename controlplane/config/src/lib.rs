@@ -14,6 +14,7 @@
 
 #![forbid(unsafe_code)]
 
+mod arguments;
 mod error;
 mod key_file;
 mod model;
@@ -36,6 +37,7 @@ use taktgate_typefiles::Library;
 pub use taktgate_typefiles::{Format, is_type_file};
 pub use taktgate_xtypes::Extensibility;
 
+pub use crate::arguments::{endpoint_url, security_mode, security_policy};
 pub use crate::error::Errors;
 use crate::error::{Mistake, Report};
 use crate::model::{Locate, Model};

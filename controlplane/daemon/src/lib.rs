@@ -27,6 +27,6 @@ pub use client::{capture, status};
 pub use error::Error;
 pub use gateway::Gateway;
 pub use report::{Plane, Processes, Report, Supervisor};
-pub use state_dir::default_state_dir;
+pub use state_dir::{default_state_dir, prepare_state_dir};
 pub use summary::{Count, Nanoseconds, Summary};
 pub use supervisor::run;

@@ -1,4 +1,4 @@
-//! The directory that holds a gateway's sockets, its lock and its nonces.
+//! The directory that holds a gateway's sockets, its lock, its nonces and its certificates.
 
 use std::env;
 use std::fs::{self, DirBuilder, File, Permissions, TryLockError};
@@ -43,6 +43,11 @@ pub fn default_state_dir() -> PathBuf {
     }
 }
 
+/// Creates a state directory if need be, and refuses one that is not this user's alone.
+pub fn prepare_state_dir(path: &Path) -> Result<(), Error> {
+    StateDir::create(path).map(drop)
+}
+
 /// An open state directory.
 #[derive(Debug)]
 pub(crate) struct StateDir {
@@ -59,6 +64,14 @@ impl StateDir {
             path: path.into(),
             handle,
         })
+    }
+
+    fn create(path: &Path) -> Result<Self, Error> {
+        (DirBuilder::new().recursive(true).mode(0o700).create(path))
+            .doing(format!("create the state directory {}", path.display()))?;
+        let dir = Self::open(path)?;
+        dir.require_private()?;
+        Ok(dir)
     }
 
     pub(crate) fn try_clone(&self) -> io::Result<Self> {
@@ -114,11 +127,7 @@ pub(crate) struct Claim {
 impl Claim {
     /// Creates the directory if need be, and locks it.
     pub(crate) fn take(path: &Path) -> Result<Self, Error> {
-        (DirBuilder::new().recursive(true).mode(0o700).create(path))
-            .doing(format!("create the state directory {}", path.display()))?;
-        let dir = StateDir::open(path)?;
-        dir.require_private()?;
-
+        let dir = StateDir::create(path)?;
         let action = format!("lock {}", path.join(LOCK).display());
         let mut lock = dir.keep_file(LOCK).doing(&action)?;
         match lock.try_lock() {

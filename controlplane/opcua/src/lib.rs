@@ -26,6 +26,6 @@ pub use crate::data_types::plain;
 pub use crate::error::Error;
 pub use crate::nodes::Resolver;
 pub use crate::pki::{Certificate, Identity, Pki, Rules, Shelf};
-pub use crate::publish::{Feed, News};
+pub use crate::publish::{Feed, FeedId, News};
 pub use crate::service::Service;
 pub use crate::session::Session;

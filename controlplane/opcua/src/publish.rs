@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::mem;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
 use futures::StreamExt;
@@ -51,14 +51,26 @@ pub enum News {
 #[derive(Debug)]
 pub struct Feed {
     /// The server's SubscriptionId.
-    pub id: u32,
+    pub id: FeedId,
     /// The interval that the server granted.
     pub publishing_interval: Duration,
     /// It closes when the subscription is gone.
     pub news: mpsc::Receiver<News>,
 }
 
+/// The id of a subscription, for as long as it is there.
+#[derive(Debug, Clone)]
+pub struct FeedId(Weak<u32>);
+
+impl FeedId {
+    /// `None` once it is gone, when a restarted server may have given the number to another.
+    pub fn get(&self) -> Option<u32> {
+        self.0.upgrade().map(|id| *id)
+    }
+}
+
 struct Entry {
+    id: Arc<u32>,
     news: mpsc::Sender<News>,
     enabled: bool,
     /// The sequence number of the next message.
@@ -88,16 +100,18 @@ impl Session {
         let keep_alive = period(created.revised_max_keep_alive_count.max(1).into());
         let (sender, news) = mpsc::channel(BACKLOG);
         let entry = Entry {
+            id: created.subscription_id.into(),
             news: sender,
             enabled,
             next: 1,
             heard: Instant::now(),
             patience: 2 * (keep_alive + self.channel.timeout),
         };
+        let id = FeedId(Arc::downgrade(&entry.id));
         self.feeds.entries().insert(created.subscription_id, entry);
         self.feeds.added.notify_one();
         Ok(Feed {
-            id: created.subscription_id,
+            id,
             publishing_interval: period(1.0),
             news,
         })
@@ -168,7 +182,13 @@ impl Feeds {
             }
             tokio::select! {
                 Some(outcome) = waiting.next() => match outcome {
-                    Ok(response) => self.deliver(session, response, &mut acknowledgements).await,
+                    Ok(response) => {
+                        let start = Instant::now();
+                        self.deliver(session, response, &mut acknowledgements).await;
+                        // While a slow consumer held this up, no subscription could be heard.
+                        let held = start.elapsed();
+                        self.entries().values_mut().for_each(|entry| entry.heard += held);
+                    }
                     Err(error) if error.status() == StatusCode::BadTooManyPublishRequests => {
                         most = waiting.len().max(1);
                         sleep(PAUSE).await;

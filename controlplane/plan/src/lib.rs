@@ -10,6 +10,7 @@ mod connection;
 mod node;
 mod service_set;
 pub mod status;
+pub mod subscription;
 
 use std::collections::BTreeMap;
 

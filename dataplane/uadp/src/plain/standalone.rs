@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::decode::{self, Scope};
-use super::{DataValue, ExtensionObject, Value, raw};
+use super::{DataValue, ExtensionObject, MAX_DEPTH, StructureValue, Value, raw};
 use crate::cursor::Reader;
 use crate::{Error, Quirks, Structure};
 
@@ -18,5 +18,12 @@ impl ExtensionObject {
     /// The structure in it, if its body is binary and holds exactly one.
     pub fn decode_as(&self, structure: &Arc<Structure>) -> Option<Value> {
         raw::unwrap(self, structure, Quirks::empty())
+    }
+}
+
+impl StructureValue {
+    /// The form in which a Variant carries it.
+    pub fn to_extension_object(&self) -> Result<ExtensionObject, Error> {
+        raw::wrap(self, MAX_DEPTH)
     }
 }
