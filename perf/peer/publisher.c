@@ -95,6 +95,9 @@ int main(int argc, char **argv) {
     prctl(PR_SET_TIMERSLACK, 1UL);
     UA_ServerConfig config = {.logging = UA_Log_Stdout_new(UA_LOGLEVEL_FATAL)};
     CHECK(UA_ServerConfig_setMinimal(&config, 0, NULL));
+    /* With no host here, start-up waits for DNS to resolve this machine's name. */
+    UA_String_clear(&config.serverUrls[0]);
+    config.serverUrls[0] = UA_STRING_ALLOC("opc.tcp://127.0.0.1:4840");
     config.pubSubConfig.enableDeltaFrames = false;
     UA_Server *server = UA_Server_newWithConfig(&config);
     CHECK(server ? UA_STATUSCODE_GOOD : UA_STATUSCODE_BADOUTOFMEMORY);
