@@ -24,7 +24,7 @@ class Probe(IdlStruct, typename="Probe"):
     name: str
     annotations.key("name")
     value: types.uint32
-    blob: types.sequence[types.byte]  # type: ignore[type-arg,valid-type]
+    blob: types.sequence[types.byte]  # type: ignore[type-arg]
 
 
 def pattern(value: int, size: int) -> bytes:
@@ -79,7 +79,8 @@ class Endpoint:
 
     def change(self, verb: str, name: str, value: int = 0, size: int = 0, age: int = 0) -> None:
         call = getattr(self.entity, "unregister_instance" if verb == "unregister" else verb)
-        call(Probe(name, value, pattern(value, size)), time.time_ns() - duration(seconds=age))
+        blob: Any = pattern(value, size)
+        call(Probe(name, value, blob), time.time_ns() - duration(seconds=age))
 
     def count(self, what: str, number: int) -> None:
         if self.counts.get(what, 0) != number:
