@@ -64,7 +64,7 @@ impl Housekeeper {
             let (logged, quiet_until) = self.launches.logged.entry(index).or_default();
             if total != *logged && now >= *quiet_until {
                 tracing::warn!(
-                    "etf on {} has dropped {} late and {} invalid frames. A longer launch_lead or etf delta gives them more time",
+                    "etf on {} has dropped {} late and {} invalid frames. A longer launch_lead or etf delta gives them more time. After a step back of the clock, etf must be installed anew, which `taktgate tsn apply --watch` does",
                     spec.name,
                     total.late - logged.late,
                     total.invalid - logged.invalid

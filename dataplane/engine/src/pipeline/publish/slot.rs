@@ -225,6 +225,14 @@ impl Slot {
                 cx.outbox.depart(Some(departure));
             }
         };
+        // With a launch time, being a little late here must not move a repeat out of its gate.
+        let planned = |time: ClockTime| {
+            if now.0.saturating_sub(time.0) < lead / 2 {
+                time
+            } else {
+                now
+            }
+        };
         let (count, was_held) = match *payload {
             Payload::Settled => return,
             Payload::Held(count) => (count, true),
@@ -238,12 +246,12 @@ impl Slot {
                 None if now < self.cycle.due() => left - 1,
                 None => return self.repeat(now, 0),
             };
-            depart(time.max(now), cx);
+            depart(planned(time), cx);
             let (sent, _) = self.send_series(group, cx);
             if left < self.repeats.0 {
                 group.counters.repeated.add(sent);
             }
-            return self.repeat(now, left);
+            return self.repeat(planned(time), left);
         }
 
         // What was sampled for one cycle is not sent in another.
@@ -275,7 +283,7 @@ impl Slot {
             due,
             was_held,
         };
-        self.repeat(now, if count > 0 { self.repeats.0 } else { 0 });
+        self.repeat(planned(slot), if count > 0 { self.repeats.0 } else { 0 });
     }
 
     /// Uses up the slots until `now`, and gives the one to send in. With `skip` all are missed.
