@@ -4,9 +4,10 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use taktgate_config::Configuration;
-use taktgate_schedule::{Port, Schedule};
+use taktgate_schedule::{Outcome, Port, Schedule};
 
 use crate::exit::Failure;
+use crate::interrupt;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -40,12 +41,19 @@ pub(crate) struct ApplyArgs {
     /// Print what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
+    /// Stay, and install anew what a step back of the clock or a link's return has stopped
+    #[arg(long, conflicts_with = "dry_run")]
+    watch: bool,
 }
 
 pub(crate) fn main(command: &Command) -> Result<(), Failure> {
     let text = match command {
         Command::Plan(args) => plan(args, &schedule(&args.files)?),
-        Command::Apply(args) => apply(args, &schedule(&args.files)?)?,
+        Command::Apply(args) if args.watch => return watch(&schedule(&args.files)?),
+        Command::Apply(args) => {
+            let outcome = taktgate_schedule::apply(&schedule(&args.files)?, args.dry_run);
+            script(&outcome.map_err(Failure::Runtime)?, args.dry_run)
+        }
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
@@ -71,9 +79,20 @@ fn plan(args: &PlanArgs, schedule: &Schedule) -> String {
     }
 }
 
-fn apply(args: &ApplyArgs, schedule: &Schedule) -> Result<String, Failure> {
-    let outcome = taktgate_schedule::apply(schedule, args.dry_run).map_err(Failure::Runtime)?;
-    let summary = match (outcome.changes.len(), args.dry_run) {
+fn watch(schedule: &Schedule) -> Result<(), Failure> {
+    let report = |cause: Option<&str>, outcome: &Outcome| {
+        let cause = cause
+            .map(|cause| format!("# {cause}\n"))
+            .unwrap_or_default();
+        // The cell needs its queues whether or not anyone reads this.
+        let _ = io::stdout().write_all((cause + &script(outcome, false)).as_bytes());
+    };
+    taktgate_schedule::watch(schedule, &*interrupt::flag()?, report).map_err(Failure::Runtime)
+}
+
+/// The changes as commands, and all else as comments.
+fn script(outcome: &Outcome, dry_run: bool) -> String {
+    let summary = match (outcome.changes.len(), dry_run) {
         (0, _) => "nothing to change".to_owned(),
         (count, true) => format!("changes to make: {count}"),
         (count, false) => format!("changes made: {count}"),
@@ -83,5 +102,5 @@ fn apply(args: &ApplyArgs, schedule: &Schedule) -> Result<String, Failure> {
         .iter()
         .map(|note| format!("# left out: {note}"));
     let lines = outcome.changes.iter().cloned().chain(notes);
-    Ok(lines.map(|line| line + "\n").collect::<String>() + "# " + &summary + "\n")
+    lines.map(|line| line + "\n").collect::<String>() + "# " + &summary + "\n"
 }

@@ -24,6 +24,15 @@ pub struct Outcome {
 /// A dry run only reads, so it needs no privilege, and cannot tell what the kernel would refuse.
 /// The error says what failed and what lacks, and whether all was put back.
 pub fn apply(schedule: &Schedule, dry_run: bool) -> Result<Outcome, String> {
+    install(schedule, dry_run, |_| false)
+}
+
+/// A link that `is_stopped` gets new queueing disciplines even if they match.
+pub(crate) fn install(
+    schedule: &Schedule,
+    dry_run: bool,
+    is_stopped: impl Fn(&Link) -> bool,
+) -> Result<Outcome, String> {
     let mut work = Work {
         dry_run,
         outcome: Outcome::default(),
@@ -33,7 +42,7 @@ pub fn apply(schedule: &Schedule, dry_run: bool) -> Result<Outcome, String> {
     let ports = links.map(|link| Ok(port_of(link)?.map(|port| (link, port))));
     let ports: Vec<_> = ports.collect::<Result<_, String>>()?;
     let done = ports.into_iter().flatten().try_for_each(|(link, port)| {
-        work.queue(link, port)?;
+        work.queue(link, port, is_stopped(link))?;
         work.steer(link)
     });
     let Err(error) = done else {
@@ -109,12 +118,12 @@ impl Work {
         failures.collect()
     }
 
-    fn queue(&mut self, link: &Link, port: &Port) -> Result<(), String> {
+    fn queue(&mut self, link: &Link, port: &Port, anew: bool) -> Result<(), String> {
         let (name, index) = (&link.name, port.info.index);
         let unread = |error| format!("cannot read the queueing disciplines of {name}: {error}");
         let tree = Tree::open(index).map_err(unread)?;
         let before = tree.read().map_err(unread)?;
-        if is_in_place(link, &before) {
+        if !anew && is_in_place(link, &before) {
             return Ok(());
         }
         let clear = commands::clear(name);
@@ -129,7 +138,7 @@ impl Work {
         let mut restore = Some(move || {
             let tree = Tree::open(index)?;
             tree.clear()?;
-            before.iter().try_for_each(|qdisc| tree.add(qdisc))
+            qdisc::in_order(&before, |it| it).try_for_each(|qdisc| tree.add(qdisc))
         });
         // What the kernel refuses at the first step needs no putting back.
         let mut step = |command, act: &dyn Fn() -> io::Result<()>| {
@@ -145,9 +154,9 @@ impl Work {
                 format!("cannot remove the queueing discipline of {name}: {error}{hint}")
             })?;
         }
-        for wanted in qdisc::wanted(link) {
+        for wanted in qdisc::in_order(&qdisc::wanted(link), |it| &it.qdisc) {
             let Qdisc { kind, .. } = &wanted.qdisc;
-            step(commands::tc(name, &wanted), &|| tree.add(&wanted.qdisc)).map_err(|error| {
+            step(commands::tc(name, wanted), &|| tree.add(&wanted.qdisc)).map_err(|error| {
                 let queue = wanted
                     .qdisc
                     .queue()

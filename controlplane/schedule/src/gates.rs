@@ -1,11 +1,12 @@
 //! The gate control list (IEEE 802.1Q, 8.6.8.4 and 8.6.9). Times are in nanoseconds.
 
 use crate::slots::{Slot, hyperperiod, occurrences};
+use crate::stream::SECOND;
 
 /// What the cycle register of an i225 holds, and within what taprio takes.
-const MAX_CYCLE: u64 = 1_000_000_000;
+pub(crate) const MAX_CYCLE: u64 = SECOND;
 /// The kernel reports a list in one netlink message, and this many fit with room to spare.
-const MAX_ENTRIES: usize = 512;
+pub(crate) const MAX_ENTRIES: usize = 512;
 /// The most slots in one cycle.
 const MAX_WINDOWS: usize = 65_536;
 
@@ -43,12 +44,6 @@ pub(crate) enum Unfit {
     TooManyEntries,
     /// The longest time between two slots.
     NoRoomForOthers(u64),
-}
-
-impl Unfit {
-    pub(crate) fn limits() -> (u64, usize) {
-        (MAX_CYCLE, MAX_ENTRIES)
-    }
 }
 
 /// The list for `slots`, of which there is at least one. `gate` gives the bit of a slot's queue.

@@ -36,8 +36,8 @@ impl From<Failure> for Refusal {
 }
 
 impl Schedule {
-    /// Works out the schedule. An interface need not be among the `ports` if the Plan gives its
-    /// speed and queues; its MTU is then taken to be 1,500.
+    /// Works out the schedule. An interface that is not among the `ports` is taken to have an MTU of
+    /// 1,500, and 1 Gbit/s and four queues unless the Plan says otherwise.
     pub fn new(plan: &Plan, ports: &[Port]) -> Result<Self, Refusal> {
         let (routes, homeless) = stream::routes(plan, ports);
         let (mut sizes, mut links) = (Sizes::new(plan), Vec::new());
@@ -51,10 +51,17 @@ impl Schedule {
                 }
             }
         }
+        let cyclic = homeless.iter().filter(|it| it.cyclic).map(|it| it.table);
+        refusal.faults.extend(cyclic.map(|[table, name]| {
+            let message = format!(
+                "{table} {name:?} sends on a cycle, so its slots need a link: set `interface`"
+            );
+            Failure::setting(message, [table, name, "interface"])
+        }));
         if !refusal.faults.is_empty() {
             return Err(refusal);
         }
-        let notes = homeless.iter().map(|[table, name]| {
+        let notes = homeless.iter().map(|it| it.table).map(|[table, name]| {
             format!("{table} {name:?} names no interface, so its traffic is not planned")
         });
         Ok(Self {

@@ -6,7 +6,6 @@
 
 use std::cmp::Reverse;
 
-use crate::frames::wire_time;
 use crate::stream::Stream;
 
 /// The most slots on one interface, each counted once. Every pair is compared.
@@ -41,7 +40,7 @@ impl Pace {
     pub(crate) fn slots(self, index: usize, stream: &Stream) -> impl Iterator<Item = Slot> {
         let (copies, delay) = stream.copies;
         stream.bursts.iter().flat_map(move |burst| {
-            let wire = wire_time(burst.frames.wire_bytes, self.speed);
+            let wire = stream.time_of(burst, self.speed);
             let (count, busy) = if delay < wire + self.margin {
                 (1, (copies - 1) * delay.max(wire) + wire)
             } else {
@@ -153,8 +152,9 @@ impl Search {
     /// Starts each burst no earlier than the one before it ends, repeats included.
     fn spread(&self, stream: &mut Stream) {
         let ((copies, delay), mut free) = (stream.copies, 0_u64);
-        for burst in &mut stream.bursts {
-            let wire = wire_time(burst.frames.wire_bytes, self.pace.speed);
+        for at in 0..stream.bursts.len() {
+            let wire = stream.time_of(&stream.bursts[at], self.pace.speed);
+            let burst = &mut stream.bursts[at];
             burst.offset = burst.offset.max(free.next_multiple_of(STEP));
             free = burst.offset + (copies - 1) * delay.max(wire) + wire;
         }

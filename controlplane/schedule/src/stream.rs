@@ -8,9 +8,19 @@ use taktgate_plan::plan::{
     Connection, DdsWriter, Destination, Listen, Marking, Phase, Plan, Reader, WriterGroup,
 };
 
-use crate::frames::{Carrier, Frames, Transport};
+use crate::frames::{Carrier, Frames, Transport, wire_time};
 use crate::port::{self, Port};
 use crate::sizes::{Bound, Sizes};
+
+pub(crate) const SECOND: u64 = 1_000_000_000;
+
+/// The most samples that a DDS writer holds for its slot.
+const MOST_HELD: u64 = 256;
+
+/// More bytes than these leave in bursts, at no less than this many bits a second.
+const MOST_UADP_AT_ONCE: u64 = 256 << 10;
+const MOST_DDS_AT_ONCE: u64 = 44_000;
+const PACED_SPEED: u64 = 650_000_000;
 
 /// The routes on one interface.
 #[derive(Default)]
@@ -26,32 +36,55 @@ pub(crate) struct Routes<'p> {
     pub(crate) has_ethernet: bool,
 }
 
-/// The routes by interface, and the tables of those whose interface is not known.
+/// A connection or participant whose interface is not known.
+pub(crate) struct Homeless<'p> {
+    pub(crate) table: [&'p str; 2],
+    /// Whether the gateway runs all the same, as unicast does by the routing table.
+    pub(crate) routed: bool,
+    /// Whether anything is sent through it on a cycle.
+    pub(crate) cyclic: bool,
+}
+
+/// The routes by interface.
 pub(crate) fn routes<'p>(
     plan: &'p Plan,
     ports: &'p [Port],
-) -> (BTreeMap<&'p str, Routes<'p>>, Vec<[&'p str; 2]>) {
+) -> (BTreeMap<&'p str, Routes<'p>>, Vec<Homeless<'p>>) {
     let only = port::only(ports);
-    let of_connection = |connection: &'p Connection| match connection.address {
-        Listen::Unicast { .. } | Listen::Unicast6 { .. } => connection.interface.as_deref(),
-        _ => connection.interface.as_deref().or(only),
-    };
+    let is_unicast =
+        |it: &Connection| matches!(it.address, Listen::Unicast { .. } | Listen::Unicast6 { .. });
+    let of_connection =
+        |it: &'p Connection| it.interface.as_deref().or(only.filter(|_| !is_unicast(it)));
     let of_participant = |index: usize| plan.participants[index].interface.as_deref().or(only);
     let mut all = BTreeMap::<_, Routes<'p>>::new();
     let mut homeless = Vec::new();
-    for connection in &plan.connections {
+    for (index, connection) in plan.connections.iter().enumerate() {
         match of_connection(connection) {
             Some(name) => {
                 let is_ethernet = matches!(connection.address, Listen::Ethernet { .. });
                 all.entry(name).or_default().has_ethernet |= is_ethernet;
             }
-            None => homeless.push(["connection", connection.name.as_str()]),
+            None => homeless.push(Homeless {
+                table: ["connection", connection.name.as_str()],
+                routed: is_unicast(connection),
+                cyclic: plan
+                    .writer_groups
+                    .iter()
+                    .any(|group| group.connection == index),
+            }),
         }
     }
     for (index, participant) in plan.participants.iter().enumerate() {
         match of_participant(index) {
             Some(name) => drop(all.entry(name).or_default()),
-            None => homeless.push(["dds", participant.name.as_str()]),
+            None => homeless.push(Homeless {
+                table: ["dds", participant.name.as_str()],
+                routed: false,
+                cyclic: plan.readers.iter().any(|reader| {
+                    let to = reader.timing.release.and(reader.to.as_ref());
+                    to.is_some_and(|to| to.endpoint.participant == index)
+                }),
+            }),
         }
     }
     let mut on = |name: Option<&'p str>, add: &dyn Fn(&mut Routes<'p>)| {
@@ -145,10 +178,20 @@ impl Stream {
         all.times(self.copies.0)
     }
 
+    /// How long a burst takes on a link of this speed. The pipeline paces a long one.
+    pub(crate) fn time_of(&self, burst: &Burst, speed: u64) -> u64 {
+        let bytes = burst.frames.wire_bytes;
+        let paced = bytes
+            > self
+                .destination
+                .map_or(MOST_DDS_AT_ONCE, |_| MOST_UADP_AT_ONCE);
+        wire_time(bytes, if paced { speed.min(PACED_SPEED) } else { speed })
+    }
+
     /// In bits a second on the wire.
     pub(crate) fn rate(&self) -> u64 {
         // A rate is to an interval what a time is to a speed.
-        crate::frames::wire_time(self.frames().wire_bytes, self.interval)
+        wire_time(self.frames().wire_bytes, self.interval)
     }
 }
 
@@ -183,6 +226,11 @@ pub(crate) fn streams<'p>(
         let carrier = carrier(Transport::Ipv4, marking.pcp.is_some());
         let (frames, bound) = sizes.of_sample(reader.dataset, to, carrier)?;
         let (interval, offset) = (nanos(phase.interval), nanos(phase.offset));
+        let arrivals = reader
+            .timing
+            .deadline
+            .map_or(interval, |it| nanos(it.interval));
+        let samples = interval.div_ceil(arrivals).min(MOST_HELD);
         let key = (
             interval,
             offset,
@@ -207,7 +255,7 @@ pub(crate) fn streams<'p>(
             bound,
         });
         // Samples for one locator share a frame, so several take less than their sum.
-        let shares = (!stream.routes.is_empty()).then_some(Bound::AtMost);
+        let shares = (samples > 1 || !stream.routes.is_empty()).then_some(Bound::AtMost);
         stream.bound = stream.bound.max(bound).max(shares.unwrap_or_default());
         stream.routes.push(reader.name.clone());
         stream
@@ -218,8 +266,10 @@ pub(crate) fn streams<'p>(
                 "to.publishing_offset"
             });
         let all = &mut stream.bursts[0].frames;
-        let shared = (all.longest_payload + frames.longest_payload).min(mtu);
-        *all += frames.times(dds_destinations.into());
+        let payloads =
+            usize::try_from(samples).map_or(mtu, |samples| samples * frames.longest_payload);
+        let shared = (all.longest_payload + payloads).min(mtu);
+        *all += frames.times(samples * u64::from(dds_destinations));
         all.longest_payload = shared;
     }
     streams.extend(together.into_values());

@@ -36,7 +36,7 @@ pub mod xdp;
 pub use address::{Backend, Destination, FlowId, Listen, MacAddress, Marking, ParseMacError};
 pub use capture::Tapped;
 pub use error::Error;
-pub use host::{InterfaceInfo, interfaces};
+pub use host::{InterfaceInfo, interfaces, xdp_features};
 pub use kernel::Refusals;
 pub use launch::{Departure, LaunchTime, Shaping};
 pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report};

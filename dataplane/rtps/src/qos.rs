@@ -167,6 +167,14 @@ impl Qos {
         }
     }
 
+    /// The size above which a writer sends a sample in fragments, if it ever does.
+    pub fn fragment_size_in_use(&self) -> Option<u16> {
+        /// With its headers and a key hash, it fills an Ethernet frame that has a VLAN tag.
+        const USUAL: u16 = 1344;
+        let outgrows_datagram = self.max_sample_size > Self::MAX_UNFRAGMENTED;
+        (self.fragment_size.filter(|&size| size > 0)).or(outgrows_datagram.then_some(USUAL))
+    }
+
     /// Whether the durability is above volatile.
     pub fn is_durable(&self) -> bool {
         self.durability > Durability::Volatile

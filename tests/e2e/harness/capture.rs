@@ -20,6 +20,9 @@ const DISCARD_PORT: u16 = 9;
 pub(crate) struct Frame {
     /// When it passed, since 1970.
     pub(crate) time: Duration,
+    /// With its tag, and without its check sequence.
+    pub(crate) len: usize,
+    pub(crate) destination_mac: [u8; 6],
     source_mac: [u8; 6],
     /// The VLAN id and PCP of its 802.1Q tag.
     pub(crate) tag: Option<(u16, u8)>,
@@ -43,6 +46,8 @@ impl Frame {
         let packet = LaxSlicedPacket::from_ethernet(bytes).unwrap();
         let mut frame = Self {
             time,
+            len: bytes.len(),
+            destination_mac: bytes[..6].try_into().unwrap(),
             source_mac: bytes[6..12].try_into().unwrap(),
             ..Self::default()
         };

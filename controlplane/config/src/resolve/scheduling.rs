@@ -28,7 +28,10 @@ fn queueing(entry: &Interface, report: &mut Report) -> Queueing {
     let gated = entry.gates.get() == Some(true);
     needs(entry.guard_band.origin(), gated, "gates = true");
     needs(entry.gates_open_once.origin(), gated, "gates = true");
-    let has_etf = entry.launch_time.get() == Some(Some(LaunchTime::Txtime));
+    let has_etf = matches!(
+        entry.launch_time.get(),
+        Some(Some(LaunchTime::Txtime | LaunchTime::AfXdp))
+    );
     needs(
         entry.etf_delta.origin(),
         has_etf,

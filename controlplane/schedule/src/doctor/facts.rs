@@ -11,7 +11,6 @@ use taktgate_plan::plan::Plan;
 use taktgate_tsn::{Ptp4l, Reading};
 
 use crate::kernel::ethtool::{Ethtool, Filter};
-use crate::kernel::netlink::xdp_features;
 use crate::kernel::qdisc::{Qdisc, Tree};
 use crate::port::Port;
 
@@ -103,7 +102,7 @@ impl Nic {
         let interrupts = ["msi_irqs", "../msi_irqs"].map(|it| numbers(&device.join(it)));
         let driver = nic.driver().unwrap_or_default();
         Ok(Self {
-            xdp_features: xdp_features(index),
+            xdp_features: taktgate_io::xdp_features(index),
             strips_vlan_tags: nic.strips_vlan_tags(),
             checksums: nic.checksums(),
             ptp_clock: nic.ptp_clock(),

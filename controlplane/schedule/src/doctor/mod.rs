@@ -179,7 +179,11 @@ fn judge(plan: &Plan, facts: &Facts) -> Vec<Finding> {
         });
     };
     let mut uses = Vec::new();
-    for (name, routes) in stream::routes(plan, &ports).0 {
+    let (routes, homeless) = stream::routes(plan, &ports);
+    for it in homeless.iter().filter(|it| !it.routed) {
+        file("link", None, network::unnamed(it.table, &ports));
+    }
+    for (name, routes) in routes {
         let Some(nic) = facts.nics.iter().find(|nic| nic.port.info.name == name) else {
             file("link", Some(name), network::absent(&ports));
             continue;

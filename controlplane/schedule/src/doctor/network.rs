@@ -43,6 +43,15 @@ pub(super) fn absent(ports: &[Port]) -> Verdict {
     )
 }
 
+pub(super) fn unnamed([table, name]: [&str; 2], ports: &[Port]) -> Verdict {
+    let finding =
+        format!("{table} {name:?} names no interface, and there is not just one that is up");
+    Verdict {
+        finding,
+        ..absent(ports)
+    }
+}
+
 pub(super) fn schedule(case: &Case<'_>) -> Verdict {
     match case.schedule {
         Ok(schedule) => {

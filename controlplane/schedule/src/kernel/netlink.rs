@@ -17,8 +17,8 @@ const EXPLANATION: u16 = 1;
 pub(crate) struct Netlink(Socket);
 
 impl Netlink {
-    pub(crate) fn open(protocol: isize) -> io::Result<Self> {
-        let socket = Socket::new(protocol)?;
+    pub(crate) fn open() -> io::Result<Self> {
+        let socket = Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
         socket.connect(&SocketAddr::new(0, 0))?;
         socket.set_cap_ack(true)?;
         socket.set_ext_ack(true)?;
@@ -52,6 +52,34 @@ impl Netlink {
                 }
                 let step = (message.length() as usize).next_multiple_of(4);
                 rest = rest.get(step..).unwrap_or_default();
+            }
+        }
+    }
+}
+
+/// What the kernel announces of links.
+pub(crate) struct LinkEvents(Socket);
+
+impl LinkEvents {
+    pub(crate) fn open() -> io::Result<Self> {
+        let mut socket = Socket::new(netlink_sys::protocols::NETLINK_ROUTE)?;
+        socket.bind_auto()?;
+        socket.add_membership(libc::RTNLGRP_LINK)?;
+        socket.set_non_blocking(true)?;
+        Ok(Self(socket))
+    }
+
+    /// Passes on each link's index, and whether it runs. Returns false if events were lost.
+    pub(crate) fn drain(&self, mut each: impl FnMut(u32, bool)) -> bool {
+        loop {
+            // The header and `struct ifinfomsg`. The rest of the message is cut off.
+            let mut words = [[0; 4]; 8];
+            match self.0.recv(&mut words.as_flattened_mut(), 0) {
+                Ok(_) => {
+                    let [.., index, flags, _] = words.map(u32::from_ne_bytes);
+                    each(index, flags & libc::IFF_RUNNING.cast_unsigned() != 0);
+                }
+                Err(error) => return error.raw_os_error() != Some(libc::ENOBUFS),
             }
         }
     }
@@ -102,27 +130,4 @@ pub(crate) fn find(bytes: &[u8], kind: u16) -> Option<&[u8]> {
 pub(crate) fn text(bytes: &[u8]) -> String {
     let end = bytes.iter().position(|&byte| byte == 0);
     String::from_utf8_lossy(&bytes[..end.unwrap_or(bytes.len())]).into_owned()
-}
-
-/// The `NETDEV_XDP_ACT_*` bits of an interface. Kernels before 6.3 do not say.
-pub(crate) fn xdp_features(index: u32) -> Option<u64> {
-    const CONTROL: u16 = 0x10;
-    const GET_FAMILY: u8 = 3;
-    const FAMILY_ID: u16 = 1;
-    const FAMILY_NAME: u16 = 2;
-    const GET_DEVICE: u8 = 1;
-    const IFINDEX: u16 = 1;
-    const XDP_FEATURES: u16 = 3;
-
-    let netlink = Netlink::open(netlink_sys::protocols::NETLINK_GENERIC).ok()?;
-    let ask = |family, command, argument: Vec<u8>, wanted| {
-        let body = [vec![command, 1, 0, 0], argument].concat();
-        let answer = netlink.ask(family, NLM_F_ACK, &body).ok()?.pop()?;
-        find(answer.get(4..)?, wanted).map(<[u8]>::to_vec)
-    };
-    let name = attribute(FAMILY_NAME, b"netdev\0");
-    let family = u16::from_ne_bytes(ask(CONTROL, GET_FAMILY, name, FAMILY_ID)?.try_into().ok()?);
-    let device = attribute(IFINDEX, &index.to_ne_bytes());
-    let features = ask(family, GET_DEVICE, device, XDP_FEATURES)?;
-    features.try_into().ok().map(u64::from_ne_bytes)
 }

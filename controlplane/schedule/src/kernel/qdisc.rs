@@ -168,6 +168,19 @@ fn nest(kind: u16, inside: &[u8]) -> Vec<u8> {
     attribute(kind | NLA_F_NESTED, inside)
 }
 
+/// The order in which to install a tree. Adding a child resets the root, at which software taprio
+/// cancels its timer and leaves its gates as they are. So it is given its schedule once more.
+pub(crate) fn in_order<T>(tree: &[T], qdisc: impl Fn(&T) -> &Qdisc) -> impl Iterator<Item = &T> {
+    let has_timer = |root: &Qdisc| {
+        let flags = root.options.as_deref().map(|it| find(it, taprio::FLAGS));
+        root.kind == "taprio" && flags == Some(None)
+    };
+    let again = tree
+        .first()
+        .filter(|root| tree.len() > 1 && has_timer(qdisc(root)));
+    tree.iter().chain(again)
+}
+
 /// What an interface needs: the root, and then its children in order of queue.
 pub(crate) fn wanted(link: &Link) -> Vec<Wanted> {
     let Some(queues) = &link.queues else {
@@ -303,7 +316,7 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub(crate) fn open(index: u32) -> io::Result<Self> {
-        let netlink = Netlink::open(netlink_sys::protocols::NETLINK_ROUTE)?;
+        let netlink = Netlink::open()?;
         Ok(Self { netlink, index })
     }
 

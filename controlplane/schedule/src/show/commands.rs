@@ -19,7 +19,7 @@ pub(super) fn of_link(link: &Link) -> Vec<String> {
         // It fails where there is only the kernel's default.
         lines.push(format!("{} 2>/dev/null || true", clear(name)));
     }
-    lines.extend(wanted.iter().map(|wanted| tc(name, wanted)));
+    lines.extend(qdisc::in_order(&wanted, |it| &it.qdisc).map(|wanted| tc(name, wanted)));
     if !link.rules.is_empty() {
         lines.push(ethtool("-K", name, "ntuple on"));
     }

@@ -11,10 +11,9 @@ use crate::link::Link;
 use crate::schedule::Schedule;
 use crate::sizes::Bound;
 use crate::slots::gcd;
-use crate::stream::{Stream, nanos};
+use crate::stream::{SECOND, Stream, nanos};
 
 const VERSION: u32 = 1;
-const SECOND: u64 = 1_000_000_000;
 const UDP: u8 = 17;
 /// The DSCP that stands for "any".
 const ANY_DSCP: u8 = 64;

@@ -15,6 +15,7 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 pub(crate) use ethtool::{Channels, channels, strips_vlan_tags};
 pub(crate) use listeners::Listeners;
 pub(crate) use netdev::has_launch_time;
+pub use netdev::xdp_features;
 pub(crate) use netlink::{Netlink, Route, RouteKind};
 pub(crate) use queueing::Queueing;
 

@@ -13,6 +13,7 @@ const FAMILY_ID: u16 = 1;
 const FAMILY_NAME: u16 = 2;
 const GET_DEVICE: u8 = 1;
 const DEVICE_INDEX: u16 = 1;
+const XDP_FEATURES: u16 = 3;
 const XSK_FEATURES: u16 = 6;
 const TX_LAUNCH_TIME_FIFO: u64 = 4;
 /// The netlink header, and the generic one.
@@ -21,22 +22,22 @@ const HEADERS: usize = 20;
 /// Whether the driver passes the launch time of AF_XDP's metadata to the NIC. No kernel before
 /// 6.15 says so.
 pub(crate) fn has_launch_time(interface: u32) -> bool {
-    xsk_features(interface).is_some_and(|features| features & TX_LAUNCH_TIME_FIFO != 0)
+    features(interface, XSK_FEATURES).is_some_and(|features| features & TX_LAUNCH_TIME_FIFO != 0)
 }
 
-fn xsk_features(interface: u32) -> Option<u64> {
+/// The `NETDEV_XDP_ACT_*` bits of the interface with this index. No kernel before 6.3 says.
+pub fn xdp_features(interface: u32) -> Option<u64> {
+    features(interface, XDP_FEATURES)
+}
+
+fn features(interface: u32, kind: u16) -> Option<u64> {
     let family = ask(
         (CONTROLLER, GET_FAMILY),
         (FAMILY_NAME, b"netdev\0"),
         FAMILY_ID,
     )?;
     let command = (u16::from_ne_bytes(family), GET_DEVICE);
-    ask(
-        command,
-        (DEVICE_INDEX, &interface.to_ne_bytes()),
-        XSK_FEATURES,
-    )
-    .map(u64::from_ne_bytes)
+    ask(command, (DEVICE_INDEX, &interface.to_ne_bytes()), kind).map(u64::from_ne_bytes)
 }
 
 /// Sends a command that has one attribute, and gives one attribute of the answer.

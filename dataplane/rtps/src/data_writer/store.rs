@@ -8,8 +8,6 @@ use crate::wire::emit::{ChangeHeader, Link, Piece};
 use crate::writer::History;
 use crate::{EntityId, Instant, KeyHash, Outbox, Qos, Status, Time};
 
-/// With its headers and a key hash, it fills an Ethernet frame that has a VLAN tag.
-const FRAGMENT_SIZE: u16 = 1344;
 /// The room for each sample, on average, of a history that keeps all.
 const SHARE: usize = 1024;
 /// The most that a history which keeps the last samples sets aside for them.
@@ -56,7 +54,6 @@ impl Store {
             crate::History::KeepAll => depth * blocks(largest.min(SHARE)),
             crate::History::KeepLast(_) => depth * blocks(largest.min(MOST_BYTES / depth)),
         };
-        let outgrows_datagram = largest > Qos::MAX_UNFRAGMENTED;
         Self {
             entries: VecDeque::with_capacity(2 * depth),
             held: 0,
@@ -65,8 +62,7 @@ impl Store {
             unsent: 1,
             next: 1,
             writer,
-            fragment_size: (qos.fragment_size.filter(|&size| size > 0))
-                .or(outgrows_datagram.then_some(FRAGMENT_SIZE)),
+            fragment_size: qos.fragment_size_in_use(),
             durable: qos.is_durable(),
         }
     }

@@ -1,20 +1,24 @@
 //! The schedule of one interface, and all that must hold for it. Times are in nanoseconds.
 
+mod placing;
+
 use taktgate_config::toml_string;
 use taktgate_plan::link::Failure;
-use taktgate_plan::plan::{Clock, Connection, LaunchTime, Plan, Queueing, Reader, Shaping};
+use taktgate_plan::plan::{Connection, LaunchTime, Plan, Queueing, Reader, Shaping};
 
-use crate::frames::{wire_bytes, wire_time};
-use crate::gates::{self, GateList, Terms, Unfit};
+use crate::gates::GateList;
 use crate::port::Port;
 use crate::queues::Queues;
 use crate::schedule::Refusal;
-use crate::show::{Rate, Time, listed};
+use crate::show::{Rate, listed};
 use crate::sizes::{Bound, Sizes};
-use crate::slots::{self, MAX_SLOTS, Pace, Slot};
+use crate::slots::Slot;
 use crate::steering::{self, Rule};
 use crate::stream::{self, Routes, Stream, nanos};
 
+/// What is assumed of an interface that does not say.
+const USUAL_SPEED: u64 = 1_000_000_000;
+const USUAL_QUEUES: u16 = 4;
 const ETHERNET_MTU: usize = 1500;
 /// What IPv4 demands of a link (RFC 791).
 const LEAST_MTU: usize = 68;
@@ -22,8 +26,6 @@ const ETF_DELTA: u64 = 200_000;
 /// How late a frame may be when software starts it, and when the NIC does.
 const SOFTWARE_MARGIN: u64 = 25_000;
 const HARDWARE_MARGIN: u64 = 1_000;
-/// The most overlaps that are named.
-const MOST_NAMED: usize = 10;
 /// The socket priority of the kernel's IGMP and MLD reports.
 const CONTROL_PRIORITY: u32 = 7;
 
@@ -65,10 +67,15 @@ impl Link {
         let mtu = port.map_or(ETHERNET_MTU, |port| (port.info.mtu as usize).max(LEAST_MTU));
         let on_vlan = port.is_some_and(|port| port.info.vlan.is_some());
         let destinations = settings.dds_destinations.unwrap_or(1);
-        let by_nic = match shaping.launch_time {
-            Some(LaunchTime::Txtime) => settings.offload,
-            other => other == Some(LaunchTime::AfXdp),
-        };
+        // AF_XDP's launch time too needs etf, which is what turns it on in the NIC.
+        let has_etf = matches!(
+            shaping.launch_time,
+            Some(LaunchTime::Txtime | LaunchTime::AfXdp)
+        );
+        if shaping.launch_time == Some(LaunchTime::AfXdp) && !settings.offload {
+            let message = "only the NIC can hold AF_XDP's frames: set `offload = true`";
+            return Err(Failure::setting(message, ["interface", name, "launch_time"]).into());
+        }
         let steers_all = settings.steering == Some(true) || plan.dataplane.cores.len() > 1;
         let rx_queues = count.or(port.map(|port| port.rx_queues));
         let mut link = Self {
@@ -76,11 +83,10 @@ impl Link {
             port: port.cloned(),
             speed: (given.and_then(|it| it.link_speed)).or(port.and_then(|port| port.speed)),
             mtu,
-            etf_delta: (shaping.launch_time == Some(LaunchTime::Txtime))
-                .then(|| settings.etf_delta.map_or(ETF_DELTA, nanos)),
+            etf_delta: has_etf.then(|| settings.etf_delta.map_or(ETF_DELTA, nanos)),
             jitter: match settings.slot_margin {
                 Some(margin) => nanos(margin),
-                None if by_nic => HARDWARE_MARGIN,
+                None if has_etf && settings.offload => HARDWARE_MARGIN,
                 None => SOFTWARE_MARGIN,
             },
             streams: stream::streams(plan, routes, sizes, (mtu, on_vlan), destinations)?,
@@ -97,8 +103,19 @@ impl Link {
             notes: Vec::new(),
             settings,
         };
+        let unpaced = routes
+            .released
+            .iter()
+            .filter(|it| it.0.timing.deadline.is_none());
+        link.notes.extend(unpaced.map(|(reader, ..)| {
+            format!(
+                "reader {:?} is taken to get one sample a cycle: give it its publisher's \
+             `publishing_interval` and a `receive_offset`",
+                reader.name
+            )
+        }));
         link.share_queues(plan, routes, count, shaping.gates)?;
-        link.check_load()?;
+        link.check_load(shaping.gates)?;
         link.place_slots(shaping.gates)?;
         if shaping.gates {
             link.gates = Some(link.gate_list(plan.dataplane.clock)?);
@@ -110,6 +127,10 @@ impl Link {
     pub(crate) fn queue_of(&self, stream: &Stream) -> Option<usize> {
         let queues = self.queues.as_ref()?;
         Some(queues.of_priority(stream.marking.priority()))
+    }
+
+    pub(crate) fn has_software_gates(&self) -> bool {
+        self.gates.is_some() && !self.settings.offload
     }
 
     /// The reservation of a stream's queue. Such a stream is shaped, and has no slots.
@@ -132,14 +153,14 @@ impl Link {
         Failure::setting(message, ["interface", &self.name, key])
     }
 
-    fn unknown(&self, key: &str, example: &str) -> Failure {
+    /// Says that the interface does not tell a setting, and how to give it.
+    fn unknown(&self, key: &str, example: &str) -> String {
         let why = match self.port {
             Some(_) => "does not say",
             None => "is not on this host",
         };
         let (name, table) = (&self.name, toml_string(&self.name));
-        let message = format!("{name} {why}: give `{key} = {example}` in [interface.{table}]");
-        self.fault(key, message)
+        format!("give `{key} = {example}` in [interface.{table}], as {name} {why}")
     }
 
     fn share_queues(
@@ -158,7 +179,12 @@ impl Link {
             return Ok(());
         }
         let count = count.or(self.port.as_ref().map(|port| port.tx_queues));
-        let count = count.ok_or_else(|| self.unknown("queues", "4"))?;
+        if count.is_none() {
+            let how = self.unknown("queues", "N");
+            self.notes
+                .push(format!("{USUAL_QUEUES} queues are assumed: {how}"));
+        }
+        let count = count.unwrap_or(USUAL_QUEUES);
         let mut queues = match own[..] {
             [] => Queues::new(name, count, &plan.scheduling.classes, &["priority"]),
             _ => Queues::new(name, count, own, &["interface", name, "priority"]),
@@ -185,7 +211,7 @@ impl Link {
         let is_scheduled = |priority| queues.list[queues.of_priority(priority)].scheduled;
         let mut intruders = routes.acyclic.iter();
         if let Some(([table, route], _)) = intruders.find(|it| is_scheduled(it.1.priority()))
-            && (gated || self.etf_delta.is_some())
+            && gated
         {
             return Err(Failure::setting(
                 format!(
@@ -205,7 +231,7 @@ impl Link {
         Ok(())
     }
 
-    fn check_load(&mut self) -> Result<(), Failure> {
+    fn check_load(&mut self, gated: bool) -> Result<(), Failure> {
         for stream in self.streams.iter().filter(|it| it.bound == Bound::Limit) {
             self.notes.push(format!(
                 "{} has a size with no bound, so the gateway's limit is assumed: bound each string \
@@ -217,8 +243,17 @@ impl Link {
         if load == 0 {
             return Ok(());
         }
-        let speed = (self.speed).ok_or_else(|| self.unknown("link_speed", "\"1Gbit/s\""))?;
         let queues = self.queues.iter().flat_map(|queues| &queues.list);
+        if self.speed.is_none() {
+            let how = self.unknown("link_speed", "\"1Gbit/s\"");
+            // Gates and shapers are never installed on a guess.
+            if self.port.is_some() && (gated || queues.clone().any(|it| it.reserved.is_some())) {
+                return Err(self.fault("link_speed", format!("the link's speed is needed: {how}")));
+            }
+            self.notes
+                .push(format!("{} is assumed: {how}", Rate(USUAL_SPEED)));
+        }
+        let speed = *self.speed.get_or_insert(USUAL_SPEED);
         let mut users = Vec::new();
         for (number, queue) in queues.enumerate() {
             let Some(reserved) = queue.reserved else {
@@ -251,143 +286,6 @@ impl Link {
                 by_rate(users),
             ),
         ))
-    }
-
-    fn place_slots(&mut self, gated: bool) -> Result<(), Refusal> {
-        let Some(speed) = self.speed else {
-            return Ok(());
-        };
-        // In software a frame leaves `delta` before its txtime, at which taprio wants its gate open.
-        let held = self.etf_delta.filter(|_| gated && !self.settings.offload);
-        let pace = Pace {
-            speed,
-            margin: self.jitter + held.unwrap_or(0),
-        };
-        let slots = self.slotted().flat_map(|(at, it)| pace.slots(at, it));
-        self.slots = slots.take(MAX_SLOTS + 1).collect();
-        if self.slots.len() > MAX_SLOTS {
-            let message = format!("{} has more than {MAX_SLOTS} slots", self.name);
-            return Err(self.fault("link_speed", message).into());
-        }
-        let overlaps = slots::overlaps(&self.slots).take(MOST_NAMED);
-        let faults: Vec<_> = overlaps.map(|pair| self.overlap(pair)).collect();
-        if faults.is_empty() {
-            return Ok(());
-        }
-        let streams: Vec<_> = self.slotted().map(|(_, stream)| stream).collect();
-        let proposal = match slots::propose(&streams, pace) {
-            Some(moved) => self.proposal(&streams, &moved),
-            None => format!(
-                "# No offsets were found that fit on {}. Two slots must together fit the greatest\n\
-                 # common divisor of their intervals, and each includes a margin of {}.\n",
-                self.name,
-                Time(pace.margin)
-            ),
-        };
-        Err(Refusal { faults, proposal })
-    }
-
-    fn overlap(&self, (earlier, later): (&Slot, &Slot)) -> Failure {
-        let describe = |slot: &Slot| {
-            format!(
-                "{} ({} to {} of every {})",
-                self.streams[slot.stream].title(),
-                Time(slot.start),
-                Time(slot.start + slot.len),
-                Time(slot.interval)
-            )
-        };
-        let (first, second) = (describe(earlier), describe(later));
-        let message = format!("slots overlap on {}: {first} and {second}", self.name);
-        self.streams[later.stream].fault("publishing_offset", message)
-    }
-
-    fn proposal(&self, streams: &[&Stream], moved: &[Stream]) -> String {
-        let offsets = |stream: &Stream| -> Vec<_> {
-            let bursts = stream.bursts.iter();
-            let each = bursts.flat_map(|burst| std::iter::repeat_n(burst.offset, burst.messages));
-            each.map(|offset| format!("\"{}\"", Time(offset))).collect()
-        };
-        let mut text = format!("# These offsets fit on {}:\n", self.name);
-        for (_, stream) in (streams.iter().zip(moved)).filter(|(a, b)| offsets(a) != offsets(b)) {
-            let value = match (&stream.bursts[..], offsets(stream)) {
-                ([_], mut all) => all.swap_remove(0),
-                (_, all) => format!("[{}]", all.join(", ")),
-            };
-            for (route, key) in stream.routes.iter().zip(&stream.offset_keys) {
-                text += &format!(
-                    "{}.{}.{key} = {value}\n",
-                    stream.table(),
-                    toml_string(route)
-                );
-            }
-        }
-        text
-    }
-
-    fn gate_list(&self, clock: Clock) -> Result<GateList, Failure> {
-        let name = &self.name;
-        let has_queue = |slot: &&Slot| self.streams[slot.stream].marking.queue.is_some();
-        let slots: Vec<_> = self.slots.iter().filter(has_queue).copied().collect();
-        let (Some(speed), Some(queues), [_, ..]) = (self.speed, &self.queues, &slots[..]) else {
-            return Err(self.fault(
-                "gates",
-                format!(
-                    "no stream on {name} has a gate: give a writer group a `priority_label` whose \
-                 entry has a `queue` and no `reserved_bandwidth`"
-                ),
-            ));
-        };
-        let full_frame = wire_time(wire_bytes(self.mtu), speed);
-        let terms = Terms {
-            others: (queues.list.iter().enumerate())
-                .map(|(number, queue)| u32::from(!queue.scheduled) << number)
-                .sum(),
-            // taprio takes no entry that is shorter than a frame.
-            guard_band: match self.settings.guard_band.map_or(full_frame, nanos) {
-                0 => 0,
-                given => given.max(wire_time(wire_bytes(0), speed)),
-            },
-            full_frame,
-            once: (self.settings.gates_open_once).unwrap_or(self.settings.offload),
-        };
-        let gate =
-            |slot: &Slot| 1 << queues.of_priority(self.streams[slot.stream].marking.priority());
-        let intervals = || {
-            let mut gated: Vec<_> = slots.iter().map(|slot| slot.stream).collect();
-            gated.dedup();
-            let gated = gated.into_iter().map(|at| &self.streams[at]);
-            listed(gated.map(|it| format!("{} ({})", it.title(), Time(it.interval))))
-        };
-        let (longest, most) = Unfit::limits();
-        let message = match gates::list(&slots, gate, terms) {
-            // The gates follow TAI, which is whole seconds away from UTC.
-            Ok(list) if clock == Clock::Realtime && !longest.is_multiple_of(list.cycle) => format!(
-                "the gates of {name} follow TAI, and their cycle of {} does not divide a second: \
-                 set `clock = \"tai\"`",
-                Time(list.cycle)
-            ),
-            Ok(list) => return Ok(list),
-            Err(Unfit::CycleTooLong) => format!(
-                "the gates of {name} would not repeat within {}: give intervals that divide each \
-                 other to {}",
-                Time(longest),
-                intervals()
-            ),
-            Err(Unfit::TooManyEntries) => format!(
-                "the gates of {name} need more than {most} entries: set `gates_open_once = true`, \
-                 or bring closer together the intervals of {}",
-                intervals()
-            ),
-            Err(Unfit::NoRoomForOthers(gap)) => format!(
-                "{name} is overloaded: PTP and other traffic need {} for a frame and the guard \
-                 band, and at most {} are free between the slots of {}",
-                Time(full_frame + terms.guard_band),
-                Time(gap),
-                intervals()
-            ),
-        };
-        Err(self.fault("gates", message))
     }
 }
 
