@@ -46,4 +46,5 @@ mod staleness;
 mod timing;
 mod tools;
 mod transports;
+mod type_lookup;
 mod types;

@@ -183,3 +183,32 @@ fn a_policy_that_could_have_no_effect_is_refused() {
         assert!(errors.contains(cause), "{errors}");
     }
 }
+
+#[test]
+fn type_consistency_is_a_policy_of_readers() {
+    let library = LIBRARY.replace(
+        "<datareader_qos>",
+        "<datareader_qos><type_consistency><kind>DISALLOW_TYPE_COERCION</kind>
+           <ignore_string_bounds>false</ignore_string_bounds></type_consistency>",
+    );
+    let edits = "to = { => to = { type_information = false,
+        from = { => from = { qos_profile = 'Plant::State', force_type_validation = true,";
+    let [writer, reader] = both(&[&edited(edits), &library]);
+    assert!(!writer.type_information && reader.type_information);
+    let policy = reader.type_consistency;
+    assert!(policy.force_type_validation && policy.ignore_sequence_bounds);
+    assert!(!policy.coercion && !policy.ignore_string_bounds);
+    for (edit, cause) in [
+        (
+            "to = { => to = { type_coercion = false,",
+            "a policy of a DDS reader",
+        ),
+        (
+            "from = { => from = { type_information = false, type_coercion = false,",
+            "has no effect",
+        ),
+    ] {
+        let error = load(&[&edited(edit)]).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}

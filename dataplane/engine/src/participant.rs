@@ -47,6 +47,10 @@ pub fn log_event<'a>(name: &str, event: &Event, topic_of: impl FnOnce(EntityId) 
             let (prefix, vendor) = (peer.prefix, &peer.vendor);
             tracing::info!("dds {name:?} found {prefix} ({vendor}) {:?}", peer.name);
         }
+        Event::TypeLearnt { remote, ty, .. } => {
+            let ty = ty.as_ref().map(ToString::to_string);
+            tracing::debug!("dds {name:?}: the type of {remote} is {ty:?}");
+        }
         Event::PeerLost(peer) => tracing::info!("dds {name:?} lost {}", peer.prefix),
         Event::Incompatible {
             local,

@@ -3,7 +3,8 @@
 //! Datagrams go in through `handle_*`, what is due comes out through `poll*`, and time is an
 //! argument. The crate has two halves, which share no state and can run on different threads:
 //!
-//! - [`Participant`] finds peers, and tells which of their endpoints match ours. It allocates.
+//! - [`Participant`] finds peers, learns their types, and tells which of their endpoints match
+//!   ours. It allocates.
 //! - [`DataWriter`] and [`DataReader`] carry user data under a [`Qos`], in fragments where need be.
 //!   [`Writer`] and [`Reader`] are the bare protocol, and the first frames samples in place. None
 //!   allocates for a sample. [`Message`] reads their datagrams in place.
@@ -11,7 +12,7 @@
 //! For tools, [`Message::inspect`] and [`Announcement::parse`] read any traffic as plain values.
 //!
 //! Not supported: offering transient or persistent durability, coherent sets, content filters,
-//! TypeInformation and type lookup, IPv6, and DDS Security.
+//! IPv6, and DDS Security.
 
 #![forbid(unsafe_code)]
 
@@ -33,14 +34,15 @@ pub use data_reader::{DataReader, Ignored, Subscriber, Update};
 pub use data_writer::{DataWriter, WriteError, Written};
 pub use discovery::{
     Announcement, EndpointError, EndpointInfo, Event, LocalEndpoint, Participant,
-    ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, incompatibilities, limits,
-    vendor_name, wildcard_matches,
+    ParticipantConfig, ParticipantInfo, Peer, Refused, RemoteEndpoint, Typing, Wanted,
+    incompatibilities, limits, vendor_name, wildcard_matches,
 };
 pub use guid::{EntityId, Guid, GuidPrefix};
 pub use outbox::Outbox;
 pub use qos::{DestinationOrder, Durability, History, Liveliness, Ownership, Qos, Reliability};
 pub use reader::{Accepted, Reader, ReaderConfig, Sample};
 pub use sequence::{SequenceNumber, SequenceSet};
+pub use taktgate_xtypes::TypeConsistency;
 pub use time::{Instant, Time};
 pub use wire::{
     AckNack, Change, Content, Data, DataFrag, ErrorClass, Fault, Gap, HEADER_LEN, Heartbeat,

@@ -4,6 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
+use taktgate_xtypes::TypeConsistency;
 
 /// Declares policies whose kinds are in the order of their numbers on the wire. That is also their
 /// order of strength: an offer serves any request up to it.
@@ -116,10 +117,14 @@ pub struct Qos {
     pub ownership_strength: i32,
     /// The DESTINATION_ORDER policy.
     pub destination_order: DestinationOrder,
+    /// Of a reader: which writers' types it takes.
+    pub type_consistency: TypeConsistency,
     /// Of a writer: whether an instance that it unregisters is disposed too.
     pub autodispose: bool,
     /// Of a writer: it unregisters an instance that it has not written for this long.
     pub instance_timeout: Option<Duration>,
+    /// Whether the endpoint announces its type. If not, it matches by the type's name.
+    pub type_information: bool,
     /// The most samples in the history.
     pub max_samples: usize,
     /// The most instances, where a policy needs them told apart.
@@ -157,8 +162,10 @@ impl Qos {
             ownership: Ownership::Shared,
             ownership_strength: 0,
             destination_order: DestinationOrder::ByReceptionTimestamp,
+            type_consistency: TypeConsistency::DEFAULT,
             autodispose: false,
             instance_timeout: None,
+            type_information: true,
             max_samples: 1024,
             max_instances: 1024,
             max_sample_size: Self::MAX_UNFRAGMENTED,

@@ -30,15 +30,20 @@ pub struct TypeConsistency {
 
 impl Default for TypeConsistency {
     fn default() -> Self {
-        Self {
-            coercion: true,
-            ignore_sequence_bounds: true,
-            ignore_string_bounds: true,
-            ignore_member_names: false,
-            prevent_type_widening: false,
-            force_type_validation: false,
-        }
+        Self::DEFAULT
     }
+}
+
+impl TypeConsistency {
+    /// That of DDS: any assignable type, whatever its bounds.
+    pub const DEFAULT: Self = Self {
+        coercion: true,
+        ignore_sequence_bounds: true,
+        ignore_string_bounds: true,
+        ignore_member_names: false,
+        prevent_type_widening: false,
+        force_type_validation: false,
+    };
 }
 
 /// The first difference that stands in the way.

@@ -1,6 +1,7 @@
 //! A set of named types.
 
 use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +9,7 @@ use crate::forward::{Level, Targets};
 use crate::graph::{components, is_cycle};
 use crate::rules::{self, Extent};
 use crate::stored::Definition;
-use crate::{MAX_RECURSION, MAX_TYPES, Type, TypeError};
+use crate::{MAX_RECURSION, MAX_TYPES, StructType, Type, TypeError};
 
 /// Named types, in the order of declaration.
 ///
@@ -179,5 +180,36 @@ impl<'a> IntoIterator for &'a Library {
 
     fn into_iter(self) -> Self::IntoIter {
         self.iter()
+    }
+}
+
+impl StructType {
+    /// This type with each structure and union in it marked `@nested`, as its IDL has them. Their
+    /// names must differ, and none may be recursive.
+    pub fn with_nested_parts(self) -> Self {
+        let (root, mut marked) = (Type::from(self.clone()), HashMap::<String, Type>::new());
+        let replaced = |ty: &Type, marked: &HashMap<String, Type>| {
+            let replace = |used: &Type| marked.get(&used.to_string()).unwrap_or(used).clone();
+            ty.with_references(&replace, |base| {
+                marked
+                    .get(&base.name)
+                    .and_then(Type::as_struct)
+                    .unwrap_or(base)
+                    .clone()
+            })
+        };
+        for ty in Library::of(&root)
+            .iter()
+            .filter(|ty| ty.name() != root.name())
+        {
+            let mut ty = replaced(ty, &marked);
+            match &mut ty {
+                Type::Struct(ty) => Arc::make_mut(ty).annotations.nested = true,
+                Type::Union(ty) => Arc::make_mut(ty).annotations.nested = true,
+                _ => {}
+            }
+            marked.insert(ty.to_string(), ty);
+        }
+        replaced(&root, &marked).try_into().unwrap_or(self)
     }
 }

@@ -1,7 +1,7 @@
 //! A sample as a tree.
 
 /// The most values in the tree of one sample, beyond one for each of its bytes.
-pub const MAX_VALUES: usize = 1 << 22;
+pub const MAX_VALUES: usize = 1_000_000;
 
 /// A value of some [`Type`](crate::Type).
 #[derive(Debug, Clone, PartialEq)]

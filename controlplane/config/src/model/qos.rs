@@ -32,6 +32,13 @@ tables! {
         ownership: Setting<Ownership>,
         ownership_strength: Setting<i32>,
         destination_order: Setting<DestinationOrder>,
+        type_information: Setting<bool>,
+        type_coercion: Setting<bool>,
+        ignore_sequence_bounds: Setting<bool>,
+        ignore_string_bounds: Setting<bool>,
+        ignore_member_names: Setting<bool>,
+        prevent_type_widening: Setting<bool>,
+        force_type_validation: Setting<bool>,
         autodispose: Setting<bool>,
         instance_timeout: Setting<Span<MILLISECOND>>,
         history_depth: Setting<Depth>,
@@ -110,6 +117,18 @@ impl Qos {
         ]
     }
 
+    /// Where the settings of TypeConsistencyEnforcement are, which only a reader has.
+    pub(crate) fn of_readers(&self) -> [Option<Origin>; 6] {
+        [
+            self.type_coercion.origin(),
+            self.ignore_sequence_bounds.origin(),
+            self.ignore_string_bounds.origin(),
+            self.ignore_member_names.origin(),
+            self.prevent_type_widening.origin(),
+            self.force_type_validation.origin(),
+        ]
+    }
+
     /// Where one of its settings is, if it has any.
     pub(crate) fn any_origin(&self) -> Option<Origin> {
         let of_both = [
@@ -125,10 +144,12 @@ impl Qos {
             self.lease_duration.origin(),
             self.ownership.origin(),
             self.destination_order.origin(),
+            self.type_information.origin(),
             self.history_depth.origin(),
             self.max_instances.origin(),
             self.max_sample_size.origin(),
         ];
-        of_both.into_iter().chain(self.of_writers()).flatten().min()
+        let of_one = self.of_writers().into_iter().chain(self.of_readers());
+        of_both.into_iter().chain(of_one).flatten().min()
     }
 }

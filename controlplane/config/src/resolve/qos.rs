@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use taktgate_plan::plan::Representation;
 use taktgate_rtps::{
-    Durability, History, Liveliness, Ownership, Qos, Reliability, wildcard_matches,
+    Durability, History, Liveliness, Ownership, Qos, Reliability, TypeConsistency, wildcard_matches,
 };
 
 use crate::error::{Mistake, Report, quoted};
@@ -191,7 +191,7 @@ fn merge(layers: &Layers<'_>, role: Role, mut qos: Qos) -> Qos {
         qos.liveliness_lease = None;
     }
     take! {
-        reliability, history, ownership, destination_order,
+        reliability, history, ownership, destination_order, type_information,
         deadline => |span| span.0,
         latency_budget => |span| span.0.unwrap_or(Duration::MAX),
         lease_duration as liveliness_lease => |span| span.0,
@@ -207,6 +207,9 @@ fn merge(layers: &Layers<'_>, role: Role, mut qos: Qos) -> Qos {
             fragment_size => |size| Some(size.0),
             heartbeat_period => |period| period.0,
         }
+    }
+    if role == Role::Reader {
+        qos.type_consistency = consistency(layers, qos.type_consistency);
     }
     if let History::KeepLast(depth) = qos.history
         && layers.get(|table| &table.history_depth).value().is_none()
@@ -229,6 +232,20 @@ fn merge(layers: &Layers<'_>, role: Role, mut qos: Qos) -> Qos {
     qos
 }
 
+fn consistency(layers: &Layers<'_>, usual: TypeConsistency) -> TypeConsistency {
+    macro_rules! policy {
+        ($($field:ident: $key:ident),*) => {
+            TypeConsistency { $($field: layers.get(|table| &table.$key).get().unwrap_or(usual.$field)),* }
+        };
+    }
+    policy!(coercion: type_coercion,
+        ignore_sequence_bounds: ignore_sequence_bounds,
+        ignore_string_bounds: ignore_string_bounds,
+        ignore_member_names: ignore_member_names,
+        prevent_type_widening: prevent_type_widening,
+        force_type_validation: force_type_validation)
+}
+
 /// A profile serves many endpoints, so only an endpoint's own settings must all have an effect.
 fn check(qos: &Qos, layers: &Layers<'_>, role: Role, report: &mut Report) {
     let own = layers.tables[0];
@@ -238,9 +255,17 @@ fn check(qos: &Qos, layers: &Layers<'_>, role: Role, report: &mut Report) {
         }
     };
     if role == Role::Reader {
+        refuse(
+            !qos.type_information,
+            &own.of_readers(),
+            "this has no effect on a reader that matches by the type's name",
+            "remove it, or `type_information = false`",
+        );
         let cause = "this is a policy of a DDS writer, and the endpoint reads";
         return refuse(true, &own.of_writers(), cause, "remove it");
     }
+    let cause = "this is a policy of a DDS reader, and the endpoint writes";
+    refuse(true, &own.of_readers(), cause, "remove it");
     refuse(
         qos.reliability == Reliability::BestEffort,
         &[

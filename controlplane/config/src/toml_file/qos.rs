@@ -27,6 +27,8 @@ fn own_policies(table: &mut Table<'_>, settings: &mut Qos) {
         deadline, latency_budget, liveliness, lease_duration, lifespan, ownership,
         ownership_strength, destination_order, autodispose, instance_timeout, history_depth,
         max_instances, max_sample_size, fragment_size, heartbeat_period);
+    keys!(table, settings: type_information, type_coercion, ignore_sequence_bounds,
+        ignore_string_bounds, ignore_member_names, prevent_type_widening, force_type_validation);
 }
 
 impl FromToml for History {

@@ -20,7 +20,18 @@ const PARTS: [&str; 5] = [
 ];
 
 /// The policies that take effect, and their members.
-const POLICIES: [(&str, &[&str]); 15] = [
+const POLICIES: [(&str, &[&str]); 16] = [
+    (
+        "type_consistency",
+        &[
+            "kind",
+            "ignore_sequence_bounds",
+            "ignore_string_bounds",
+            "ignore_member_names",
+            "prevent_type_widening",
+            "force_type_validation",
+        ],
+    ),
     ("reliability", &["kind", "max_blocking_time"]),
     ("partition", &["name"]),
     ("representation", &["value"]),
@@ -170,6 +181,12 @@ fn member(xml: &mut Xml<'_>, policy: &str, node: Node<'_, '_>, qos: &mut Qos) {
         ("lifespan", _) => set!(lifespan, span(xml, node)),
         ("ownership_strength", _) => set!(ownership_strength, xml.value(node, strength)),
         ("writer_data_lifecycle", _) => set!(autodispose, xml.value(node, boolean)),
+        ("type_consistency", "kind") => set!(type_coercion, xml.value(node, coercion)),
+        (_, "ignore_sequence_bounds") => set!(ignore_sequence_bounds, xml.value(node, boolean)),
+        (_, "ignore_string_bounds") => set!(ignore_string_bounds, xml.value(node, boolean)),
+        (_, "ignore_member_names") => set!(ignore_member_names, xml.value(node, boolean)),
+        (_, "prevent_type_widening") => set!(prevent_type_widening, xml.value(node, boolean)),
+        (_, "force_type_validation") => set!(force_type_validation, xml.value(node, boolean)),
         ("partition", _) => set!(partition, list(xml, node, Partition::parse)),
         ("representation" | "data_representation", _) => {
             set!(data_representation, list(xml, node, representation));
@@ -209,6 +226,17 @@ fn kind<T: Choice>(xml: &mut Xml<'_>, node: Node<'_, '_>, policy: &str) -> Optio
     xml.value(node, |text| {
         T::choose(word(text).trim_end_matches(&format!("_{policy}_QOS")))
     })
+}
+
+fn coercion(text: &str) -> Result<bool, Mistake> {
+    match &*word(text) {
+        "ALLOW_TYPE_COERCION" | "AUTO_TYPE_COERCION" => Ok(true),
+        "DISALLOW_TYPE_COERCION" => Ok(false),
+        _ => Err(Mistake::new(
+            format!("unknown type consistency {}", quoted(text)),
+            "use ALLOW_TYPE_COERCION or DISALLOW_TYPE_COERCION",
+        )),
+    }
 }
 
 fn representation(text: &str) -> Result<Representation, Mistake> {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
 
 use taktgate_io::Network;
-use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos};
+use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Typing};
 
 use taktgate_xtypes::StructType;
 
@@ -175,8 +175,15 @@ impl Domain {
         };
         let refused =
             |error: taktgate_rtps::EndpointError| Failure::setting(error.to_string(), offer.table);
+        let typing = Typing::of(&offer.dds_type.clone().into()).unwrap_or_else(|error| {
+            tracing::warn!(
+                "topic {:?} matches by the name of its type: {error}",
+                settings.topic
+            );
+            Typing::default()
+        });
         self.participant
-            .add_endpoint(now, endpoint)
+            .add_typed_endpoint(now, endpoint, typing)
             .map_err(refused)?;
         let origin = Origin {
             flow,
@@ -249,7 +256,7 @@ impl Domain {
                 Event::Incompatible { remote, reason, .. } => {
                     drop(endpoint.incompatible.insert(remote, reason))
                 }
-                Event::PeerFound(_) | Event::PeerLost(_) => {}
+                Event::PeerFound(_) | Event::PeerLost(_) | Event::TypeLearnt { .. } => {}
             }
         }
         while let Some((local, remote)) = self.participant.poll_assertion() {

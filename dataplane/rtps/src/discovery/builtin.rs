@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use super::announcements::Announcements;
 use super::limits::{MAX_FRAGMENTED_BYTES, MAX_REASSEMBLIES};
+use super::stack::Edition;
 use super::transmit::Transmits;
 use crate::wire::emit::Link;
 use crate::writer::Readers;
 use crate::{AckNack, EntityId, Guid, GuidPrefix, Instant, Reader, ReaderConfig, Reliability};
 
-const HEARTBEAT_PERIOD: Duration = Duration::from_millis(100);
+pub(super) const HEARTBEAT_PERIOD: Duration = Duration::from_millis(100);
 /// The pause between two bursts of announcements. They go out only on request, and a request names
 /// at most 256, so a peer's socket is never sent much more than it has room for.
 const BURST_SPACING: Duration = Duration::from_millis(1);
@@ -21,7 +22,7 @@ const REORDER_BYTES: usize = 96 * 1024;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Topic {
     pub(super) writer: EntityId,
-    reader: EntityId,
+    pub(super) reader: EntityId,
     writer_bit: u32,
     reader_bit: u32,
 }
@@ -41,6 +42,19 @@ impl Topic {
         endpoints & self.reader_bit != 0
     }
 
+    /// Whether such a participant has its writer.
+    pub(super) const fn is_written_by(self, endpoints: u32) -> bool {
+        endpoints & self.writer_bit != 0
+    }
+
+    const fn unkeyed(key: u32, writer_bit: u32) -> Self {
+        Self {
+            writer: EntityId::new(key, 0xc3),
+            reader: EntityId::new(key, 0xc4),
+            ..Self::new(key, writer_bit)
+        }
+    }
+
     const fn both_bits(self) -> u32 {
         self.writer_bit | self.reader_bit
     }
@@ -51,15 +65,21 @@ pub(super) const PUBLICATIONS: Topic = Topic::new(0x00_0003, 2);
 pub(super) const SUBSCRIPTIONS: Topic = Topic::new(0x00_0004, 4);
 /// These renew the leases of a participant's writers, and reliably its own.
 pub(super) const PARTICIPANT_MESSAGES: Topic = Topic::new(0x00_0200, 10);
+pub(super) const TYPE_REQUESTS: Topic = Topic::unkeyed(0x00_0300, 12);
+pub(super) const TYPE_REPLIES: Topic = Topic::unkeyed(0x00_0301, 14);
 
 pub(super) const OUR_ENDPOINTS: u32 = PARTICIPANTS.both_bits()
     | PUBLICATIONS.both_bits()
     | SUBSCRIPTIONS.both_bits()
+    | TYPE_REQUESTS.both_bits()
+    | TYPE_REPLIES.both_bits()
     | PARTICIPANT_MESSAGES.both_bits();
 
 #[derive(Debug)]
 struct Announcer {
     topic: Topic,
+    /// That of the peers which it serves. With `None` it serves all.
+    edition: Option<Edition>,
     history: Announcements,
     readers: Readers<SocketAddrV4>,
     next_burst: Instant,
@@ -73,14 +93,15 @@ impl Announcer {
 
 #[derive(Debug)]
 pub(super) struct Builtin {
-    writers: [Announcer; 3],
-    readers: [(Topic, Reader<SocketAddrV4>); 3],
+    writers: Vec<Announcer>,
+    readers: [(Topic, Reader<SocketAddrV4>); 5],
 }
 
 impl Builtin {
     pub(super) fn new() -> Self {
-        let writer = |topic: Topic| Announcer {
+        let writer = |topic: Topic, edition| Announcer {
             topic,
+            edition,
             history: Announcements::new(topic.writer),
             readers: Readers::new(HEARTBEAT_PERIOD, 0),
             next_burst: Instant(0),
@@ -96,12 +117,17 @@ impl Builtin {
                 Reader::new(config).reassembling(MAX_REASSEMBLIES, MAX_FRAGMENTED_BYTES),
             )
         };
+        let sedp = Edition::EACH
+            .map(|it| [PUBLICATIONS, SUBSCRIPTIONS].map(|topic| writer(topic, Some(it))));
+        let messages = writer(PARTICIPANT_MESSAGES, None);
         Self {
-            writers: [PUBLICATIONS, SUBSCRIPTIONS, PARTICIPANT_MESSAGES].map(writer),
+            writers: sedp.into_iter().flatten().chain([messages]).collect(),
             readers: [
                 (PUBLICATIONS, REORDER_BYTES),
                 (SUBSCRIPTIONS, REORDER_BYTES),
                 (PARTICIPANT_MESSAGES, 0),
+                (TYPE_REQUESTS, 0),
+                (TYPE_REPLIES, 0),
             ]
             .map(reader),
         }
@@ -112,7 +138,7 @@ impl Builtin {
         &mut self,
         now: Instant,
         prefix: GuidPrefix,
-        endpoints: u32,
+        (endpoints, edition): (u32, Edition),
         to: SocketAddrV4,
     ) {
         for writer in &mut self.writers {
@@ -120,7 +146,9 @@ impl Builtin {
                 prefix,
                 entity: writer.topic.reader,
             };
-            if !writer.topic.is_read_by(endpoints) {
+            if !writer.topic.is_read_by(endpoints)
+                || writer.edition.is_some_and(|own| own != edition)
+            {
                 writer.readers.remove(remote);
             } else {
                 writer.readers.add(
@@ -139,7 +167,7 @@ impl Builtin {
                 prefix,
                 entity: topic.writer,
             };
-            if endpoints & topic.writer_bit == 0 {
+            if !topic.is_written_by(endpoints) {
                 reader.remove_writer(remote);
             } else {
                 reader.add_writer(now, remote, to);
@@ -147,35 +175,43 @@ impl Builtin {
         }
     }
 
-    pub(super) fn announce(&mut self, now: Instant, endpoint: Guid, payload: &[u8]) {
-        let writer = self.announcer_of(endpoint.entity);
-        writer.history.announce(endpoint, payload);
-        writer.readers.written(now);
+    /// The `payloads` are in the order of [`Edition::EACH`].
+    pub(super) fn announce(&mut self, now: Instant, endpoint: Guid, payloads: &[Vec<u8>; 3]) {
+        for writer in self.announcers_of(endpoint.entity) {
+            writer.history.announce(
+                endpoint,
+                &payloads[writer.edition.map_or(0, |it| it as usize)],
+            );
+            writer.readers.written(now);
+        }
     }
 
     pub(super) fn dispose(&mut self, now: Instant, endpoint: Guid) {
-        let writer = self.announcer_of(endpoint.entity);
-        writer
-            .history
-            .dispose(endpoint, writer.readers.acknowledged());
-        writer.readers.written(now);
+        for writer in self.announcers_of(endpoint.entity) {
+            writer
+                .history
+                .dispose(endpoint, writer.readers.acknowledged());
+            writer.readers.written(now);
+        }
     }
 
     /// Replaces the participant message with this key, and gives its DATA.
     pub(super) fn write_message(&mut self, now: Instant, key: Guid, payload: &[u8]) -> &[u8] {
-        let [.., writer] = &mut self.writers;
+        let writer = &mut self.writers[2 * Edition::EACH.len()];
         writer.history.announce(key, payload);
         writer.readers.written(now);
         writer.history.newest()
     }
 
-    fn announcer_of(&mut self, endpoint: EntityId) -> &mut Announcer {
-        let [publications, subscriptions, _] = &mut self.writers;
-        if endpoint.is_writer() {
-            publications
+    fn announcers_of(&mut self, endpoint: EntityId) -> impl Iterator<Item = &mut Announcer> {
+        let topic = if endpoint.is_writer() {
+            PUBLICATIONS
         } else {
-            subscriptions
-        }
+            SUBSCRIPTIONS
+        };
+        self.writers
+            .iter_mut()
+            .filter(move |it| it.topic.writer == topic.writer)
     }
 
     /// Our reader of what a peer's built-in `writer` writes.
@@ -187,18 +223,17 @@ impl Builtin {
     }
 
     pub(super) fn handle_acknack(&mut self, now: Instant, acknack: &AckNack, out: &mut Transmits) {
-        if let Some(writer) = self
-            .writers
-            .iter_mut()
-            .find(|writer| writer.topic.writer == acknack.writer)
-            && writer
-                .readers
-                .handle_acknack(now, acknack, &writer.history, out)
-                .resent
-                > 0
-            && writer.next_burst <= now
-        {
-            writer.next_burst = now + BURST_SPACING;
+        for writer in &mut self.writers {
+            if writer.topic.writer == acknack.writer
+                && writer
+                    .readers
+                    .handle_acknack(now, acknack, &writer.history, out)
+                    .resent
+                    > 0
+                && writer.next_burst <= now
+            {
+                writer.next_burst = now + BURST_SPACING;
+            }
         }
     }
 

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::builtin::{PARTICIPANT_MESSAGES, PUBLICATIONS, SUBSCRIPTIONS};
 use super::leases::Leases;
 use super::limits::MAX_PEERS;
+use super::lookup::Mail;
 use super::matcher::Matcher;
 use super::parameters::{Parameters, pid};
 use super::sedp::EndpointData;
@@ -89,6 +90,8 @@ pub(super) struct Directory {
     pub(super) matcher: Matcher,
     pub(super) leases: Leases,
     pub(super) refused: Refused,
+    /// For the TypeLookup service, with the senders.
+    pub(super) mail: Vec<(GuidPrefix, Mail)>,
 }
 
 impl Directory {
@@ -155,6 +158,11 @@ impl Directory {
         let Some(peer) = self.peers.get(&prefix) else {
             return Ok(());
         };
+        if let Change::Alive(payload) = sample.change
+            && let Some(mail) = Mail::parse(entity, payload)
+        {
+            return mail.map(|mail| self.mail.push((prefix, mail)));
+        }
         if let (true, Change::Alive(payload)) =
             (entity == PARTICIPANT_MESSAGES.writer, sample.change)
         {
@@ -178,6 +186,7 @@ impl Directory {
         };
         let mut data = EndpointData::parse(payload, entity == PUBLICATIONS.writer)?;
         check_owner(data.guid)?;
+        data.ty.stack = peer.data.stack;
         data.locators.rank(*peer.source.ip());
         if data.check_limits().is_err() {
             self.refused.oversized += 1;

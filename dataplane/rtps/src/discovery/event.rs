@@ -2,6 +2,8 @@
 
 use std::net::SocketAddrV4;
 
+use taktgate_xtypes::Type;
+
 use crate::{EntityId, Guid, GuidPrefix, Qos};
 
 /// A change in who is there and what matches.
@@ -31,6 +33,18 @@ pub enum Event {
         remote: Guid,
         /// Each policy or property that stands in the way, with both values.
         reason: String,
+    },
+    /// The lookup of a remote endpoint's type has ended. Only for a topic that is
+    /// [wanted](crate::Participant::want_types), or on which an endpoint of ours announces a type.
+    TypeLearnt {
+        /// A writer or reader.
+        remote: Guid,
+        /// The name of its topic.
+        topic: String,
+        /// The name under which it announces its type.
+        type_name: String,
+        /// The type, or why it is not known. Its names are made up if the peer tells only hashes.
+        ty: Result<Type, String>,
     },
     /// A participant has appeared. This comes before any event about its endpoints.
     PeerFound(Peer),

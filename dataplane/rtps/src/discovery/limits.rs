@@ -23,3 +23,10 @@ pub const MAX_REASSEMBLIES: usize = 128;
 /// Removed writers of ours, and removed readers, whose disposal waits for a peer to acknowledge it.
 /// Older ones are forgotten, and not counted: that peer keeps those endpoints until we leave.
 pub const MAX_DISPOSALS: usize = 8192;
+/// Bytes in the TypeObjects of all the types that are learnt from peers. A lookup that would go
+/// past it fails, and is not counted.
+pub const MAX_LEARNT_BYTES: usize = 8 << 20;
+/// How long a peer has for each step of a type lookup. After that the type goes by its name.
+pub const LOOKUP_PATIENCE: std::time::Duration = std::time::Duration::from_secs(5);
+/// Bytes in one TypeObject of ours, which a reply carries in one datagram.
+pub const MAX_SERVED_OBJECT_BYTES: usize = 60_000;

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
+use taktgate_xtypes::TypeIdentifier;
+
 use super::limits::MAX_REMOTE_ENDPOINTS;
 use super::parameters::Locators;
 use super::sedp::{EndpointData, EndpointError};
@@ -16,6 +18,10 @@ pub(super) struct Matcher {
     local_topics: HashMap<EntityId, String>,
     remotes: BTreeMap<Guid, Remote>,
     pub(super) events: VecDeque<Event>,
+    /// The remote endpoints whose types may have to be looked up.
+    pub(super) unreviewed: Vec<Guid>,
+    /// Those that no longer have the type that they may wait for.
+    pub(super) abandoned: Vec<(Guid, TypeIdentifier)>,
 }
 
 #[derive(Debug, Default)]
@@ -43,10 +49,13 @@ impl Remote {
         Self { data, locators }
     }
 
-    /// How this stands to an endpoint of ours on its topic: `None` unless one writes and one reads.
+    /// How this stands to an endpoint of ours on its topic: `None` unless one writes and one reads,
+    /// and while its type is being looked up.
     fn relation(&self, ours: &EndpointData) -> Option<Event> {
         let (local, remote) = (ours.guid.entity, self.data.guid);
-        let mismatch = if local.is_writer() && remote.entity.is_reader() {
+        let mismatch = if !ours.ty.can_judge(&self.data.ty) {
+            return None;
+        } else if local.is_writer() && remote.entity.is_reader() {
             ours.mismatch(&self.data)
         } else if local.is_reader() && remote.entity.is_writer() {
             self.data.mismatch(ours)
@@ -86,6 +95,7 @@ impl Matcher {
             .filter_map(|guid| self.remotes.get(guid));
         self.events
             .extend(remotes.filter_map(|remote| remote.relation(&local)));
+        self.unreviewed.extend(&topic.remotes);
         topic.locals.push(local);
         Ok(())
     }
@@ -118,15 +128,40 @@ impl Matcher {
         self.remotes.values().map(|remote| &remote.data)
     }
 
+    pub(super) fn remote(&self, guid: Guid) -> Option<&EndpointData> {
+        Some(&self.remotes.get(&guid)?.data)
+    }
+
+    pub(super) fn has_typed_local(&self, topic: &str) -> bool {
+        let mut locals = self.topics.get(topic).into_iter().flat_map(|it| &it.locals);
+        locals.any(|local| local.ty.learnt.is_some())
+    }
+
+    pub(super) fn review(&mut self, topic: &str) {
+        let remotes = self.topics.get(topic).map(|topic| &topic.remotes);
+        self.unreviewed.extend(remotes.into_iter().flatten());
+    }
+
+    pub(super) fn review_all(&mut self) {
+        self.unreviewed.extend(self.remotes.keys());
+    }
+
     /// Adds or updates an endpoint whose participant has the locators `defaults`. False if the
     /// table is full.
-    pub(super) fn put_remote(&mut self, data: EndpointData, defaults: &Locators) -> bool {
+    pub(super) fn put_remote(&mut self, mut data: EndpointData, defaults: &Locators) -> bool {
         let guid = data.guid;
         match self.remotes.get(&guid) {
-            Some(old) if old.data.topic != data.topic => self.remove_remote(guid),
+            Some(old)
+                if old.data.topic != data.topic || old.data.ty.announced != data.ty.announced =>
+            {
+                self.remove_remote(guid)
+            }
+            Some(old) => data.ty.learnt = data.ty.learnt.or(old.data.ty.learnt.clone()),
             None if self.remotes.len() >= MAX_REMOTE_ENDPOINTS => return false,
-            _ => {}
+            None => {}
         }
+        self.unreviewed
+            .extend(data.ty.learnt.is_none().then_some(guid));
         let new = Remote::new(data, defaults);
         let old = self.remotes.get(&guid);
         let topic = self.topics.entry(new.data.topic.clone()).or_default();
@@ -156,6 +191,8 @@ impl Matcher {
         let Some(remote) = self.remotes.remove(&guid) else {
             return;
         };
+        self.abandoned
+            .extend(remote.data.ty.announced.best().map(|id| (guid, id)));
         let Some(topic) = self.topics.get_mut(&remote.data.topic) else {
             return;
         };

@@ -7,6 +7,7 @@ mod event;
 mod inspect;
 mod leases;
 pub mod limits;
+mod lookup;
 mod matcher;
 mod parameters;
 mod partition;
@@ -14,7 +15,9 @@ mod policies;
 mod receive;
 mod sedp;
 mod spdp;
+mod stack;
 mod transmit;
+mod typing;
 
 use std::collections::BTreeSet;
 use std::net::SocketAddrV4;
@@ -24,12 +27,15 @@ use builtin::Builtin;
 use directory::{Directory, RemoteParticipant};
 pub use event::{Event, Peer, Refused, RemoteEndpoint};
 pub use inspect::{Announcement, EndpointInfo, ParticipantInfo};
+pub use lookup::Wanted;
 pub use partition::wildcard_matches;
 pub use policies::incompatibilities;
 use sedp::EndpointData;
 pub use sedp::{EndpointError, LocalEndpoint};
 pub use spdp::vendor_name;
+use stack::Edition;
 use transmit::Transmits;
+pub use typing::Typing;
 
 use crate::reader::Fragments;
 use crate::{EntityId, GuidPrefix, Instant, ports};
@@ -76,6 +82,7 @@ pub struct Participant {
     interval: Duration,
     directory: Directory,
     builtin: Builtin,
+    lookup: lookup::Service,
     /// Of SPDP, which has no reader.
     fragments: Fragments,
     transmits: Transmits,
@@ -94,6 +101,7 @@ impl Participant {
             interval: FIRST_INTERVAL,
             directory: Directory::default(),
             builtin: Builtin::new(),
+            lookup: lookup::Service::new(),
             fragments: Fragments::new(limits::MAX_REASSEMBLIES, limits::MAX_FRAGMENTED_BYTES),
             transmits: Transmits::new(config.prefix),
             left: false,
@@ -101,23 +109,36 @@ impl Participant {
         }
     }
 
-    /// Announces a writer or reader, and matches it with the remote endpoints known so far.
+    /// As [`add_typed_endpoint`](Self::add_typed_endpoint), with only the name of a type.
     pub fn add_endpoint(
         &mut self,
         now: Instant,
         endpoint: LocalEndpoint,
     ) -> Result<(), EndpointError> {
+        self.add_typed_endpoint(now, endpoint, Typing::default())
+    }
+
+    /// Announces a writer or reader, and matches it with the remote endpoints known so far.
+    pub fn add_typed_endpoint(
+        &mut self,
+        now: Instant,
+        endpoint: LocalEndpoint,
+        typing: Typing,
+    ) -> Result<(), EndpointError> {
         let entity = endpoint.entity;
         if !entity.is_user() || !(entity.is_writer() || entity.is_reader()) {
             return Err(EndpointError::Kind(entity));
         }
-        let data = EndpointData::local(self.config.prefix, endpoint);
+        let typing = Typing(typing.0.filter(|_| endpoint.qos.type_information));
+        let data = EndpointData::local(self.config.prefix, endpoint, &typing);
         data.check_limits()?;
-        let (guid, payload) = (data.guid, data.serialize());
+        let (guid, payloads) = (data.guid, Edition::EACH.map(|it| data.serialize(it)));
         let qos = data.policies.qos.clone();
         self.directory.matcher.add_local(data)?;
         self.directory.leases.add_local(entity, &qos);
-        self.builtin.announce(now, guid, &payload);
+        self.builtin.announce(now, guid, &payloads);
+        self.lookup.serve(entity, typing.0);
+        self.review_types();
         Ok(())
     }
 
@@ -130,6 +151,7 @@ impl Participant {
         if let Some(guid) = removed {
             self.builtin.dispose(now, guid);
             self.directory.leases.remove_local(entity);
+            self.lookup.serve(entity, None);
         }
         removed.is_some()
     }
@@ -163,6 +185,7 @@ impl Participant {
         }
         self.renew_own_leases(now);
         self.builtin.poll(now, &mut self.transmits);
+        self.poll_lookups(now);
     }
 
     /// The next datagram to send: at most 1,400 bytes, unless one announcement alone is longer.
@@ -187,6 +210,7 @@ impl Participant {
             peers.fold(
                 self.next_announcement
                     .min(self.builtin.deadline())
+                    .min(self.lookup.deadline())
                     .min(self.directory.leases.deadline()),
                 Instant::min,
             )
@@ -251,6 +275,8 @@ impl Participant {
         let Some(peer) = self.directory.remove_peer(prefix) else {
             return;
         };
-        self.builtin.connect(now, prefix, 0, peer.address());
+        self.builtin
+            .connect(now, prefix, (0, Edition::All), peer.address());
+        self.lookup.remove_peer(now, prefix, peer.address());
     }
 }

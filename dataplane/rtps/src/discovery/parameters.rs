@@ -37,7 +37,10 @@ pub(super) mod pid {
     pub(crate) const ENDPOINT_GUID: u16 = 0x005a;
     pub(crate) const ENTITY_NAME: u16 = 0x0062;
     pub(crate) const DATA_REPRESENTATION: u16 = 0x0073;
+    pub(crate) const TYPE_CONSISTENCY: u16 = 0x0074;
+    pub(crate) const TYPE_INFORMATION: u16 = 0x0075;
     pub(crate) const DOMAIN_TAG: u16 = 0x4014;
+    pub(crate) const CYCLONE_VERSION: u16 = 0x8007;
 }
 
 const VENDOR_SPECIFIC: u16 = 0x8000;

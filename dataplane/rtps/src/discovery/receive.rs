@@ -44,6 +44,7 @@ impl Participant {
                 submessage.and_then(|submessage| self.handle_submessage(arrival, &submessage));
             outcome = outcome.and(result);
         }
+        self.handle_mail(now);
         if outcome.is_ok()
             && let Some(peer) = self.directory.peers.get_mut(&message.prefix)
         {
@@ -71,6 +72,8 @@ impl Participant {
                     peer.stop_greeting();
                 }
                 self.builtin
+                    .handle_acknack(now, acknack, &mut self.transmits);
+                self.lookup
                     .handle_acknack(now, acknack, &mut self.transmits);
             }
             _ => {
@@ -107,12 +110,15 @@ impl Participant {
             if peer.take_greeting(now) {
                 self.transmits.send(peer.address(), &self.announcement);
             }
+            let (data, to) = (&peer.data, peer.address());
             self.builtin.connect(
                 now,
-                peer.data.prefix,
-                peer.data.builtin_endpoints,
-                peer.address(),
+                data.prefix,
+                (data.builtin_endpoints, data.stack.edition()),
+                to,
             );
+            self.lookup
+                .connect(now, data.prefix, data.builtin_endpoints, to);
         }
         Ok(())
     }

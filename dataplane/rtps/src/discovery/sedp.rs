@@ -6,6 +6,8 @@ use super::limits::{MAX_NAME_BYTES, MAX_PARTITION_BYTES, MAX_PARTITIONS, MAX_REP
 use super::parameters::{Builder, Locators, Parameters, pid};
 use super::policies::Policies;
 use super::spdp::PARTICIPANT;
+use super::stack::Edition;
+use super::typing::{self, EndpointType, Typing};
 use crate::{EntityId, Guid, GuidPrefix, Qos, Reliability, WireError};
 
 /// A writer or reader of ours, as discovery announces it.
@@ -53,12 +55,13 @@ pub(super) struct EndpointData {
     pub(super) guid: Guid,
     pub(super) topic: String,
     pub(super) type_name: String,
+    pub(super) ty: EndpointType,
     pub(super) policies: Policies,
     pub(super) locators: Locators,
 }
 
 impl EndpointData {
-    pub(super) fn local(prefix: GuidPrefix, endpoint: LocalEndpoint) -> Self {
+    pub(super) fn local(prefix: GuidPrefix, endpoint: LocalEndpoint, typing: &Typing) -> Self {
         Self {
             guid: Guid {
                 prefix,
@@ -66,6 +69,7 @@ impl EndpointData {
             },
             topic: endpoint.topic,
             type_name: endpoint.type_name,
+            ty: EndpointType::local(typing),
             policies: Policies::from(endpoint.qos),
             locators: Locators {
                 unicast: vec![endpoint.unicast],
@@ -82,7 +86,7 @@ impl EndpointData {
         } else {
             Reliability::BestEffort
         });
-        let mut locators = Locators::default();
+        let (mut locators, mut ty) = (Locators::default(), EndpointType::default());
         let mut parameters = Parameters::parse(payload)?;
         while let Some(mut p) = parameters.next()? {
             match p.id {
@@ -98,6 +102,10 @@ impl EndpointData {
                 pid::TYPE_NAME => type_name = Some(p.string()?),
                 pid::UNICAST_LOCATOR => p.locator(&mut locators.unicast)?,
                 pid::MULTICAST_LOCATOR => p.locator(&mut locators.multicast)?,
+                pid::TYPE_INFORMATION => ty.read(&p),
+                pid::TYPE_CONSISTENCY => {
+                    policies.qos.type_consistency = typing::read_consistency(&mut p)?
+                }
                 _ => policies.read(&mut p)?,
             }
         }
@@ -105,6 +113,7 @@ impl EndpointData {
             guid: parameters.require(pid::ENDPOINT_GUID, guid)?,
             topic: parameters.require(pid::TOPIC_NAME, topic)?,
             type_name: parameters.require(pid::TYPE_NAME, type_name)?,
+            ty,
             policies,
             locators,
         })
@@ -128,7 +137,7 @@ impl EndpointData {
     }
 
     /// The serialized payload that announces an endpoint of ours.
-    pub(super) fn serialize(&self) -> Vec<u8> {
+    pub(super) fn serialize(&self, edition: Edition) -> Vec<u8> {
         let participant = Guid {
             entity: PARTICIPANT,
             ..self.guid
@@ -141,6 +150,7 @@ impl EndpointData {
         list.add(pid::TOPIC_NAME, |value| value.string(&self.topic));
         list.add(pid::TYPE_NAME, |value| value.string(&self.type_name));
         self.policies.write(&mut list);
+        typing::write(self, &mut list, edition);
         for &locator in &self.locators.unicast {
             list.add_locator(pid::UNICAST_LOCATOR, locator);
         }
@@ -152,13 +162,7 @@ impl EndpointData {
 
     /// Why this writer and `reader`, which share a topic, do not match: every cause, or `None`.
     pub(super) fn mismatch(&self, reader: &Self) -> Option<String> {
-        let mut causes = Vec::new();
-        if self.type_name != reader.type_name {
-            causes.push(format!(
-                "type name: the writer has {:?}, the reader {:?}",
-                self.type_name, reader.type_name
-            ));
-        }
+        let mut causes = Vec::from_iter(typing::mismatch(self, reader));
         match (self.guid.entity.is_keyed(), reader.guid.entity.is_keyed()) {
             (true, false) => {
                 causes.push("key: the writer's type has one, the reader's none".into())

@@ -7,6 +7,7 @@ use super::ParticipantConfig;
 use super::builtin::OUR_ENDPOINTS;
 use super::limits::MAX_NAME_BYTES;
 use super::parameters::{Builder, Locators, Parameters, pid};
+use super::stack::Stack;
 use crate::wire::emit::discovery_data;
 use crate::{EntityId, Guid, GuidPrefix, WireError};
 
@@ -25,6 +26,7 @@ pub(super) struct ParticipantData {
     pub(super) domain_tag: String,
     pub(super) lease: Duration,
     pub(super) builtin_endpoints: u32,
+    pub(super) stack: Stack,
     pub(super) metatraffic: Locators,
     pub(super) default: Locators,
 }
@@ -39,10 +41,11 @@ impl ParticipantData {
             domain_tag: String::new(),
             lease: DEFAULT_LEASE,
             builtin_endpoints: 0,
+            stack: Stack::Other,
             metatraffic: Locators::default(),
             default: Locators::default(),
         };
-        let mut prefix = None;
+        let (mut prefix, mut version) = (None, &[][..]);
         let mut parameters = Parameters::parse(payload)?;
         while let Some(mut p) = parameters.next()? {
             match p.id {
@@ -57,11 +60,13 @@ impl ParticipantData {
                 pid::METATRAFFIC_MULTICAST_LOCATOR => p.locator(&mut data.metatraffic.multicast)?,
                 pid::DEFAULT_UNICAST_LOCATOR => p.locator(&mut data.default.unicast)?,
                 pid::DEFAULT_MULTICAST_LOCATOR => p.locator(&mut data.default.multicast)?,
+                pid::CYCLONE_VERSION => version = p.value.rest(),
                 _ => p.ignore()?,
             }
         }
         let prefix = prefix.filter(|&prefix| prefix != GuidPrefix::UNKNOWN);
         data.prefix = parameters.require(pid::PARTICIPANT_GUID, prefix)?;
+        data.stack = Stack::of(data.vendor, version);
         Ok(data)
     }
 

@@ -30,6 +30,10 @@ impl<'a> Cursor<'a> {
         self.end - self.rest.len()
     }
 
+    pub(crate) fn is_little_endian(&self) -> bool {
+        self.little_endian
+    }
+
     #[inline]
     pub(crate) fn rest(&self) -> &'a [u8] {
         self.rest

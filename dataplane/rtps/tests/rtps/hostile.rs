@@ -119,6 +119,7 @@ proptest! {
         for event in events(&mut participant) {
             match event {
                 Event::PeerFound(peer) => prop_assert!(peers.insert(peer.prefix)),
+Event::TypeLearnt { remote, .. } => prop_assert!(peers.contains(&remote.prefix)),
                 Event::PeerLost(peer) => prop_assert!(peers.remove(&peer.prefix)),
                 Event::Matched { remote: RemoteEndpoint { guid: remote, .. }, .. } | Event::Incompatible { remote, .. } => {
                     prop_assert!(peers.contains(&remote.prefix));

@@ -15,5 +15,6 @@ mod reader;
 mod removal;
 mod stream;
 mod topic;
+mod typing;
 mod wire;
 mod writer;

@@ -46,6 +46,7 @@ pub(crate) fn kinds(events: &[Event]) -> Vec<&'static str> {
         Event::Matched { .. } => "matched",
         Event::Unmatched { .. } => "unmatched",
         Event::Incompatible { .. } => "incompatible",
+        Event::TypeLearnt { .. } => "learnt",
         Event::PeerFound(_) => "found",
         Event::PeerLost(_) => "lost",
     };

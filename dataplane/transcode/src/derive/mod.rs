@@ -39,7 +39,8 @@ pub fn derive_type(dataset: &DataSet, members: &Members) -> Result<StructType, C
         }
         member.key = field.key;
     }
-    Ok(StructType::new(name, members))
+    // Cyclone DDS compares hashes, so the type must be what its IDL compiles to.
+    Ok(StructType::new(name, members).with_nested_parts())
 }
 
 /// The type that a field would be given.

@@ -58,7 +58,7 @@ impl TypeIdentifier {
     }
 
     /// The identifier by which its TypeObject is asked for (7.3.4.9.3).
-    pub(super) fn whole(self) -> Self {
+    pub fn whole(self) -> Self {
         Self {
             component: self.component.map(|(len, _)| (len, 0)),
             ..self
@@ -124,17 +124,18 @@ impl fmt::Display for TypeIdentifier {
 }
 
 /// The identifiers that an endpoint announces for its type.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct TypeInformation {
     /// That of the minimal TypeObject.
     pub minimal: Option<TypeIdentifier>,
     /// That of the complete one.
     pub complete: Option<TypeIdentifier>,
+    /// How the minimal hashes of the types that it uses start, if all are listed and they are few.
+    used: Option<Vec<[u8; 4]>>,
 }
 
 impl TypeInformation {
-    /// Reads the value of `PID_TYPE_INFORMATION`. The lists of dependencies are passed over:
-    /// they may be partial, and the TypeObjects name them all.
+    /// Reads the value of `PID_TYPE_INFORMATION`.
     pub fn parse(value: &[u8], byte_order: ByteOrder) -> Result<Self, ErrorKind> {
         let encapsulation = Encapsulation::new(Representation::Xcdr2, byte_order);
         let mut members = Input::new(value, encapsulation).delimited()?;
@@ -145,16 +146,34 @@ impl TypeInformation {
                 COMPLETE_MEMBER => &mut information.complete,
                 _ => continue,
             };
-            let mut sized = member.content.delimited()?.delimited()?;
-            *slot = TypeIdentifier::read(&mut sized).ok();
+            let list = &mut member.content.delimited()?;
+            *slot = TypeIdentifier::read(&mut list.delimited()?).ok();
+            if member.id == MINIMAL_MEMBER {
+                information.used = used(list);
+            }
         }
         Ok(information)
+    }
+
+    /// Whether it says that the type uses none with the minimal identifier `id`.
+    pub fn rules_out(&self, id: TypeIdentifier) -> bool {
+        let is_listed = |used: &[[u8; 4]]| used.iter().any(|start| id.hash.starts_with(start));
+        self.used.as_deref().is_some_and(|used| !is_listed(used))
     }
 
     /// The identifier that tells most.
     pub fn best(&self) -> Option<TypeIdentifier> {
         self.complete.or(self.minimal)
     }
+}
+
+fn used(list: &mut Input<'_>) -> Option<Vec<[u8; 4]>> {
+    let count = list.length().ok().filter(|&count| count <= MAX_LISTED)?;
+    let starts = list.delimited().ok()?.sequence(|input| {
+        let hash = TypeIdentifier::read(&mut input.delimited()?)?.hash;
+        Ok(std::array::from_fn(|at| hash[at]))
+    });
+    starts.ok().filter(|starts| starts.len() == count)
 }
 
 /// The most dependencies that are listed, which keeps an announcement small.

@@ -7,7 +7,7 @@ pub mod lookup;
 mod read;
 mod write;
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 pub use assemble::TypeAssembler;
 pub use identifier::{Equivalence, TypeIdentifier, TypeInformation};
@@ -16,7 +16,7 @@ use write::Writer;
 use crate::annotations::name_hash;
 use crate::graph::{components, is_cycle};
 use crate::output::Output;
-use crate::{ByteOrder, Encapsulation, Library, Representation, Type, TypeError};
+use crate::{ByteOrder, Encapsulation, Extensibility, Library, Representation, Type, TypeError};
 
 /// The most bytes in the minimal, or the complete, TypeObjects of a type and all that it uses.
 pub const MAX_TYPE_BYTES: usize = 1 << 20;
@@ -47,6 +47,7 @@ pub struct TypeObjects {
     ty: Type,
     /// The minimal and the complete ones. Each list starts with that of the type itself.
     objects: [Vec<TypeObject>; 2],
+    minimal_ids: HashMap<String, TypeIdentifier>,
 }
 
 impl TypeObjects {
@@ -59,6 +60,7 @@ impl TypeObjects {
         let root = ty
             .name()
             .ok_or_else(|| TypeError::new(ty, "it has no name"))?;
+        let mut minimal_ids = None;
         let objects = [Equivalence::Minimal, Equivalence::Complete].map(|equivalence| {
             let (mut ids, mut objects) = (HashMap::new(), Vec::new());
             for component in components(&edges) {
@@ -70,6 +72,7 @@ impl TypeObjects {
             let mut seen = HashSet::new();
             objects.retain(|object| seen.insert(object.id));
             objects.sort_by_key(|object| Some(&object.id) != ids.get(root));
+            minimal_ids.get_or_insert(ids);
             objects
         });
         let size = |list: &Vec<TypeObject>| list.iter().map(|it| it.bytes.len()).sum();
@@ -81,6 +84,7 @@ impl TypeObjects {
         }
         Ok(Self {
             ty: ty.clone(),
+            minimal_ids: minimal_ids.unwrap_or_default(),
             objects,
         })
     }
@@ -98,6 +102,28 @@ impl TypeObjects {
     /// The identifier of the type.
     pub fn id(&self, equivalence: Equivalence) -> TypeIdentifier {
         self.list(equivalence)[0].id
+    }
+
+    /// The names and minimal identifiers of the final structures and unions in the type that have
+    /// no header in front of them, and so match only their equivalents (7.2.4.3).
+    pub fn undelimited(&self) -> Vec<(String, TypeIdentifier)> {
+        let mut names = BTreeSet::new();
+        self.ty.contains(|ty| {
+            let is_bare = ty.extensibility() != Extensibility::Mutable
+                && !matches!(ty, Type::Alias(_) | Type::Forward(_));
+            let has_base = matches!(ty, Type::Struct(ty) if ty.base.is_some());
+            let parts = ty.parts().into_iter().skip(has_base.into());
+            for part in parts.filter(|_| is_bare) {
+                if let part @ (Type::Struct(_) | Type::Union(_)) = part.resolved()
+                    && part.extensibility() == Extensibility::Final
+                {
+                    names.insert(part.to_string());
+                }
+            }
+            false
+        });
+        let with_id = |name: String| self.minimal_ids.get(&name).map(|id| (name, *id));
+        names.into_iter().filter_map(with_id).collect()
     }
 
     /// The TypeObject that `id` stands for, or all of its recursion.
