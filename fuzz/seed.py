@@ -138,9 +138,38 @@ def typefiles():
         yield b"\3" + condition + b"\0" + payload
 
 
+def dds_vectors():
+    """Each XCDR vector that has TypeObjects, with its minimal and its complete ones."""
+    for line in (ROOT / "dataplane/xtypes/tests/vectors/xcdr.jsonl").read_text().splitlines():
+        vector, types = json.loads(line), []
+        if "minimal_id" not in vector:
+            continue
+        for number, kind in enumerate(("minimal", "complete")):
+            objects = {vector[f"{kind}_id"]: vector[f"{kind}_type_object"]}
+            objects |= vector.get("dependent_type_objects", {}).get(kind, {})
+            parts = (bytes.fromhex(name + text) for name, text in objects.items())
+            types.append(bytes([number]) + records(parts))
+        yield vector, types
+
+
+def xcdr():
+    for vector, (minimal, _) in dds_vectors():
+        payloads = [bytes.fromhex(vector[field]) for field in vector if field.startswith("xcdr")]
+        yield records([minimal, *payloads])
+
+
+def typeobject():
+    # A request of Cyclone DDS 0.10's form for one type.
+    member = struct.pack("<4I", 0x4C536065, 23, 19, 1) + b"\xf2" + bytes(14)
+    call = struct.pack("<I4x2I", 1, 0x018252D3, len(member)) + member
+    for _, types in dds_vectors():
+        yield records([*types, b"\0\7\0\0" + bytes(24) + call])
+
+
 def main():
     target, directory = sys.argv[1:]
-    seeds = {it.__name__: it for it in (uadp, programs, binary, rtps, typefiles)}[target]
+    targets = (uadp, programs, binary, rtps, typefiles, xcdr, typeobject)
+    seeds = {function.__name__: function for function in targets}[target]
     for number, seed in enumerate(seeds()):
         (pathlib.Path(directory) / f"seed-{number}").write_bytes(seed)
 

@@ -6,6 +6,7 @@
 use taktgate_uadp::{
     BuiltinType, DataSet, DataType, Enumeration, Field, NodeId, OptionSet, Structure, StructureKind,
 };
+use taktgate_xtypes::{ByteOrder, Equivalence, Type, TypeAssembler, TypeIdentifier, TypeObject};
 
 /// How deep [`dataset`] nests structures.
 const MAX_DEPTH: u8 = 3;
@@ -40,6 +41,31 @@ impl<'a> Iterator for Input<'a> {
     fn next(&mut self) -> Option<&'a [u8]> {
         (!self.0.is_empty()).then(|| self.record())
     }
+}
+
+/// The type that a record describes: a byte that is odd for complete TypeObjects, and a record for
+/// each of them, which starts with its hash. The first is that of the type itself.
+pub fn learn(record: &[u8]) -> Option<Type> {
+    let mut input = Input(record);
+    let equivalence = input.pick(&[Equivalence::Minimal, Equivalence::Complete]);
+    let objects = input.filter_map(|record| {
+        let (&hash, bytes) = record.split_first_chunk()?;
+        Some(TypeObject {
+            id: TypeIdentifier {
+                equivalence,
+                hash,
+                component: None,
+            },
+            bytes: bytes.into(),
+            byte_order: ByteOrder::Little,
+        })
+    });
+    let objects: Vec<_> = objects.collect();
+    let mut assembler = TypeAssembler::new(objects.first()?.id);
+    assembler
+        .add(&objects)
+        .and_then(|()| assembler.finish())
+        .ok()
 }
 
 /// The dataset that a record describes, field by field: a type, flags (the rank in two bits, then

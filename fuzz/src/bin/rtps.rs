@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use taktgate_fuzz::Input;
 use taktgate_rtps::*;
+use taktgate_xtypes::{Member, Primitive, StructType};
 
 const ADDRESS: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(192, 0, 2, 1), 7410);
 const READER: EntityId = EntityId::reader(1, true);
@@ -63,6 +64,8 @@ fn participant() -> Participant {
         lease: Duration::from_secs(10),
     };
     let mut participant = Participant::new(config, Instant(0));
+    let ty = StructType::new("Axis", vec![Member::new("counter", 0, Primitive::UInt32)]);
+    let typing = Typing::of(&ty.into()).unwrap();
     for (entity, partitions) in [(READER, vec![]), (WRITER, vec!["a*".into(), "b".into()])] {
         let qos = Qos {
             partitions,
@@ -76,8 +79,11 @@ fn participant() -> Participant {
             unicast: ADDRESS,
             multicast: None,
         };
-        participant.add_endpoint(Instant(0), endpoint).unwrap();
+        participant
+            .add_typed_endpoint(Instant(0), endpoint, typing.clone())
+            .unwrap();
     }
+    participant.want_types(Wanted::All);
     participant
 }
 
@@ -87,6 +93,7 @@ fn check_events(mut participant: Participant) {
     while let Some(event) = participant.poll_event() {
         match event {
             Event::PeerFound(peer) => assert!(peers.insert(peer.prefix)),
+            Event::TypeLearnt { remote, .. } => assert!(peers.contains(&remote.prefix)),
             Event::PeerLost(peer) => assert!(peers.remove(&peer.prefix)),
             Event::Matched {
                 local,
