@@ -115,10 +115,7 @@ fn round_trip(site: &Site, dataset: &str, settings: &str) -> (Gateway, Echo) {
 #[ignore = "needs root and the peers"]
 fn structures_unions_matrices_and_complex_types_cross_cyclone() {
     let site = Site::new();
-    // The peer's type comes from an idlc that makes a `char` of the `int8` in a Variant.
-    let by_name = "reader.Machine.to.type_information = false
-        writer.Machine.from.type_information = false";
-    let (_gateway, echo) = round_trip(&site, "Machine", &format!("{by_name}{MACHINE}"));
+    let (_gateway, echo) = round_trip(&site, "Machine", MACHINE);
     let capture = Capture::start(&site.cell);
     let fields = machine().map(|(_, variant, _)| variant);
     let message = Message {

@@ -16,7 +16,14 @@ from typing import Any
 from cyclonedds.core import Policy, Qos
 from cyclonedds.domain import DomainParticipant
 from cyclonedds.idl import IdlBitmask, IdlUnion
-from cyclonedds.idl._typesupport.DDS.XTypes import TypeMapping
+from cyclonedds.idl._typesupport.DDS.XTypes import (
+    EK_COMPLETE,
+    TK_ALIAS,
+    TK_INT8,
+    TK_UINT8,
+    TypeIdentifier,
+    TypeMapping,
+)
 from cyclonedds.idl._xt_builder import XTInterpreter
 from cyclonedds.pub import DataWriter
 from cyclonedds.sub import DataReader
@@ -24,6 +31,21 @@ from cyclonedds.topic import Topic
 from cyclonedds.util import duration
 
 POLL_SECONDS = 0.02
+# The system's idlc takes these two types for `char` and `octet`, so aliases carry them through it.
+STAND_INS = {"stand_in_int8": TK_INT8, "stand_in_uint8": TK_UINT8}
+
+
+def restore(part: Any, kinds: dict[Any, int]) -> None:
+    """Turns each TypeIdentifier in `part` that is among `kinds` into that primitive."""
+    if isinstance(part, TypeIdentifier) and part.discriminator == EK_COMPLETE and part in kinds:
+        part.set(kinds[part], None)
+    elif isinstance(part, IdlUnion):
+        restore(part.value, kinds)
+    elif isinstance(part, list):
+        for item in part:
+            restore(item, kinds)
+    elif dataclasses.is_dataclass(part):
+        restore(list(vars(part).values()), kinds)
 
 
 def last_type(idl: Path) -> Any:
@@ -33,13 +55,24 @@ def last_type(idl: Path) -> Any:
     from the TypeObjects in that.
     """
     with tempfile.TemporaryDirectory() as directory:
-        subprocess.run(["idlc", idl.resolve()], cwd=directory, check=True, stdout=sys.stderr)
+        text = re.sub(r"\b(u?int8)\b", r"::stand_in_\1", idl.read_text())
+        typedefs = "".join(f"typedef octet {name}; " for name in STAND_INS)
+        (Path(directory) / idl.name).write_text(typedefs + text)
+        command = ["idlc", "-I", str(idl.resolve().parent), idl.name]
+        subprocess.run(command, cwd=directory, check=True, stdout=sys.stderr)
         source = (Path(directory) / f"{idl.stem}.c").read_text()
     octets = re.findall(r"#define TYPE_MAP_CDR_\w+ .*\{([^}]*)\}", source)[-1]
     serialized = bytes(int(octet, 16) for octet in re.findall(r"0x\w\w", octets))
     mapping = TypeMapping.deserialize(serialized, has_header=False, use_version_2=True)
     pairs: Any = mapping.identifier_object_pair_complete
     objects = {pair.type_identifier: pair.type_object for pair in pairs}
+    kinds = {
+        identifier: STAND_INS[alias.header.detail.type_name]
+        for identifier, each in objects.items()
+        if each.complete.discriminator == TK_ALIAS
+        and (alias := each.complete.value).header.detail.type_name in STAND_INS
+    }
+    restore(list(objects.values()), kinds)
     return XTInterpreter.xt_to_class(pairs[0].type_identifier, objects)[0]
 
 
