@@ -12,7 +12,7 @@ use writers::{RemoteWriter, Writers};
 
 use crate::{
     Accepted, Change, EntityId, Guid, Instant, KeyHash, Liveliness, Outbox, Qos, Reader,
-    ReaderConfig, Sample, Status, Submessage,
+    ReaderConfig, Sample, Status, Submessage, Time,
 };
 
 /// What a reliable reader may hold of each writer's samples that overtook a lost one.
@@ -103,28 +103,20 @@ impl<A: Copy + Eq> DataReader<A> {
     ) {
         let (protocol, judge) = (&mut self.protocol, &mut self.judge);
         if judge.writers.any_timed {
-            let proves = match submessage {
-                Submessage::Data(_) | Submessage::DataFrag(_) => Liveliness::ManualByTopic,
-                Submessage::Heartbeat(beat) if beat.liveliness => Liveliness::ManualByTopic,
-                _ => Liveliness::Automatic,
-            };
-            judge.writers.renew(now, submessage.endpoints().0, proves);
+            judge.hear(now, submessage);
         }
         let deliver = |sample: Sample<'_>| {
             if let Err(why) = judge.judge((now, utc), &sample, sub) {
                 sub.take(Update::Ignored(why));
             }
         };
-        let why = match protocol.handle(now, submessage, outbox, deliver) {
-            Some(Accepted::Duplicate) => Some(Ignored::Duplicate),
-            Some(Accepted::NoRoom) => Some(Ignored::NoRoom),
-            Some(Accepted::Oversized) => Some(Ignored::Oversized),
-            _ => None,
-        };
-        if let Some(why) = why {
-            sub.take(Update::Ignored(why));
+        match protocol.handle(now, submessage, outbox, deliver) {
+            Some(Accepted::Duplicate) => sub.take(Update::Ignored(Ignored::Duplicate)),
+            Some(Accepted::NoRoom) => sub.take(Update::Ignored(Ignored::NoRoom)),
+            Some(Accepted::Oversized) => sub.take(Update::Ignored(Ignored::Oversized)),
+            _ => {}
         }
-        for _ in 0..protocol.take_abandoned() {
+        while protocol.take_abandoned() {
             sub.take(Update::Ignored(Ignored::Incomplete));
         }
     }
@@ -149,11 +141,13 @@ impl<A: Copy + Eq> DataReader<A> {
     /// When to call [`poll`](Self::poll), which may be at once.
     #[inline]
     pub fn deadline(&self) -> Option<Instant> {
-        let sweep = self.judge.instances.as_ref().map(|it| it.sweep.due);
-        let due = (self.judge.writers.due)
-            .min(self.protocol.deadline().unwrap_or(Instant::NEVER))
-            .min(sweep.unwrap_or(Instant::NEVER));
-        due.unless_never()
+        let (protocol, judge) = (self.protocol.deadline(), &self.judge);
+        if !judge.is_watchful() {
+            return protocol;
+        }
+        let sweep = judge.instances.as_ref().map(|it| it.sweep.due);
+        let others = protocol.into_iter().chain(sweep);
+        others.fold(judge.writers.due, Instant::min).unless_never()
     }
 
     /// How many writers are matched.
@@ -207,19 +201,11 @@ impl Judge {
                 return Ok(());
             }
         };
-        let mut valid_for = None;
-        if (self.writers.any_timed || self.instances.is_some())
-            && let Some(remote) = self.writers.get(writer)
-        {
-            if let Some(lifespan) = remote.lifespan {
-                let age = timestamp.map_or(0, |time| utc.saturating_sub(time.to_unix_nanos()));
-                let age = Duration::from_nanos(age.try_into().unwrap_or(0));
-                valid_for = Some(lifespan.checked_sub(age).ok_or(Ignored::Expired)?);
-            }
-            if let Some(instances) = &mut self.instances {
-                instances.admit(now, (instance, false), remote, timestamp)?;
-            }
-        }
+        let valid_for = if self.is_watchful() {
+            self.admit((now, utc), writer, instance, timestamp)?
+        } else {
+            None
+        };
         sub.take(Update::Value {
             writer,
             instance,
@@ -228,6 +214,45 @@ impl Judge {
             payload,
         });
         Ok(())
+    }
+
+    /// Whether any policy needs more than the sample itself.
+    #[inline]
+    fn is_watchful(&self) -> bool {
+        self.writers.any_timed || self.instances.is_some()
+    }
+
+    /// Renews the sender's lease, if the submessage is sign enough for its kind of liveliness.
+    #[inline(never)]
+    fn hear(&mut self, now: Instant, submessage: &Submessage<'_>) {
+        let proves = match submessage {
+            Submessage::Data(_) | Submessage::DataFrag(_) => Liveliness::ManualByTopic,
+            Submessage::Heartbeat(beat) if beat.liveliness => Liveliness::ManualByTopic,
+            _ => Liveliness::Automatic,
+        };
+        self.writers.renew(now, submessage.endpoints().0, proves);
+    }
+
+    /// Decides whether a value counts, and gives what is left of its lifespan.
+    #[inline(never)]
+    fn admit(
+        &mut self,
+        (now, utc): (Instant, i64),
+        writer: Guid,
+        instance: KeyHash,
+        timestamp: Option<Time>,
+    ) -> Result<Option<Duration>, Ignored> {
+        let Some(remote) = self.writers.get(writer) else {
+            return Ok(None);
+        };
+        let age = timestamp.map_or(0, |time| utc.saturating_sub(time.to_unix_nanos()));
+        let age = Duration::from_nanos(age.try_into().unwrap_or(0));
+        let left = |lifespan: Duration| lifespan.checked_sub(age).ok_or(Ignored::Expired);
+        let valid_for = remote.lifespan.map(left).transpose()?;
+        if let Some(instances) = &mut self.instances {
+            instances.admit(now, (instance, false), remote, timestamp)?;
+        }
+        Ok(valid_for)
     }
 
     #[cold]

@@ -263,10 +263,14 @@ impl<A: Copy + Eq> Reader<A> {
         self.lost
     }
 
-    /// How many fragmented samples were given up unfinished since the last call.
+    /// True once for each fragmented sample that was given up unfinished.
     #[inline]
-    pub(crate) fn take_abandoned(&mut self) -> u64 {
-        std::mem::take(&mut self.fragments.abandoned)
+    pub(crate) fn take_abandoned(&mut self) -> bool {
+        let any = self.fragments.abandoned > 0;
+        if any {
+            self.fragments.abandoned -= 1;
+        }
+        any
     }
 
     #[inline]
