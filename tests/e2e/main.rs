@@ -47,4 +47,5 @@ mod timing;
 mod tools;
 mod transports;
 mod type_lookup;
+mod type_files;
 mod types;
