@@ -116,7 +116,8 @@ fn cell() -> Installation {
         "#include <b.idl>\nstruct Own { Far f; Inline i; };",
     );
     installation.write("far/b.idl", "struct Far { long a; };");
-    let inline = "<dds><qos_library name='Q'/><types><typedef name='Inline' type='byte'/></types></dds>";
+    let inline =
+        "<dds><qos_library name='Q'/><types><typedef name='Inline' type='byte'/></types></dds>";
     installation.write("more.xml", inline);
     installation
 }
