@@ -32,7 +32,7 @@ pub(crate) fn start() -> Result<(), Failure> {
         // Reporting that standard error is closed, on standard error, would panic.
         .log_internal_errors(false);
     let filter = (Targets::new().with_target("taktgate", level))
-        // Below this level it prints key material.
+        // Below this level it prints whole messages, and some of those carry keys.
         .with_target("rustdds", libraries.min(LevelFilter::WARN))
         .with_default(libraries);
     tracing_subscriber::registry()

@@ -133,37 +133,12 @@ static void on_readers(dds_entity_t writer, const dds_publication_matched_status
     report_matched((int)status.current_count);
 }
 
-/* `identity` is DIRECTORY/NAME, as examples/dds-security/make-files leaves them. */
-static void describe_security(char *xml, size_t size, const char *identity) {
-    int directory = (int)(strrchr(identity, '/') - identity);
-    snprintf(xml, size,
-             "<Security><Authentication>"
-             "<IdentityCA>file:%2$.*1$s/ca.pem</IdentityCA>"
-             "<IdentityCertificate>file:%2$s.pem</IdentityCertificate>"
-             "<PrivateKey>file:%2$s.key</PrivateKey>"
-             "<Library initFunction=\"init_authentication\" "
-             "finalizeFunction=\"finalize_authentication\" path=\"dds_security_auth\"/>"
-             "</Authentication><AccessControl>"
-             "<PermissionsCA>file:%2$.*1$s/ca.pem</PermissionsCA>"
-             "<Governance>file:%2$.*1$s/governance.p7s</Governance>"
-             "<Permissions>file:%2$s.p7s</Permissions>"
-             "<Library initFunction=\"init_access_control\" "
-             "finalizeFunction=\"finalize_access_control\" path=\"dds_security_ac\"/>"
-             "</AccessControl><Cryptographic>"
-             "<Library initFunction=\"init_crypto\" "
-             "finalizeFunction=\"finalize_crypto\" path=\"dds_security_crypto\"/>"
-             "</Cryptographic></Security>",
-             directory, identity);
-}
-
 static dds_entity_t create_domain(const struct options *options) {
     bool off = strcmp(options->multicast, "off") == 0;
     bool prefer = strcmp(options->multicast, "prefer") == 0;
     if (!off && !prefer && strcmp(options->multicast, "on") != 0)
         peer_fail("unknown multicast setting: %s", options->multicast);
-    char peers[128] = "", security[3072] = "", xml[4096];
-    if (options->security)
-        describe_security(security, sizeof security, options->security);
+    char peers[128] = "", xml[1024];
     if (options->peer)
         snprintf(peers, sizeof peers, "<Peers><Peer address=\"%s\"/></Peers>", options->peer);
     snprintf(xml, sizeof xml,
@@ -174,9 +149,9 @@ static dds_entity_t create_domain(const struct options *options) {
              "<Discovery>"
              "<ParticipantIndex>%s</ParticipantIndex><LeaseDuration>%s</LeaseDuration>"
              "<SPDPInterval>1s</SPDPInterval>%s"
-             "</Discovery>%s",
+             "</Discovery>",
              options->interface, prefer ? "true" : "false", off ? "false" : "true",
-             off ? "auto" : "none", options->lease, peers, security);
+             off ? "auto" : "none", options->lease, peers);
     return check(dds_create_domain(0, xml), "create the domain");
 }
 

@@ -86,10 +86,12 @@ impl Server {
     ) -> Result<ResponseMessage, (&'static str, Fault)> {
         let outcome = timeout_at(deadline, self.exchange(request, deadline)).await;
         self.tally().pending -= 1;
-        outcome.unwrap_or_else(|_| {
-            let cause = format!("no response within {:?}", self.set.timeout);
-            Err(("timeout", Fault::new(StatusCode::BadTimeout, cause)))
-        })
+        outcome.unwrap_or_else(|_| Err(self.late()))
+    }
+
+    fn late(&self) -> (&'static str, Fault) {
+        let cause = format!("no response within {:?}", self.set.timeout);
+        ("timeout", Fault::new(StatusCode::BadTimeout, cause))
     }
 
     async fn exchange(
@@ -109,12 +111,10 @@ impl Server {
         header.timeout_hint = u32::try_from(left.as_millis() + 1).unwrap_or(u32::MAX);
         // The interfaces have no parameter by which a client could ask for them.
         header.return_diagnostics = DiagnosticBits::all();
-        session.send(request(header)).await.map_err(|error| {
-            let reason = match error.status() {
-                StatusCode::BadTimeout => "timeout",
-                _ => "server_error",
-            };
-            (reason, Fault::new(error.status(), error.to_string()))
+        let response = session.send(request(header)).await;
+        response.map_err(|error| match error.status() {
+            StatusCode::BadTimeout => self.late(),
+            status => ("server_error", Fault::new(status, error.to_string())),
         })
     }
 }

@@ -16,7 +16,9 @@ from asyncua import ua
 from asyncua.common.methods import uamethod
 from asyncua.server.server import Server
 from asyncua.server.uaprocessor import UaProcessor
-from asyncua.ua.ua_binary import struct_from_binary
+from asyncua.ua import ua_binary
+from asyncua.ua.object_ids import ObjectIdNames
+from asyncua.ua.status_codes import StatusCodes
 
 released = asyncio.Event()
 waiting: set[asyncio.Task[None]] = set()
@@ -60,7 +62,7 @@ def data_set(value: int) -> Any:
 
 def query_first(parameters: Any) -> Any:
     print("query_first", brief(parameters))
-    good, bad = make("StatusCode"), ua.StatusCodes
+    good, bad = make("StatusCode"), StatusCodes
     inner = make("DiagnosticInfo", AdditionalInfo="inner")
     operands = [make("StatusCode", bad.BadFilterOperandInvalid)]
     result = make(
@@ -124,10 +126,10 @@ stock: Any = UaProcessor._process_message
 
 
 async def process(processor: Any, kind: Any, header: Any, sequence: Any, body: Any) -> Any:
-    service = ua.ObjectIdNames[kind.Identifier].removesuffix("Request_Encoding_DefaultBinary")
+    service = ObjectIdNames[kind.Identifier].removesuffix("Request_Encoding_DefaultBinary")
     if service != "Read" and service not in HANDLERS:
         return await stock(processor, kind, header, sequence, body)
-    parameters: Any = struct_from_binary(getattr(ua, f"{service}Parameters"), body.copy())
+    parameters: Any = ua_binary.struct_from_binary(getattr(ua, f"{service}Parameters"), body.copy())
 
     async def later() -> None:
         await released.wait()
@@ -150,7 +152,17 @@ def add(_cell: Any, first: int, second: int) -> Any:
     return ua.Variant(first + second, ua.VariantType.Int32)
 
 
+def mend_inner_diagnostics() -> None:
+    """asyncua would encode a DiagnosticInfo within another as an ExtensionObject."""
+    binary: Any = ua_binary
+    wrapped = binary.extensionobject_to_binary
+    binary.extensionobject_to_binary = lambda value: (
+        binary.struct_to_binary(value) if isinstance(value, ua.DiagnosticInfo) else wrapped(value)
+    )
+
+
 async def main() -> None:
+    mend_inner_diagnostics()
     processor: Any = UaProcessor
     processor._process_message = process
     await server.init()
@@ -162,10 +174,9 @@ async def main() -> None:
     await server.iserver.history_manager.storage.new_historized_node(ours("Level"), None)
     number = ua.VariantType.Int32
     await cell.add_method(ours("Add"), "1:Add", uamethod(add), [number, number], [number])
+    # asyncua lets a null variable take any value only if its DataType is not a built-in one.
     for name in (f"Any{index}" for index in range(32)):
-        node = await objects.add_variable(
-            ours(name), f"1:{name}", None, datatype=make("NodeId", 24)
-        )
+        node = await objects.add_variable(ours(name), f"1:{name}", None, datatype=ours("Any"))
         await node.set_writable()
     async with server:
         print("ready")

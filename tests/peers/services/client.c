@@ -214,10 +214,10 @@ static void rare_history(void) {
          SEQUENCE(UA(NodeId), STANDARD(2342)), {true, false, 10, 90, true});
     READ("Recorded", AT_TIME, at_time, SEQUENCE(UA(UtcTime), NEW_YEAR), true);
 
+    /* It has no server timestamp, which asyncua would read ahead of the picoseconds. */
     UA(DataValue) value = {.status = &(UA(StatusCode)){0x40000000},
                            .source_timestamp = &(UA(DateTime)){NEW_YEAR},
-                           .source_pico_sec = &(uint16_t){11},
-                           .server_timestamp = &(UA(DateTime)){NEW_YEAR + SECOND}};
+                           .source_pico_sec = &(uint16_t){11}};
     UA(ATTRIBUTE_HistoryEventFieldList) event = {SEQUENCE(UA(Variant), SCALAR(STRING, string, "hot"))};
     CALL(out, ATTRIBUTE_Attribute, history_update,
          .details = SEQUENCE(

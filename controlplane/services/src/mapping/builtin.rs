@@ -103,9 +103,9 @@ impl FromDds for Guid {
     fn from_dds(value: Value) -> Result<Self, Fault> {
         let mut members = Members::from_dds(value)?;
         let parts = [
-            &members.take::<u32>()?.to_be_bytes()[..],
-            &members.take::<u16>()?.to_be_bytes(),
-            &members.take::<u16>()?.to_be_bytes(),
+            &members.take::<u32>()?.to_le_bytes()[..],
+            &members.take::<u16>()?.to_le_bytes(),
+            &members.take::<u16>()?.to_le_bytes(),
             &members.take::<Vec<u8>>()?,
         ];
         Self::from_slice(&parts.concat()).map_err(|_| Fault::misshapen())
@@ -116,9 +116,9 @@ impl ToDds for Guid {
     fn to_dds(self) -> Value {
         let [a, b, c, d, e, f, g, h, rest @ ..] = self.to_bytes();
         Value::Struct(vec![
-            Value::UInt32(u32::from_be_bytes([a, b, c, d])),
-            Value::UInt16(u16::from_be_bytes([e, f])),
-            Value::UInt16(u16::from_be_bytes([g, h])),
+            Value::UInt32(u32::from_le_bytes([a, b, c, d])),
+            Value::UInt16(u16::from_le_bytes([e, f])),
+            Value::UInt16(u16::from_le_bytes([g, h])),
             rest.to_vec().to_dds(),
         ])
     }

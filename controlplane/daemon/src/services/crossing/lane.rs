@@ -42,10 +42,11 @@ impl Lane {
     }
 
     /// Lets `fill` queue records for the pipeline, and then wakes it.
-    pub(super) fn send(&self, fill: impl FnOnce(&mut Exit)) {
+    pub(super) fn send(&self, fill: impl FnOnce(&mut Exit) -> bool) -> bool {
         let mut exit = lock(&self.exit);
-        fill(&mut exit);
+        let queued = fill(&mut exit);
         exit.wake();
+        queued
     }
 }
 

@@ -14,7 +14,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
-use taktgate_engine::crossing::{Crossing, Record, Route};
+use taktgate_engine::crossing::{Crossing, Exit, Record, Route};
 use taktgate_engine::status::{Endpoint, Reasons, Status};
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
@@ -56,6 +56,14 @@ struct Served {
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Shared {
+    /// Lets `fill` queue records for the route's pipeline. False if it says so, or there are no rings.
+    fn send(&self, route: &Route, fill: impl FnOnce(&mut Exit) -> bool) -> bool {
+        let lanes = lock(&self.lanes);
+        lanes.get(&route.pipeline).is_some_and(|it| it.send(fill))
+    }
 }
 
 impl Crossings {

@@ -1,16 +1,20 @@
 //! The far end of a route on a participant of the control plane: its DDS writer or reader.
 
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use taktgate_dds::{Participant, Qos, Reader, Sample, Topic, Writer};
 use taktgate_engine::crossing::{Kind, Record, Route};
 use taktgate_engine::status::{Endpoint, Reasons};
 use tokio::task::JoinSet;
+use tokio::time::sleep;
 
 use super::{Shared, lock};
 
 /// On the fast path a route has no such limit, so it is a high one.
 const MAX_INSTANCES: usize = 1 << 20;
+/// How soon a record that must not be lost is offered to a full ring again.
+const RETRY: Duration = Duration::from_millis(10);
 
 pub(super) struct End {
     side: Side,
@@ -99,32 +103,37 @@ async fn feed(
     dropped: Arc<Mutex<Reasons>>,
 ) {
     let (mut batch, mut latest) = (Vec::new(), None);
+    // An earlier reader of this route may have left a value behind.
+    let mut gone = true;
     loop {
+        while gone
+            && !shared.send(&route, |exit| {
+                exit.push(&Record::signal(Kind::Gone, route.tag))
+            })
+        {
+            sleep(RETRY).await;
+        }
+        gone = false;
         reader.take(&mut batch).await;
-        let lanes = lock(&shared.lanes);
-        let Some(lane) = lanes.get(&route.pipeline) else {
-            batch
-                .drain(..)
-                .for_each(|_| count(&dropped, "crossing_full"));
-            continue;
-        };
-        lane.send(|exit| {
-            for Sample { data, info } in batch.drain(..) {
-                let record = match &data {
-                    Some(payload) => Record {
-                        timestamp: info.source_timestamp,
-                        payload,
-                        ..Record::signal(Kind::Sample, route.tag)
-                    },
-                    None if latest == Some(info.instance) => Record::signal(Kind::Gone, route.tag),
-                    None => continue,
+        let mut unsent = batch.iter().filter(|it| it.data.is_some()).count();
+        shared.send(&route, |exit| {
+            for Sample { data, info } in &batch {
+                let Some(payload) = data else {
+                    gone |= latest == Some(info.instance);
+                    continue;
+                };
+                let record = Record {
+                    timestamp: info.source_timestamp,
+                    payload,
+                    ..Record::signal(Kind::Sample, route.tag)
                 };
                 if exit.push(&record) {
-                    latest = Some(info.instance);
-                } else {
-                    count(&dropped, "crossing_full");
+                    (latest, gone, unsent) = (Some(info.instance), false, unsent - 1);
                 }
             }
+            true
         });
+        batch.clear();
+        (0..unsent).for_each(|_| count(&dropped, "crossing_full"));
     }
 }
