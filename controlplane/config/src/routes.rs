@@ -6,7 +6,7 @@ use std::ops::BitAnd;
 use std::time::Duration;
 
 use taktgate_plan::plan::{
-    Connection, DdsEndpoint, DeltaAfterGap, Listen, Marking, Member, Members, Phase, Plan,
+    Connection, DdsEndpoint, DeltaAfterGap, Listen, Mapped, Marking, Member, Members, Phase, Plan,
     PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer, WriterGroup,
 };
 use taktgate_rtps::{History, Qos};
@@ -165,6 +165,7 @@ impl Routes<'_> {
                 let reliable = policies.reliability == Reliability::Reliable;
                 self.topic(&to.endpoint, dataset).write(f, "to")?;
                 members(&to.endpoint).write(f, "members")?;
+                map(&to.endpoint).write(f, "map")?;
                 qos(&to.endpoint)
                     .text(to.representation.label())
                     .maybe("history_depth", reliable.then_some(policies.max_samples))
@@ -236,8 +237,10 @@ impl Routes<'_> {
         let dataset = &self.0.datasets[writer.dataset];
         match &writer.from {
             Source::Dds(from) => {
-                self.topic(&from.endpoint, Some(dataset)).write(f, "from")?;
+                self.topic(&from.endpoint, Some(dataset).filter(|_| !from.learns))
+                    .write(f, "from")?;
                 members(&from.endpoint).write(f, "members")?;
+                map(&from.endpoint).write(f, "map")?;
                 qos(&from.endpoint)
                     .maybe("multicast", from.multicast)
                     .maybe("timeout", from.timeout.map(show))
@@ -256,8 +259,13 @@ impl Routes<'_> {
             1 => format!("repeat {}", writer.repeat),
             count => format!("key_frame_count {count}"),
         };
+        let learns = writer.from.dds().is_some_and(|from| from.learns);
         Line::default()
-            .text(&dataset.name)
+            .text(if learns {
+                "learnt from the topic's type"
+            } else {
+                &dataset.name
+            })
             .text(encoding(writer.field_content_mask))
             .maybe("dataset_offset", writer.dataset_offset)
             .maybe("configured_size", writer.configured_size)
@@ -299,7 +307,8 @@ impl Routes<'_> {
                 .ok()
                 .map(|ty| ty.name)
         };
-        let type_name = endpoint.type_name.clone().or_else(|| derived(dataset?));
+        let own = endpoint.binding.as_ref().map(|it| it.ty.name.clone());
+        let type_name = (endpoint.type_name.clone().or(own)).or_else(|| derived(dataset?));
         let participant = &self.0.participants[endpoint.participant];
         Line::default()
             .with("topic", &endpoint.topic)
@@ -313,24 +322,28 @@ impl Routes<'_> {
             )
     }
 
-    /// Once for each name, and each set of members, with which a dataset is announced.
+    /// Once for each name, and each set of members, with which a derived type is announced.
     fn types(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let readers = self.0.readers.iter();
         let to = readers.filter_map(|r| Some((r.dataset?, &r.to.as_ref()?.endpoint)));
         let from = self.writers().filter_map(|writer| match &writer.from {
-            Source::Dds(from) => Some((writer.dataset, &from.endpoint)),
-            Source::Reader { .. } | Source::Heartbeat => None,
+            Source::Dds(from) if !from.learns => Some((writer.dataset, &from.endpoint)),
+            _ => None,
         });
         let mut shown = HashSet::new();
-        for (index, endpoint) in to.chain(from) {
+        for (index, endpoint) in to.chain(from).filter(|(_, it)| it.binding.is_none()) {
             let dataset = &self.0.datasets[index];
             let name = endpoint.type_name.as_ref().unwrap_or(&dataset.name);
             let named = || DataSet {
-                name: name.clone(),
+                // The IDL of ROS 2 has the name that its users know.
+                name: match name.strip_suffix('_').filter(|_| endpoint.ros2) {
+                    Some(name) => name.replace("::dds_::", "::"),
+                    None => name.clone(),
+                },
                 ..dataset.clone()
             };
             if shown.insert((index, name, &endpoint.members))
-                && let Ok(ty) = derive_type(&named(), &endpoint.members)
+                && let Ok(ty) = endpoint.dds_type(&named())
             {
                 writeln!(f, "// dataset {}\n{}", dataset.name, ty.to_idl())?;
             }
@@ -368,6 +381,18 @@ fn discovery(f: &mut Formatter<'_>, connection: &Connection) -> fmt::Result {
         .maybe("announce_rate", discovery.announce_rate.map(show))
         .write(f, "sends")?;
     writeln!(f)
+}
+
+fn map(endpoint: &DdsEndpoint) -> Line {
+    let entries = endpoint
+        .binding
+        .iter()
+        .flat_map(|it| it.map.iter().flatten());
+    let shown = entries.map(|(target, mapped)| match mapped {
+        Mapped::Path(source) => format!("{} from {}", target.escape_debug(), source.escape_debug()),
+        Mapped::Constant(literal) => format!("{} is {literal}", target.escape_debug()),
+    });
+    Line(shown.collect())
 }
 
 fn members(endpoint: &DdsEndpoint) -> Line {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use taktgate_plan::plan::{Plan, Source};
-use taktgate_transcode::derive_type;
+
 use taktgate_typefiles::{Error, File, Library, Loader, xml};
 use taktgate_xtypes::{Extensibility, StructType};
 
@@ -118,12 +118,16 @@ pub fn topic_types(plan: &Plan) -> impl Iterator<Item = (&str, StructType)> {
     let written = (plan.readers.iter())
         .filter_map(|reader| Some((&reader.to.as_ref()?.endpoint, reader.dataset?)));
     let messages = plan.writer_groups.iter().flat_map(|group| &group.messages);
-    let read = (messages.flat_map(|message| &message.writers))
-        .filter_map(|writer| Some((&Source::dds(&writer.from)?.endpoint, writer.dataset)));
+    let read = (messages.flat_map(|message| &message.writers)).filter_map(|writer| {
+        Some((
+            &Source::dds(&writer.from).filter(|it| !it.learns)?.endpoint,
+            writer.dataset,
+        ))
+    });
     written.chain(read).filter_map(|(endpoint, dataset)| {
         let mut dataset = plan.datasets[dataset].clone();
         dataset.name = endpoint.type_name.clone().unwrap_or(dataset.name);
-        let ty = derive_type(&dataset, &endpoint.members).ok()?;
+        let ty = endpoint.dds_type(&dataset).ok()?;
         Some((&*endpoint.topic, ty))
     })
 }

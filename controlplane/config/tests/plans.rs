@@ -54,6 +54,8 @@ fn what_is_left_out_takes_its_default() {
         participant: 0,
         crosses: false,
         topic: topic.into(),
+        binding: None,
+        ros2: false,
         type_name: None,
         members: Members::default(),
         qos: taktgate_rtps::Qos::new(reliability),
@@ -72,6 +74,7 @@ fn what_is_left_out_takes_its_default() {
     assert_eq!(plan.readers[0].to, Some(to));
     let writer = &plan.writer_groups[0].messages[0].writers[0];
     let from = DdsReader {
+        learns: false,
         endpoint: endpoint("cell/command", Reliability::BestEffort),
         multicast: None,
         timeout: None,

@@ -112,6 +112,7 @@ impl Discovery {
         for request in requests {
             match dataplane.ask(&request).await? {
                 Response::Status(status) => self.agent.handle_status(&status),
+                Response::Datasets(datasets) => self.agent.handle_datasets(datasets),
                 response => current.log(&request, &response),
             }
         }

@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use taktgate_plan::link::Failure;
 use taktgate_plan::plan::{
-    DdsWriter, MAX_DATASET_MESSAGE, MAX_EVENTS, MAX_SAMPLE, Members, NetworkMessage, Plan, Quirks,
-    Source, Writer, WriterGroup, dataset_header_len,
+    Binding, DdsWriter, MAX_DATASET_MESSAGE, MAX_EVENTS, MAX_SAMPLE, Members, NetworkMessage, Plan,
+    Quirks, Source, Writer, WriterGroup, dataset_header_len,
 };
 use taktgate_rtps::HEADER_LEN;
-use taktgate_transcode::{CompileError, Keys, Layout, ToUadp, derive_type};
+use taktgate_transcode::{CompileError, Layout, ToUadp};
 use taktgate_uadp::chunk::Chunk;
 use taktgate_uadp::{
     DataSet, DataSetFieldContentMask as FieldMask, NetworkMessageContentMask as Mask, sizes_len,
@@ -52,7 +52,7 @@ struct Part {
 pub(crate) struct Sizes<'p> {
     plan: &'p Plan,
     /// By dataset, members, encoding, and whether only the promoted fields count.
-    bodies: HashMap<(usize, Option<&'p Members>, FieldMask, bool), Size>,
+    bodies: HashMap<(usize, bool, FieldMask, bool), Size>,
 }
 
 impl<'p> Sizes<'p> {
@@ -99,15 +99,14 @@ impl<'p> Sizes<'p> {
         carrier: Carrier,
     ) -> Result<(Frames, Bound), Failure> {
         let measure = |dataset: &DataSet| {
-            let members = &to.endpoint.members;
-            let ty = derive_type(dataset, members)?;
+            let ty = to.endpoint.dds_type(dataset)?;
             let most = ty.max_payload_len(to.representation);
             let size = Size::of(
                 most,
                 most == ty.min_payload_len(to.representation),
                 MAX_SAMPLE,
             );
-            Ok((size, Keys::compile(dataset, members)?.is_some()))
+            Ok((size, ty.is_keyed()))
         };
         let (size, keyed) = match dataset.map(|index| &self.plan.datasets[index]) {
             Some(dataset) => measure(dataset).map_err(|error| fault(dataset, &error))?,
@@ -148,8 +147,15 @@ impl<'p> Sizes<'p> {
         mask: FieldMask,
         promoted: bool,
     ) -> Result<Size, Failure> {
-        let members = writer.from.dds().map(|from| &from.endpoint.members);
-        let key = (writer.dataset, members, mask, promoted);
+        let from = writer.from.dds();
+        if from.is_some_and(|from| from.learns) {
+            return Ok(Size::of(None, false, MAX_DATASET_MESSAGE));
+        }
+        // A status member, or an optional one, can make a field longer.
+        let can_be_bad = from.map(|from| &from.endpoint).is_some_and(|it| {
+            it.members.status.is_some() || it.binding.as_ref().is_some_and(Binding::has_optional)
+        });
+        let key = (writer.dataset, can_be_bad, mask, promoted);
         if let Some(&size) = self.bodies.get(&key) {
             return Ok(size);
         }
@@ -162,7 +168,11 @@ impl<'p> Sizes<'p> {
                 Ok(Size::of(most, false, MAX_DATASET_MESSAGE))
             }
             _ => {
-                let body = ToUadp::compile(&dataset, members.unwrap_or(&Members::default()), mask)?;
+                let members = Members {
+                    status: can_be_bad.then(Default::default),
+                    ..Members::default()
+                };
+                let body = ToUadp::compile(&dataset, &members, mask)?;
                 let fixed = body.fixed_len().is_some();
                 Ok(Size::of(body.max_len(), fixed, MAX_DATASET_MESSAGE))
             }

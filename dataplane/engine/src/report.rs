@@ -210,6 +210,18 @@ impl Report<'_> {
     fn writer(&self, writer: &plan::Writer, seat: Seat, hints: &Hints) -> status::Writer {
         let counters = &self.keeper.counters[seat.pipeline].writers[seat.slot];
         let (accepted, dropped) = (counters.accepted.get(), counters.dropped.reasons());
+        let outcome = self.keeper.learners.outcomes.get(&seat);
+        let lesson = outcome.and_then(|it| it.as_ref().ok());
+        let waits = lesson.is_none() && writer.from.dds().is_some_and(|from| from.learns);
+        let (dataset, encoder) = lesson.map_or_else(
+            || {
+                (
+                    &self.wiring.plan.datasets[writer.dataset],
+                    self.wiring.programs.encoder(writer),
+                )
+            },
+            |lesson| (&lesson.dataset, &lesson.encoder),
+        );
         status::Writer {
             state: match writer.from {
                 plan::Source::Heartbeat => state(counters.sent.get() > 0, false),
@@ -218,6 +230,9 @@ impl Report<'_> {
                     writer.key_frame_count > 0 && self.now >= counters.good_until.get(),
                 ),
             },
+            waiting_for: waits.then(|| "type".into()),
+            type_error: outcome.and_then(|it| it.as_ref().err().cloned()),
+            dataset: (!waits).then(|| dataset.name.clone()),
             received: accepted + dropped.values().sum::<u64>(),
             accepted,
             dropped,
@@ -226,7 +241,7 @@ impl Report<'_> {
             sent_invalid: counters.sent_invalid.get(),
             keep_alives: counters.keep_alives.get(),
             dds: writer.from.dds().map(|from| {
-                let entity = seat.dds_reader(self.wiring.programs.encoder(writer).keys.is_some());
+                let entity = seat.dds_reader(encoder.keys.is_some());
                 self.endpoint(&from.endpoint, entity, &counters.dds, hints)
             }),
         }

@@ -117,6 +117,7 @@ impl Server {
                 Ok(Response::Started)
             }
             Request::Keys(groups) => keeper()?.rotate_keys(groups).map(|()| Response::Done),
+            Request::Datasets => Ok(Response::Datasets(keeper()?.datasets())),
             Request::Inbox => Ok(Response::Inbox(keeper()?.take_inbox())),
             Request::Send {
                 connection,

@@ -14,3 +14,4 @@ mod secret;
 mod sizes;
 pub mod status;
 mod timing;
+mod typing;

@@ -56,6 +56,8 @@ pub enum Request {
         /// That of the last response.
         known: Option<Version>,
     },
+    /// Asks for the datasets that writers have learnt. Gives [`Response::Datasets`].
+    Datasets,
     /// Starts a capture or keeps it going, and takes the frames since the last such request. It
     /// ends by itself two seconds after the last. Gives [`Response::Capture`].
     Capture {
@@ -89,6 +91,8 @@ pub enum Response {
     Inbox(Inbox),
     /// What crosses. Its descriptors come with the first byte.
     Crossing(Crossing),
+    /// Each after the index in [`Plan::datasets`] that was kept for it.
+    Datasets(Vec<(usize, DataSet)>),
     /// What has passed since the last time.
     Capture(Capture),
 }
@@ -103,6 +107,8 @@ pub struct Inbox {
     /// Readers that had to drop a message for want of metadata, or of its new version. Each asks at
     /// most four times a second.
     pub wanted: Vec<Wanted>,
+    /// How many datasets [`Request::Datasets`] would give.
+    pub datasets: usize,
 }
 
 /// A discovery message.

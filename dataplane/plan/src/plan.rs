@@ -9,7 +9,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 pub use taktgate_io::{Backend, Destination, LaunchTime, Listen, MacAddress, Marking, Shaping};
 pub use taktgate_rtps::{Qos, Reliability};
-pub use taktgate_transcode::{Member, Members};
+pub use taktgate_transcode::{Binding, Literal, Mapped, Member, Members};
 pub use taktgate_tsn::{Clock, Phase, Ptp};
 pub use taktgate_uadp::Quirks;
 pub use taktgate_uadp::security::{KeyData, Mode, Policy};
@@ -280,9 +280,13 @@ pub struct DdsEndpoint {
     pub crosses: bool,
     /// The topic's name.
     pub topic: String,
-    /// The name under which the derived type is announced. `None` is that type's own.
+    /// The user's type. With `None` it is derived from the dataset.
+    pub binding: Option<Binding>,
+    /// Whether the members of a derived type are named as in ROS 2.
+    pub ros2: bool,
+    /// The name under which the type is announced. `None` is that type's own.
     pub type_name: Option<String>,
-    /// What the type holds beside the dataset's fields.
+    /// What the type holds beside the dataset's fields. In a user's type, each name is a path.
     pub members: Members,
     /// What is offered or requested.
     pub qos: Qos,
@@ -320,6 +324,9 @@ pub struct DdsWriter {
 pub struct DdsReader {
     /// Topic and QoS.
     pub endpoint: DdsEndpoint,
+    /// Whether it waits for discovery to give the topic's type. The writer's dataset then has no
+    /// fields, and keeps a place for the one that is derived from that type.
+    pub learns: bool,
     /// A group that is offered to writers beside the unicast locator, on the domain's port.
     pub multicast: Option<Ipv4Addr>,
     /// The age at which a sample is stale. With `None`, it is stale once its writer or its

@@ -301,6 +301,12 @@ pub struct WriterGroup {
 pub struct Writer {
     /// Operational from the first sample, and in Error while the sample is stale.
     pub state: State,
+    /// `type`, while it waits for discovery to give that of its topic.
+    pub waiting_for: Option<String>,
+    /// Why the latest type that discovery gave cannot be used.
+    pub type_error: Option<String>,
+    /// The name of its dataset, once it has one. A learnt name comes from the network.
+    pub dataset: Option<String>,
     /// Samples received.
     pub received: u64,
     /// Those that became the latest value.

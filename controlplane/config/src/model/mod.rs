@@ -35,7 +35,7 @@ use self::rate::BitRate;
 use self::setting::tables;
 pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
 pub(crate) use self::value::{
-    Id, InterfaceName, Labels, List, MAX_NAME, Member, Name, Number, Partition, Text,
+    Id, InterfaceName, Labels, List, MAX_NAME, Map, Member, Name, Number, Partition, Text,
 };
 use crate::source::Origin;
 use crate::type_files::TypeFiles;
@@ -126,6 +126,7 @@ tables! {
         interface: Setting<InterfaceName>,
         multicast: Setting<bool>,
         initial_peers: Setting<List<Peer, 256>>,
+        ros2: Setting<bool>,
         lease_duration: Setting<Period<{ 100 * MILLISECOND }, { 24 * HOUR }>>,
         priority_label: Setting<Name>,
         security: Option<Entry<DdsSecurity>>,
@@ -263,6 +264,9 @@ tables! {
         dds: Setting<Name>,
         topic: Setting<Name>,
         type_name: Setting<Name>,
+        data_type: Setting<Name>,
+        map: Setting<Map>,
+        ros2: Setting<bool>,
         qos: Qos,
         priority_label: Setting<Name>,
         publishing_interval: Setting<Interval>,

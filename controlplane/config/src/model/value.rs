@@ -211,3 +211,7 @@ impl Id {
         }
     }
 }
+
+/// What each path on the side that is written gets.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Map(pub(crate) Vec<Located<(String, taktgate_plan::plan::Mapped)>>);

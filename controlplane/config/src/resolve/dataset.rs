@@ -31,6 +31,19 @@ pub(super) struct DataSet {
 }
 
 impl DataSet {
+    /// One that comes from a DDS type, and so has none derived from it.
+    pub(super) fn implied(plan: uadp::DataSet) -> Self {
+        Self {
+            plan,
+            type_name: String::new(),
+            members: HashSet::new(),
+            shape: 0,
+            representation: Representation::Xcdr1,
+            promoted: 0,
+            least: 0,
+        }
+    }
+
     pub(super) fn is_heartbeat(&self) -> bool {
         self.plan.fields.is_empty()
     }

@@ -2,15 +2,18 @@
 
 use std::collections::HashMap;
 use std::net::SocketAddrV4;
+use std::sync::Arc;
 use std::time::Duration;
 
 use taktgate_plan::plan::{self, Marking, Members, Qos, Reliability, Representation};
 use taktgate_rtps::{Liveliness, ports};
 
+use taktgate_xtypes::StructType;
+
 use super::dataset::{DataSet, is_identifier};
 use super::named::Named;
 use super::priority::Priorities;
-use super::{Progress, Scope, dds_security, members, qos, rustdds};
+use super::{Progress, Scope, binding, dds_security, members, qos, ros2, rustdds};
 use crate::error::{Mistake, Report, quoted};
 use crate::model::{self, Endpoint, Entry, Model, Peer, Role};
 use crate::source::Origin;
@@ -99,36 +102,47 @@ pub(super) fn writer<'m>(
     }
     let endpoint = endpoint(entry, cargo, (Role::Writer, defaults), scope, progress)?;
     let dataset = cargo.and_then(|cargo| cargo.dataset);
-    let oldest = dataset.map_or(Representation::Xcdr1, |dataset| dataset.representation);
+    let oldest = match (&endpoint.binding, dataset) {
+        (None, Some(dataset)) => dataset.representation,
+        _ => Representation::Xcdr1,
+    };
     let representation = match endpoint.qos.representations.first() {
-        None => oldest,
+        None if endpoint.ros2 => Representation::Xcdr1,
+        None => (endpoint.binding.as_ref()).map_or(oldest, |it| binding::representation(&it.ty)),
         Some(&Qos::XCDR1) => Representation::Xcdr1,
         Some(_) => Representation::Xcdr2,
     };
     if (representation, oldest) == (Representation::Xcdr1, Representation::Xcdr2) {
         let cause = "the DDS type has optional members, on whose XCDR1 form peers do not agree";
-        let mistake = Mistake::new(cause, "remove this, and XCDR2 is used");
+        let help = match endpoint.ros2 {
+            true => "ROS 2 has no such members: leave their fields out, with a `type` and a `map`",
+            false => "remove this, and XCDR2 is used",
+        };
+        let mistake = Mistake::new(cause, help);
         progress.report.add(
             mistake
                 .at(entry.qos.data_representation.origin())
                 .at(entry.origin),
         );
     }
+    progress.report.ok(progress
+        .fits
+        .check(entry, &endpoint, dataset, Some(representation)))?;
     Some(plan::DdsWriter {
         endpoint,
         representation,
     })
 }
 
-/// A writer's `from`.
+/// A writer's `from`. The inner `None` is a dataset that is to be learnt.
 pub(super) fn reader<'m>(
     entry: &'m Entry<Endpoint>,
-    dataset: Option<&DataSet>,
+    dataset: Option<Option<&DataSet>>,
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsReader> {
     let cargo = dataset.map(|dataset| Cargo {
-        dataset: Some(dataset),
+        dataset,
         string_id: false,
     });
     let unused = [entry.qos.history.origin(), entry.qos.history_depth.origin()];
@@ -139,6 +153,11 @@ pub(super) fn reader<'m>(
     }
     let defaults = (Role::Reader, Qos::new(Reliability::BestEffort));
     let endpoint = endpoint(entry, cargo, defaults, scope, progress)?;
+    if endpoint.crosses && dataset?.is_none() {
+        let cause = "a participant with DDS Security cannot learn the type of a topic";
+        let mistake = Mistake::new(cause, "give a `type` here, or the writer a `dataset`");
+        progress.report.add(mistake.at(entry.origin));
+    }
     let participant = scope.participants.get(endpoint.participant)?;
     if let (Some(origin), false) = (entry.multicast.origin(), participant.plan.multicast) {
         let cause = format!("{} does not use multicast", participant.entry.title);
@@ -146,8 +165,12 @@ pub(super) fn reader<'m>(
         let switch = participant.entry.multicast.origin();
         progress.report.add(mistake.and(switch, "turned off here"));
     }
+    progress
+        .report
+        .ok(progress.fits.check(entry, &endpoint, dataset?, None))?;
     Some(plan::DdsReader {
         endpoint,
+        learns: dataset?.is_none(),
         multicast: entry.multicast.get().map(|group| group.0),
         timeout: entry.timeout.duration(),
     })
@@ -156,66 +179,100 @@ pub(super) fn reader<'m>(
 fn endpoint<'m>(
     entry: &'m Entry<Endpoint>,
     cargo: Option<Cargo<'_>>,
-    (role, defaults): (Role, Qos),
+    (role, mut defaults): (Role, Qos),
     scope: &Scope<'m>,
     Progress { topics, report, .. }: &mut Progress<'m, '_>,
 ) -> Option<plan::DdsEndpoint> {
     let participant = scope.participants.find(entry, &entry.dds, report);
     let topic = entry.require(entry.topic.text(), "topic", "\"cell/axis\"", report);
-    let type_name = entry.type_name.text();
-    if let Some(name) = type_name.filter(|name| !name.split("::").all(is_identifier)) {
-        let cause = format!("{} cannot be the name of a DDS type", quoted(name));
-        let help = "write IDL names joined by `::`, as in \"cell::Axis\"";
-        report.add(Mistake::new(cause, help).at(entry.type_name.origin()));
-        return None;
-    }
     let (index, participant) = participant?;
     let (label, interface) = (&entry.priority_label, participant.entry.interface.text());
     let marking = (scope.priorities).marking(label, interface, participant.marking, report);
     entry.complete()?;
     let (topic, Cargo { dataset, string_id }) = (topic?, cargo?);
+    let binding = report.ok(binding::find(scope.model, entry))?;
+    let ros2 = (entry.ros2.get().or(participant.entry.ros2.get())).unwrap_or(false);
+    let own_name = (binding.as_ref().map(|it| &*it.ty.name)).or(dataset.map(|it| &*it.type_name));
+    let (topic, type_name) = if ros2 {
+        ros2::adjust(&mut defaults, role);
+        report.ok(ros2::names(entry, topic, own_name, role))?
+    } else {
+        (topic.to_owned(), report.ok(type_name(entry))?)
+    };
+    let is_derived = binding.is_none() && (dataset.is_some() || role == Role::Writer);
     let members = match &entry.members {
-        Some(given) => report.ok(members::resolve(given, dataset, string_id))?,
+        Some(given) if is_derived => report.ok(members::resolve(given, dataset, string_id))?,
+        Some(given) => report.ok(members::of_a_type(given))?,
         None => Members::default(),
     };
     if let Some(dataset) = dataset {
         report.ok(dataset.check_has_fields(entry))?;
+    }
+    let shape = (binding.as_ref().map(|it| Shape::User(Arc::clone(&it.ty))))
+        .or_else(|| Some(Shape::Derived(dataset?.shape, members.clone().into())));
+    if let Some((shape, own_name)) = shape.zip(own_name) {
         let used = TopicUse {
-            type_name: type_name.unwrap_or(&dataset.type_name).to_owned(),
-            shape: (dataset.shape, members.clone()),
+            type_name: type_name.as_deref().unwrap_or(own_name).to_owned(),
+            shape,
             origin: entry.topic.origin(),
         };
-        report.ok(topics.record((participant.plan.domain, interface, topic), used));
+        report.ok(topics.record((participant.plan.domain, interface, topic.clone()), used));
     }
-    let qos = qos::resolve(scope.model, &entry.qos, role, topic, defaults, report)?;
-    if let Some(DataSet { least, .. }) = dataset.filter(|it| it.least > qos.max_sample_size) {
+    let qos = qos::resolve(scope.model, &entry.qos, role, &topic, defaults, report)?;
+    let least = match &binding {
+        Some(it) => it.ty.min_payload_len(Representation::Xcdr2),
+        None => dataset.map(|it| it.least),
+    };
+    if let Some(least) = least.filter(|&least| least > qos.max_sample_size) {
         let cause = format!("a sample is over {} bytes", qos.max_sample_size);
         let help = format!("set `max_sample_size` to {least} or more");
         let place = entry.qos.max_sample_size.origin();
         report.add(Mistake::new(cause, help).at(place).at(entry.origin));
         return None;
     }
-    let keyed = dataset.is_none_or(|it| it.plan.fields.iter().any(|field| field.key));
+    let keyed = match &binding {
+        Some(binding) => binding.ty.is_keyed(),
+        None => dataset.is_none_or(|it| it.plan.fields.iter().any(|field| field.key)),
+    };
     let kind = (matches!(role, Role::Writer), keyed);
     rustdds::check_qos(&participant.plan, &qos, kind, entry.origin, report);
     rustdds::check_route(&participant.plan, entry, report);
     Some(plan::DdsEndpoint {
         participant: index,
         crosses: participant.plan.security.is_some(),
-        topic: topic.to_owned(),
-        type_name: type_name.map(str::to_owned),
+        topic,
+        binding,
+        ros2,
+        type_name,
         members,
         qos,
         marking: marking?,
     })
 }
 
+fn type_name(entry: &Endpoint) -> Result<Option<String>, Mistake> {
+    match entry.type_name.text() {
+        Some(name) if !name.split("::").all(is_identifier) => {
+            let cause = format!("{} cannot be the name of a DDS type", quoted(name));
+            let help = "write IDL names joined by `::`, as in \"cell::Axis\"";
+            Err(Mistake::new(cause, help).at(entry.type_name.origin()))
+        }
+        name => Ok(name.map(str::to_owned)),
+    }
+}
+
+#[derive(PartialEq)]
+enum Shape {
+    Derived(usize, Box<Members>),
+    User(Arc<StructType>),
+}
+
 /// A domain, the interface on which it is, and a topic's name.
-type TopicKey<'m> = (u16, Option<&'m str>, &'m str);
+type TopicKey<'m> = (u16, Option<&'m str>, String);
 
 struct TopicUse {
     type_name: String,
-    shape: (usize, Members),
+    shape: Shape,
     origin: Option<Origin>,
 }
 
@@ -237,7 +294,7 @@ impl<'m> Topics<'m> {
             return Ok(());
         };
         Err(Mistake::new(
-            format!("the topic {} has two types, {difference}", quoted(key.2)),
+            format!("the topic {} has two types, {difference}", quoted(&key.2)),
             "use one dataset, `type_name` and `members` for it, or two topics",
         )
         .at(new.origin)

@@ -10,6 +10,7 @@ use crate::model::{self, Endpoint, Entry};
 
 /// The writer's dataset, and its source.
 pub(super) fn resolve<'m, 's>(
+    name: &str,
     entry: &'m Entry<model::Writer>,
     readers: &Named<'m, Reader>,
     scope: &'s Scope<'m>,
@@ -22,9 +23,22 @@ pub(super) fn resolve<'m, 's>(
         report.ok(dataset.check_has_fields(from))?;
         return Some(((index, dataset), source));
     }
+    if let (Some(from), Some(implied)) = (&entry.from, scope.implied.get(name)) {
+        let (index, dataset) = implied?;
+        let known = Some(dataset).filter(|it| !it.is_heartbeat());
+        return Some((
+            (index, dataset),
+            Source::Dds(dds::reader(from, Some(known), scope, progress)?),
+        ));
+    }
     let dataset = scope.datasets.find(entry, &entry.dataset, report);
     let source = match (&entry.from, dataset) {
-        (Some(from), _) => Source::Dds(dds::reader(from, dataset.map(|d| d.1), scope, progress)?),
+        (Some(from), _) => Source::Dds(dds::reader(
+            from,
+            dataset.map(|d| Some(d.1)),
+            scope,
+            progress,
+        )?),
         (None, Some((_, dataset))) if dataset.is_heartbeat() => Source::Heartbeat,
         (None, Some(_)) => {
             let example = "{ dds = \"plant\", topic = \"cell/command\" }";
@@ -47,6 +61,9 @@ fn reader(
         from.dds.origin(),
         from.topic.origin(),
         from.type_name.origin(),
+        from.data_type.origin(),
+        from.map.origin(),
+        from.ros2.origin(),
         from.qos.any_origin(),
         from.priority_label.origin(),
         from.multicast.origin(),

@@ -7,6 +7,7 @@ use taktgate_plan::plan::{Member, Members};
 use super::dataset::{DataSet, is_identifier};
 use crate::error::{Mistake, quoted};
 use crate::model::{self, IdMemberType, Located, Setting};
+use crate::source::Origin;
 
 /// `string_id` says whether the route's own PublisherId is a string. A dataset that is still to be
 /// learnt is `None`.
@@ -46,6 +47,56 @@ pub(super) fn resolve(
         publisher_id_as_string: entry.publisher_id.value().is_some()
             && id_type.map_or(string_id, |ty| ty.value == IdMemberType::String),
     })
+}
+
+/// Those of a user's type, in which each name is a path.
+pub(super) fn of_a_type(entry: &model::Members) -> Result<Members, Mistake> {
+    let mut given = all(entry).into_iter().filter_map(Setting::located);
+    if let Some(member) = given.find(|it| it.value.key || it.value.id_type.is_some()) {
+        let cause = "your type says which members are keys, and what types they have";
+        return Err(Mistake::new(cause, "give only the member's path").at(member.origin));
+    }
+    let member = |setting: &Setting<model::Member>| {
+        let name = setting.value()?.name.0.clone();
+        Some(Member { name, key: false })
+    };
+    let [
+        status,
+        timestamp,
+        receive_timestamp,
+        sequence_number,
+        publisher_id,
+        writer_group_id,
+        dataset_writer_id,
+    ] = all(entry).map(member);
+    Ok(Members {
+        status,
+        timestamp,
+        receive_timestamp,
+        sequence_number,
+        publisher_id,
+        writer_group_id,
+        dataset_writer_id,
+        publisher_id_as_string: false,
+    })
+}
+
+/// Where the member with this path is given.
+pub(super) fn origin(entry: &model::Members, path: &str) -> Option<Origin> {
+    let mut given = all(entry).into_iter().filter_map(Setting::located);
+    given.find(|it| it.value.name.0 == path).map(|it| it.origin)
+}
+
+fn all(entry: &model::Members) -> [&Setting<model::Member>; 7] {
+    [
+        &entry.status,
+        &entry.timestamp,
+        &entry.receive_timestamp,
+        &entry.sequence_number,
+        &entry.publisher_id,
+        &entry.writer_group_id,
+        &entry.dataset_writer_id,
+    ]
 }
 
 #[derive(Clone, Copy, PartialEq)]

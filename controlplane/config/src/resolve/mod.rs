@@ -3,6 +3,7 @@
 //! A function here that returns `None` has reported why, or depends on something that has been
 //! reported. So a mistake is shown once, and does not hide the others.
 
+mod binding;
 mod bridge;
 mod connection;
 mod dataplane;
@@ -18,6 +19,7 @@ mod pipelines;
 mod priority;
 mod qos;
 mod reader;
+mod ros2;
 mod rustdds;
 mod schedule;
 mod scheduling;
@@ -30,6 +32,7 @@ mod writer_group;
 use taktgate_control_plan::ControlPlan;
 use taktgate_plan::plan::{Plan, SecurityGroup};
 
+use self::binding::{Fits, Implied};
 use self::connection::Connection;
 pub(crate) use self::dataset::check as check_dataset;
 use self::dataset::{Bodies, DataSet};
@@ -48,6 +51,7 @@ struct Scope<'m> {
     model: &'m Model,
     priorities: Priorities<'m>,
     datasets: Named<'m, DataSet>,
+    implied: Implied<'m>,
     security_groups: Named<'m, SecurityGroup>,
     participants: Named<'m, Participant<'m>>,
     connections: Named<'m, Connection<'m>>,
@@ -58,6 +62,7 @@ struct Progress<'m, 'r> {
     pipelines: Pipelines<'m>,
     topics: Topics<'m>,
     bodies: Bodies,
+    fits: Fits,
     report: &'r mut Report,
 }
 
@@ -74,6 +79,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     let scope = Scope {
         model,
         datasets: dataset::resolve(model, report),
+        implied: Implied::new(model, report),
         security_groups: security::groups(model, report),
         participants: dds::participants(model, &priorities, report),
         connections: connection::resolve(model, &priorities, &mut pipelines, report),
@@ -83,6 +89,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
         pipelines,
         topics: Topics::default(),
         bodies: Bodies::default(),
+        fits: Fits::default(),
         report,
     };
     let readers = reader::resolve(model, &scope, &mut progress);
@@ -105,6 +112,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
         readers: readers.finish(|reader| reader)?,
         writer_groups,
     };
+    plan.datasets.extend(scope.implied.finish());
     let control_plan = control_plan?;
     bridge::withdraw_participants(&mut plan, &control_plan);
     Some((plan, control_plan))

@@ -46,7 +46,7 @@ pub(super) fn resolve<'m>(
     let content_mask = report.ok(header_mask(entry, fixed.is_some()));
     let field_content_mask = report.ok(field_mask(entry, fixed));
     let suits = group.and_then(|group| report.ok(check_payload_header(entry, group)));
-    let fed = feed::resolve(entry, readers, scope, progress);
+    let fed = feed::resolve(name, entry, readers, scope, progress);
     suits.and(entry.complete())?;
     let ((dataset, from), content_mask, field_content_mask) =
         (fed?, content_mask?, field_content_mask?);
@@ -65,7 +65,8 @@ pub(super) fn resolve<'m>(
                 .at(entry.dataset.origin())
                 .at(entry.origin)
         });
-    let size = body.and_then(|body| {
+    let size = body.and_then(|mut body| {
+        body.fixed &= !from.dds().is_some_and(|from| from.learns);
         size(
             entry,
             content_mask,

@@ -9,6 +9,7 @@ macro_rules! keys {
 
 mod bridge;
 mod emit;
+mod map;
 mod qos;
 mod table;
 mod value;
@@ -116,7 +117,7 @@ fn priority(table: &mut Table<'_>, settings: &mut Priority) {
 }
 
 fn participant(table: &mut Table<'_>, settings: &mut Participant) {
-    keys!(table, settings: domain, interface, multicast, initial_peers, lease_duration,
+    keys!(table, settings: domain, interface, multicast, initial_peers, lease_duration, ros2,
         priority_label);
     table.table("security", &mut settings.security, dds_security);
 }
@@ -259,10 +260,8 @@ fn endpoint(table: &mut Table<'_>, settings: &mut Endpoint) {
     keys!(table, settings: dds, topic, type_name, priority_label);
     qos::policies(table, &mut settings.qos);
     table.table("members", &mut settings.members, members);
-    table.unsupported(
-        &["type"],
-        "the type is derived from the dataset; `type_name` sets the name that it goes by",
-    );
+    table.setting("type", &mut settings.data_type);
+    keys!(table, settings: map, ros2);
 }
 
 fn members(table: &mut Table<'_>, settings: &mut Members) {

@@ -65,7 +65,7 @@ impl<'a> Value<'a> {
     }
 
     /// Wider than TOML's own integers, so that every UInt64 can be written.
-    fn integer(self) -> Option<i128> {
+    pub(super) fn integer(self) -> Option<i128> {
         let integer = self.toml.as_integer()?;
         i128::from_str_radix(integer.as_str(), integer.radix()).ok()
     }

@@ -6,11 +6,14 @@ use taktgate_config::Configuration;
 
 pub(crate) const CELL: &str = include_str!("../cell.toml");
 const KEY: &str = include_str!("../../../../examples/cell.key");
+const TYPES: &str = include_str!("../../../../examples/motion.idl");
 
-/// Loads files named `0.toml`, `1.toml` and so on, beside a `cell.key` with one aes256-ctr key.
+/// Loads files named `0.toml`, `1.toml` and so on, beside a `cell.key` with one aes256-ctr key
+/// and the examples' `motion.idl`.
 pub(crate) fn load(files: &[impl AsRef<[u8]>]) -> Result<Configuration, String> {
     let directory = tempfile::tempdir().unwrap();
     fs::write(directory.path().join("cell.key"), KEY).unwrap();
+    fs::write(directory.path().join("motion.idl"), TYPES).unwrap();
     let mut paths = Vec::new();
     for (index, bytes) in files.iter().enumerate() {
         paths.push(directory.path().join(format!("{index}.toml")));

@@ -333,6 +333,9 @@ fn writers(status: &Status) -> impl Display {
             &Count(writer.sent),
             &Count(writer.sent_invalid),
         ]);
+        let waiting_for = writer.waiting_for.as_ref().map(|_| "the type of its topic");
+        table.note("waiting for", waiting_for.unwrap_or_default());
+        table.note("type", writer.type_error.as_deref().unwrap_or_default());
         table.note("dropped", &list(&writer.dropped));
         table.note(
             "of those sent",

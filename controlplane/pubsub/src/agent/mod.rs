@@ -12,7 +12,7 @@ use std::time::Duration;
 use taktgate_plan::link::{Heard, Inbox, Request};
 use taktgate_plan::plan::{Plan, SecurityGroup};
 use taktgate_plan::status::Status;
-use taktgate_uadp::DateTime;
+use taktgate_uadp::{DataSet, DateTime};
 use tracing::debug;
 
 use self::outbox::Outbox;
@@ -33,6 +33,8 @@ pub struct Agent {
     subscriber: Subscriber,
     publishers: Vec<Publisher>,
     outbox: Outbox,
+    /// How many of the datasets that writers have learnt it has asked for.
+    datasets: usize,
 }
 
 impl Agent {
@@ -47,6 +49,7 @@ impl Agent {
             subscriber: Subscriber::new(random.fork()),
             publishers: Vec::new(),
             outbox: Outbox::new(random),
+            datasets: 0,
         }
     }
 
@@ -54,6 +57,7 @@ impl Agent {
     /// Metadata heard before is kept, and used at once.
     pub fn start(&mut self, plan: Plan, now: Duration) {
         self.plan = plan;
+        self.datasets = 0;
         self.collectors.clear();
         (self.collectors).resize_with(self.plan.connections.len(), Collector::default);
         self.publishers = Publisher::all(&self.plan, now);
@@ -71,6 +75,9 @@ impl Agent {
     /// Takes what the data plane has set aside while it ran the Plan of the last
     /// [`start`](Self::start). What cannot be read is logged at debug level, and changes nothing.
     pub fn handle_inbox(&mut self, inbox: &Inbox, now: Duration) {
+        if std::mem::replace(&mut self.datasets, inbox.datasets) < inbox.datasets {
+            self.outbox.requests.push(Request::Datasets);
+        }
         for heard in &inbox.messages {
             self.handle_message(heard, now);
         }
@@ -84,7 +91,24 @@ impl Agent {
         self.subscriber.handle_status(&self.plan, status);
     }
 
-    /// What is due: `Learn`, `Send` and, rarely, `Status`. `utc` is for status announcements.
+    /// Takes the answer to a [`Request::Datasets`], and announces what is new in it.
+    pub fn handle_datasets(&mut self, datasets: Vec<(usize, DataSet)>) {
+        for (index, dataset) in datasets {
+            if let Some(place) = self
+                .plan
+                .datasets
+                .get_mut(index)
+                .filter(|it| **it != dataset)
+            {
+                *place = dataset;
+                self.publishers
+                    .iter_mut()
+                    .for_each(|it| it.announce(&self.plan, index));
+            }
+        }
+    }
+
+    /// What is due: `Learn`, `Send` and, rarely, `Status` and `Datasets`. `utc` is for status announcements.
     #[must_use]
     pub fn poll(&mut self, now: Duration, utc: DateTime) -> Vec<Request> {
         self.subscriber.poll(&self.plan, now, &mut self.outbox);

@@ -106,6 +106,19 @@ impl Publisher {
         }
     }
 
+    /// Announces the dataset with this index unasked, for each writer that sends it.
+    pub(super) fn announce(&mut self, plan: &Plan, dataset: usize) {
+        let all = self
+            .groups
+            .iter()
+            .flat_map(|&at| writers(&plan.writer_groups[at]));
+        for (_, writer) in all.filter(|(_, writer)| writer.dataset == dataset) {
+            self.pending
+                .entry(Topic::MetaData(writer.dataset_writer_id))
+                .or_default();
+        }
+    }
+
     pub(super) fn handle_probe(&mut self, plan: &Plan, probe: &Probe, signer: Option<&usize>) {
         let each = |ids: &[u16], topic: fn(u16) -> Topic| -> Vec<_> {
             match ids {
@@ -234,8 +247,16 @@ impl Publisher {
         let found = self.writers.get(&id).and_then(|&at| {
             let group = &plan.writer_groups[at];
             let (_, writer) = writers(group).find(|(_, it)| it.dataset_writer_id == id)?;
-            let meta_data = from_dataset(&plan.datasets[writer.dataset]);
-            Some((signer_of(group), meta_data, StatusCode::Good))
+            let dataset = &plan.datasets[writer.dataset];
+            let learns = writer.from.dds().is_some_and(|from| from.learns);
+            Some(match learns && dataset.fields.is_empty() {
+                true => (
+                    signer_of(group),
+                    Default::default(),
+                    StatusCode::BadWaitingForInitialData,
+                ),
+                false => (signer_of(group), from_dataset(dataset), StatusCode::Good),
+            })
         });
         let (signer, meta_data, status) =
             found.unwrap_or((asker, Default::default(), StatusCode::BadNotFound));

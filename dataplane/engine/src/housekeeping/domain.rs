@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
 
 use taktgate_io::Network;
-use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Typing};
+use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Typing, Wanted};
 
 use taktgate_xtypes::StructType;
 
@@ -13,13 +13,14 @@ use super::capture::Capture;
 use super::endpoint::{Access, Endpoint, Origin};
 use super::paths::Paths;
 use super::sockets::DiscoverySockets;
+use super::topics::Sighting;
 use crate::counters::Drops;
 use crate::crossing::Route;
 use crate::link::Failure;
 use crate::participant::log_event;
 use crate::pipeline::command::Command;
 use crate::plan::{self, Representation};
-use crate::setup::{Decoder, Seat, Wiring};
+use crate::setup::{Decoder, Encoder, Seat, Wiring};
 
 /// The most datagrams taken from a socket before timers and the other sockets get their turn.
 const DATAGRAMS_PER_TURN: usize = 64;
@@ -34,6 +35,8 @@ pub(crate) struct Domain {
     /// The endpoints that are in the control plane, and how often they have changed.
     pub(super) crossing: (Vec<Route>, u64),
     pub(super) activity: Activity,
+    /// What the writers that learn have yet to look at.
+    pub(super) sightings: Vec<Sighting>,
 }
 
 /// An endpoint that is yet to be announced.
@@ -69,6 +72,7 @@ impl Domain {
             dropped: Drops::default(),
             crossing: Default::default(),
             activity: Activity::default(),
+            sightings: Vec::new(),
         };
         let ours = |endpoint: &plan::DdsEndpoint| endpoint.participant == index;
         for (reader, decoder) in wiring.programs.decoders.iter().enumerate() {
@@ -80,8 +84,19 @@ impl Domain {
                 domain.add_writer(wiring, (reader, decoder, 0), network, now)?;
             }
         }
-        for offer in readers(wiring).filter(|offer| ours(offer.settings)) {
-            domain.announce(offer, wiring, network, now)?;
+        for (seat, writer) in wiring.writers() {
+            match writer.from.dds().filter(|from| ours(&from.endpoint)) {
+                Some(from) if from.learns => domain
+                    .participant
+                    .want_types(Wanted::Topic(from.endpoint.topic.clone())),
+                Some(_) => domain.add_reader(
+                    wiring,
+                    (seat, writer, wiring.programs.encoder(writer)),
+                    network,
+                    now,
+                )?,
+                None => {}
+            }
         }
         Ok(domain)
     }
@@ -115,6 +130,33 @@ impl Domain {
             multicast: None,
         };
         self.activity.watch(seat, &to.endpoint.qos);
+        self.announce(offer, wiring, network, now)
+    }
+
+    /// Announces the DDS reader of a writer.
+    pub(super) fn add_reader(
+        &mut self,
+        wiring: &Wiring,
+        (seat, writer, encoder): (Seat, &plan::Writer, &Encoder),
+        network: &Network,
+        now: Instant,
+    ) -> Result<(), Failure> {
+        let Some(from) = writer.from.dds() else {
+            return Ok(());
+        };
+        let offer = Offer {
+            settings: &from.endpoint,
+            table: ["writer", &writer.name],
+            dds_type: &encoder.dds_type,
+            seat,
+            entity: seat.dds_reader(encoder.keys.is_some()),
+            representations: match &from.endpoint.qos.representations[..] {
+                _ if encoder.needs_xcdr2 => vec![Qos::XCDR2],
+                [] => vec![Qos::XCDR1, Qos::XCDR2],
+                given => given.to_vec(),
+            },
+            multicast: wiring.multicast_locator(from),
+        };
         self.announce(offer, wiring, network, now)
     }
 
@@ -236,6 +278,22 @@ impl Domain {
             log_event(&self.name, &event, |local| {
                 self.endpoints.get(&local).map_or("", |it| &it.topic)
             });
+            if let Event::TypeLearnt {
+                remote,
+                topic,
+                type_name,
+                ty,
+            } = event
+            {
+                let sighting = Sighting {
+                    topic,
+                    type_name,
+                    ty,
+                };
+                self.sightings
+                    .extend(remote.entity.is_writer().then_some(sighting));
+                continue;
+            }
             let (Event::Matched { local, .. }
             | Event::Unmatched { local, .. }
             | Event::Incompatible { local, .. }) = &event
@@ -275,31 +333,4 @@ impl Domain {
             self.sockets.send(&datagram, to);
         }
     }
-}
-
-/// The DDS readers of all participants.
-fn readers(wiring: &Wiring) -> impl Iterator<Item = Offer<'_>> {
-    let shares = wiring.shares.iter().enumerate();
-    let seats = shares.flat_map(|(pipeline, share)| {
-        (0..)
-            .map(move |slot| Seat { pipeline, slot })
-            .zip(&share.writers)
-    });
-    seats.filter_map(|(seat, writer)| {
-        let writer = writer.find(&wiring.plan).1;
-        let (from, encoder) = (writer.from.dds()?, wiring.programs.encoder(writer));
-        Some(Offer {
-            settings: &from.endpoint,
-            table: ["writer", &writer.name],
-            dds_type: &encoder.dds_type,
-            seat,
-            entity: seat.dds_reader(encoder.keys.is_some()),
-            representations: match &from.endpoint.qos.representations[..] {
-                _ if encoder.needs_xcdr2 => vec![Qos::XCDR2],
-                [] => vec![Qos::XCDR1, Qos::XCDR2],
-                given => given.to_vec(),
-            },
-            multicast: wiring.multicast_locator(from),
-        })
-    })
 }

@@ -61,6 +61,7 @@ impl Mailroom {
             run: self.inbox.run,
             messages: std::mem::take(&mut self.inbox.messages),
             wanted: std::mem::take(&mut self.inbox.wanted),
+            datasets: 0,
         }
     }
 

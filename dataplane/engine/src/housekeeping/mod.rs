@@ -19,6 +19,7 @@ mod paths;
 mod requests;
 mod sockets;
 pub(crate) mod thread;
+mod topics;
 mod unmatched;
 
 use std::collections::HashMap;
@@ -43,6 +44,7 @@ use self::launch::Launches;
 use self::mailroom::Mailroom;
 use self::paths::{Paths, Way};
 use self::requests::Learnt;
+use self::topics::Learners;
 use crate::link::Failure;
 use crate::pipeline::Counters;
 use crate::pipeline::command::{Command, PathId};
@@ -67,6 +69,7 @@ pub(crate) struct Housekeeper {
     pub(crate) mailroom: Mailroom,
     /// By the reader's index in the Plan.
     pub(crate) learnt: HashMap<usize, Learnt>,
+    pub(crate) learners: Learners,
     pub(crate) clock: Timekeeper,
     launches: Launches,
     keys: Keys,
@@ -106,6 +109,7 @@ impl Housekeeper {
             counters: Vec::new(),
             mailroom: Mailroom::new(plan, boards),
             learnt: HashMap::new(),
+            learners: Learners::new(wiring),
             clock: Timekeeper::new(&plan.dataplane, &mut paths)?,
             launches: Launches::default(),
             keys: Keys::new(wiring, nonces, &mut paths)?,
@@ -172,6 +176,7 @@ impl Housekeeper {
                 domain.participant.assert_liveliness(Instant(now));
             }
         }
+        self.learn_topics(Instant(now));
         self.mailroom.collect(&self.wiring.plan, now);
         self.tend_capture(now);
         self.clock.tend(now, &mut self.paths);

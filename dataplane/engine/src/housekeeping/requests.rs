@@ -38,7 +38,15 @@ impl Housekeeper {
     pub(crate) fn take_inbox(&mut self) -> Inbox {
         self.mailroom
             .collect(&self.wiring.plan, taktgate_tsn::monotonic_nanos());
-        self.mailroom.take_inbox()
+        Inbox {
+            datasets: self.learners.lessons().count(),
+            ..self.mailroom.take_inbox()
+        }
+    }
+
+    pub(crate) fn datasets(&self) -> Vec<(usize, DataSet)> {
+        let lessons = self.learners.lessons();
+        lessons.map(|it| (it.index, it.dataset.clone())).collect()
     }
 
     /// The routes that cross to the control plane, and how often they have changed.

@@ -133,7 +133,6 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
         let place = (Seat { pipeline, slot }, share.readers.len() + slot);
         writer_participants.push(route.1.from.dds().map(|from| from.endpoint.participant));
         writers.push(Writer::new(
-            plan,
             route,
             programs.encoder(route.1),
             place,

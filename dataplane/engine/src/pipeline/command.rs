@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 use taktgate_io::Path;
 use taktgate_rtps::{Guid, GuidPrefix, Qos};
 
-use super::{Keyring, Lease, Reader, Seal};
+use super::{Keyring, Lease, Reader, Seal, Writer};
 
 /// The index of a path in one pipeline's table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -47,6 +47,11 @@ pub(crate) enum Command {
         reader: usize,
         successor: Box<Reader>,
         same_type: bool,
+    },
+    /// A DataSetWriter has learnt its dataset. Its messages are no longer than it has room for.
+    ReplaceWriter {
+        writer: usize,
+        successor: Box<Writer>,
     },
     /// `None` while there is no route. `sender` heads the RTPS messages that take the path.
     SetPath {

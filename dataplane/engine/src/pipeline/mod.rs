@@ -29,7 +29,7 @@ use std::time::Duration;
 pub(crate) use build::{Blueprint, Counters};
 use crossbeam_queue::ArrayQueue;
 pub(crate) use keyring::{Keyring, identify};
-pub(crate) use publish::{Lease, Seal};
+pub(crate) use publish::{Lease, Seal, Writer};
 pub(crate) use subscribe::Reader;
 use taktgate_io::Receiver;
 
@@ -245,6 +245,13 @@ impl Pipeline {
             } => {
                 successor.succeed(&mut routes.readers[reader], same_type, cx);
                 routes.readers[reader] = *successor;
+            }
+            Command::ReplaceWriter {
+                writer,
+                mut successor,
+            } => {
+                successor.succeed(&routes.writers[writer]);
+                routes.writers[writer] = *successor;
             }
             Command::SetPath { id, path, sender } => {
                 cx.outbox.set_path(id, path.map(|path| *path), sender);

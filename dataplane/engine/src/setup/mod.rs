@@ -101,6 +101,18 @@ impl Wiring {
             .collect()
     }
 
+    /// The writers of all pipelines.
+    pub(crate) fn writers(&self) -> impl Iterator<Item = (Seat, &crate::plan::Writer)> {
+        self.shares
+            .iter()
+            .enumerate()
+            .flat_map(move |(pipeline, share)| {
+                let writers = share.writers.iter().enumerate();
+                writers
+                    .map(move |(slot, writer)| (Seat { pipeline, slot }, writer.find(&self.plan).1))
+            })
+    }
+
     /// Where the reader with this index in the Plan runs.
     pub(crate) fn reader_seat(&self, reader: usize) -> Seat {
         let pipeline = self.plan.connections[self.plan.readers[reader].connection].pipeline;

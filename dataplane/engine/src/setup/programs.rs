@@ -5,12 +5,14 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use taktgate_transcode::frames::Frames;
-use taktgate_transcode::{CompileError, Keys, Layout, ToDds, ToUadp, derive_type, needs_xcdr2};
+use taktgate_transcode::{CompileError, Keys, Layout, ToDds, ToUadp, derive_type};
 use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding};
 use taktgate_xtypes::StructType;
 
 use crate::link::Failure;
-use crate::plan::{self, MAX_DATASET_MESSAGE, Members, Plan, Quirks, Representation, Source};
+use crate::plan::{
+    self, Binding, DdsEndpoint, MAX_DATASET_MESSAGE, Members, Plan, Quirks, Representation,
+};
 
 /// What a DataSetReader runs.
 pub(crate) struct Decoder {
@@ -35,6 +37,8 @@ pub(crate) struct Encoder {
     pub(crate) dds_type: StructType,
     /// Whether the type has no XCDR1 form.
     pub(crate) needs_xcdr2: bool,
+    pub(crate) major_version: u32,
+    pub(crate) minor_version: u32,
     /// The fields of a sample of defaults.
     pub(crate) default_body: Arc<[u8]>,
     pub(crate) longest_body: usize,
@@ -46,7 +50,28 @@ pub(crate) struct Programs {
     encoders: HashMap<EncoderKey, Arc<Encoder>>,
 }
 
-type EncoderKey = (usize, Members, DataSetFieldContentMask);
+type EncoderKey = (usize, Option<Typing>, DataSetFieldContentMask);
+/// What an endpoint's type depends on, beside the dataset.
+type Typing = (Option<Binding>, Members, bool);
+
+fn typing(endpoint: &DdsEndpoint) -> Typing {
+    (
+        endpoint.binding.clone(),
+        endpoint.members.clone(),
+        endpoint.ros2,
+    )
+}
+
+fn dds_type(dataset: &DataSet, endpoint: Option<&DdsEndpoint>) -> Result<StructType, CompileError> {
+    endpoint.map_or_else(
+        || derive_type(dataset, &Members::default()),
+        |it| it.dds_type(dataset),
+    )
+}
+
+fn keys(ty: &StructType) -> Result<Option<Arc<Keys>>, CompileError> {
+    Ok(Keys::of(&ty.clone().into())?.map(Arc::new))
+}
 
 impl Decoder {
     pub(crate) fn compile(
@@ -54,10 +79,16 @@ impl Decoder {
         to: Option<&plan::DdsWriter>,
         quirks: Quirks,
     ) -> Result<Self, CompileError> {
-        let members = to.map(|to| to.endpoint.members.clone()).unwrap_or_default();
+        let endpoint = to.map(|to| &to.endpoint);
+        let (binding, members, _) = endpoint.map(typing).unwrap_or_default();
+        let dds_type = dds_type(dataset, endpoint)?;
         let representation = match to {
-            Some(to) if !needs_xcdr2(dataset) => to.representation,
+            Some(to) if binding.is_some() || !dds_type.needs_xcdr2() => to.representation,
             _ => Representation::Xcdr2,
+        };
+        let to_dds = match &binding {
+            Some(binding) => ToDds::bind(dataset, (binding, &members), representation, quirks)?,
+            None => ToDds::compile(dataset, &members, representation, quirks)?,
         };
         let layout = Layout::compile(dataset, quirks)?;
         let encodings = [
@@ -66,10 +97,10 @@ impl Decoder {
             FieldEncoding::DataValue,
         ];
         Ok(Self {
-            to_dds: Arc::new(ToDds::compile(dataset, &members, representation, quirks)?),
+            to_dds: Arc::new(to_dds),
             frames: Arc::new(Frames::compile(dataset, quirks)?),
-            keys: Keys::compile(dataset, &members)?.map(Arc::new),
-            dds_type: derive_type(dataset, &members)?,
+            keys: keys(&dds_type)?,
+            dds_type,
             representation,
             dataset_name: dataset.name.clone(),
             field_count: dataset.fields.len(),
@@ -85,20 +116,31 @@ impl Decoder {
 }
 
 impl Encoder {
-    fn compile(
-        dataset: &DataSet,
-        members: &Members,
-        mask: DataSetFieldContentMask,
-    ) -> Result<Self, CompileError> {
-        let to_uadp = ToUadp::compile(dataset, members, mask)?;
-        let layout = Layout::compile(dataset, Quirks::empty())?;
+    pub(crate) fn compile(dataset: &DataSet, writer: &plan::Writer) -> Result<Self, CompileError> {
+        let (from, mask) = (writer.from.dds(), writer.field_content_mask);
+        let endpoint = from.map(|from| &from.endpoint);
+        let (binding, members, _) = endpoint.map(typing).unwrap_or_default();
+        let to_uadp = match &binding {
+            Some(binding) => ToUadp::bind(dataset, (binding, &members), mask)?,
+            None => ToUadp::compile(dataset, &members, mask)?,
+        };
+        let (layout, dds_type) = (
+            Layout::compile(dataset, Quirks::empty())?,
+            dds_type(dataset, endpoint)?,
+        );
         Ok(Self {
             frames: Arc::new(Frames::compile(dataset, Quirks::empty())?),
-            keys: Keys::compile(dataset, members)?.map(Arc::new),
-            dds_type: derive_type(dataset, members)?,
-            needs_xcdr2: needs_xcdr2(dataset),
+            keys: keys(&dds_type)?,
+            needs_xcdr2: binding.is_none() && dds_type.needs_xcdr2(),
+            dds_type,
+            major_version: dataset.major_version,
+            minor_version: dataset.minor_version,
             default_body: to_uadp.invalid_body().into(),
-            longest_body: longest_body(&layout, mask.encoding()),
+            // Its group's buffers are sized before a writer has learnt anything.
+            longest_body: match from {
+                Some(from) if from.learns => MAX_DATASET_MESSAGE,
+                _ => longest_body(&layout, mask.encoding()),
+            },
             to_uadp: Arc::new(to_uadp),
         })
     }
@@ -122,7 +164,7 @@ impl Programs {
                 let key = (
                     dataset,
                     quirks,
-                    to.map(|to| (&to.endpoint.members, to.representation)),
+                    to.map(|to| (typing(&to.endpoint), to.representation)),
                 );
                 once(&mut shared, key, &plan.datasets[dataset], |dataset| {
                     Decoder::compile(dataset, to, quirks)
@@ -131,15 +173,12 @@ impl Programs {
             decoders.push(decoder.transpose()?);
         }
         let messages = plan.writer_groups.iter().flat_map(|group| &group.messages);
-        for (dataset, members, mask) in messages
-            .flat_map(|message| &message.writers)
-            .map(encoder_key)
-        {
-            let compile = |dataset: &DataSet| Encoder::compile(dataset, &members, mask);
+        for writer in messages.flat_map(|message| &message.writers) {
+            let compile = |dataset: &DataSet| Encoder::compile(dataset, writer);
             once(
                 &mut encoders,
-                (dataset, members.clone(), mask),
-                &plan.datasets[dataset],
+                encoder_key(writer),
+                &plan.datasets[writer.dataset],
                 compile,
             )?;
         }
@@ -170,9 +209,6 @@ fn once<K: Hash + Eq, T>(
 }
 
 fn encoder_key(writer: &plan::Writer) -> EncoderKey {
-    let members = match &writer.from {
-        Source::Dds(from) => from.endpoint.members.clone(),
-        Source::Reader { .. } | Source::Heartbeat => Members::default(),
-    };
-    (writer.dataset, members, writer.field_content_mask)
+    let typing = writer.from.dds().map(|from| typing(&from.endpoint));
+    (writer.dataset, typing, writer.field_content_mask)
 }

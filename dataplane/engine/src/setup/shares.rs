@@ -13,7 +13,7 @@ const MAX_SLOTS: usize = (1 << SLOT_BITS) - 1;
 
 /// Where a reader or a writer runs. The id of its DDS endpoint spells this out, so a submessage
 /// finds its route with no look-up.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Seat {
     pub(crate) pipeline: usize,
     /// The index among that pipeline's readers, or among its writers.

@@ -151,6 +151,7 @@ impl Side<'_> {
             repeat: true,
             key_frame_count: 1,
             from: Source::Dds(DdsReader {
+                learns: false,
                 endpoint: endpoint(self.reads),
                 multicast: None,
                 timeout: None,
@@ -188,6 +189,8 @@ fn endpoint(topic: &str) -> DdsEndpoint {
         participant: 0,
         crosses: false,
         topic: topic.to_owned(),
+        binding: None,
+        ros2: false,
         type_name: None,
         members: Members::default(),
         qos: Qos {

@@ -405,7 +405,7 @@ fn constant(target: &Place<'_>, literal: &Literal) -> Bound<Constant> {
         _ => (target.node.scalar()).and_then(|it| it.constant(literal).map(Constant::Bits)),
     };
     constant.ok_or_else(|| {
-        let cause = format!("{} cannot hold this constant", target.describe());
+        let cause = format!("{} cannot hold {literal}", target.describe());
         Mismatch::new(&target.path, cause)
     })
 }

@@ -12,11 +12,12 @@ mod path;
 pub(crate) mod record;
 mod reverse;
 
+use std::fmt;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 use taktgate_uadp::BuiltinType;
-use taktgate_xtypes::StructType;
+use taktgate_xtypes::{StructType, Type};
 
 pub(crate) use self::binder::{Direction, bind};
 pub use self::reverse::derive_dataset;
@@ -33,6 +34,15 @@ pub struct Binding {
 }
 
 impl Binding {
+    /// Whether a sample may lack a member.
+    pub fn has_optional(&self) -> bool {
+        let has = |ty: &Type| {
+            ty.as_struct()
+                .is_some_and(|it| it.all_members().iter().any(|it| it.optional))
+        };
+        Type::Struct(Arc::clone(&self.ty)).contains(has)
+    }
+
     /// By name alone.
     pub fn by_name(ty: impl Into<Arc<StructType>>) -> Self {
         Self {
@@ -62,6 +72,17 @@ pub enum Literal {
     Float(u64),
     /// For a string, or the name of a value of an enumeration.
     Text(String),
+}
+
+impl fmt::Display for Literal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Boolean(truth) => truth.fmt(f),
+            Self::Integer(number) => number.fmt(f),
+            Self::Float(bits) => write!(f, "{:?}", f64::from_bits(*bits)),
+            Self::Text(text) => write!(f, "{text:?}"),
+        }
+    }
 }
 
 /// Why a dataset and a type do not fit together.

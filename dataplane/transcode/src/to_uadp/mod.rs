@@ -162,7 +162,7 @@ impl ToUadp {
     ) -> Result<Self, CompileError> {
         let program = bound::Program::compile((dataset, members), binding, framing(mask))?;
         // Sizes are as with a status member, if anything can make a field Bad.
-        let can_be_bad = members.status.is_some() || binding.ty.needs_xcdr2();
+        let can_be_bad = members.status.is_some() || binding.has_optional();
         let like = crate::Members {
             status: can_be_bad.then(Default::default),
             ..Default::default()

@@ -67,7 +67,8 @@ struct Lowering {
     all: Vec<(Wire, String)>,
     /// Named types, by their address.
     known: HashMap<usize, usize>,
-    depth: usize,
+    /// Those that are being lowered, outermost first. A name among them is a recursion.
+    open: Vec<usize>,
 }
 
 impl Lowering {
@@ -119,18 +120,23 @@ impl Lowering {
             Type::Enum(it) => Some(Arc::as_ptr(it).addr()),
             _ => None,
         };
-        if let Some(&known) = address.and_then(|address| self.known.get(&address)) {
+        let name = address.and(ty.resolved().name());
+        let again = self.open.iter().find(|&&at| Some(&*self.all[at].1) == name);
+        if let Some(&known) = again.or_else(|| self.known.get(&address?)) {
             return Ok(known);
         }
-        if self.depth == MAX_NESTING {
+        if self.open.len() == MAX_NESTING {
             return Err(unusable(ty, "is nested too deeply"));
         }
         // Its place is taken first, for the types within it that refer to it.
-        let index = self.push(Wire::Number(Scalar::new(Kind::Unsigned, 1)), ty.to_string());
+        let index = self.push(
+            Wire::Number(Scalar::new(Kind::Unsigned, 1)),
+            name.map_or_else(|| ty.to_string(), str::to_owned),
+        );
         self.known.extend(address.map(|address| (address, index)));
-        self.depth += 1;
+        self.open.push(index);
         self.all[index].0 = self.define(ty.resolved())?;
-        self.depth -= 1;
+        self.open.pop();
         Ok(index)
     }
 

@@ -10,8 +10,8 @@ use taktgate_uadp::{
     PublisherIdRef, Quirks, StructureKind,
 };
 use taktgate_xtypes::{
-    Encapsulation, EnumType, Extensibility, Member, Primitive as P, Representation, StructType,
-    Type,
+    Encapsulation, EnumType, Extensibility, Library, Member, Primitive as P, Representation,
+    StructType, Type,
 };
 
 use crate::reference::dataset;
@@ -401,5 +401,26 @@ fn a_derived_dataset_is_flat_and_has_times() {
     assert_eq!(
         (&*derived.name, &derived.fields[..]),
         ("Scan", &expected[..])
+    );
+}
+
+#[test]
+fn a_recursive_member_is_passed_over() {
+    let children = Type::forward("Tree").sequence(None);
+    let mut library = Library::new();
+    library
+        .insert(record(
+            "Tree",
+            [("children", children), ("leaf", P::UInt8.into())],
+        ))
+        .unwrap();
+    library.link().unwrap();
+    let binding = Binding::by_name(library.get("Tree").unwrap().as_struct().unwrap().clone());
+    let fields = dataset([Field::new("leaf", B::Byte)]);
+    let twig = json!({ "children": [], "leaf": 1 });
+    assert_eq!(raw_sample(&fields, &binding, "01"), Ok(twig.clone()));
+    assert_eq!(
+        raw_body(&fields, &binding, &json!({ "children": [twig], "leaf": 2 })),
+        Ok(vec![2])
     );
 }

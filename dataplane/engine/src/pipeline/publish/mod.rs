@@ -16,7 +16,7 @@ use std::sync::Arc;
 
 pub(crate) use seal::{Lease, Seal};
 use taktgate_tsn::{ClockTime, Cycle};
-pub(super) use writer::Writer;
+pub(crate) use writer::Writer;
 
 use self::departure::Departures;
 use self::group::{Group, Message};

@@ -14,12 +14,12 @@ use super::deltas::Deltas;
 use super::latest::{Label, Latest, high_half};
 use crate::counters::{Reason, WriterCounters};
 use crate::pipeline::overload::writer_rank;
-use crate::plan::{self, MAX_EVENTS, Plan, Source};
+use crate::plan::{self, MAX_EVENTS, Source};
 use crate::setup::{Encoder, Seat};
 use crate::time::nanos;
 
 #[repr(align(64))]
-pub(in crate::pipeline) struct Writer {
+pub(crate) struct Writer {
     pub(in crate::pipeline) latest: Latest,
     dds: Option<DdsReader>,
     /// Its DDS samples are shed while this is below the pipeline's floor.
@@ -76,14 +76,13 @@ pub(super) struct Part<'a> {
 }
 
 impl Writer {
-    pub(in crate::pipeline) fn new(
-        plan: &Plan,
+    pub(crate) fn new(
         (group, writer): (&plan::WriterGroup, &plan::Writer),
         encoder: &Encoder,
         place: (Seat, usize),
         counters: Arc<WriterCounters>,
     ) -> Self {
-        let (dataset, mask) = (&plan.datasets[writer.dataset], writer.content_mask);
+        let mask = writer.content_mask;
         let header = DataSetHeader {
             valid: true,
             encoding: writer.field_content_mask.encoding(),
@@ -94,10 +93,10 @@ impl Writer {
             status: mask.contains(Mask::STATUS).then_some(0),
             major_version: mask
                 .contains(Mask::MAJOR_VERSION)
-                .then_some(dataset.major_version),
+                .then_some(encoder.major_version),
             minor_version: mask
                 .contains(Mask::MINOR_VERSION)
-                .then_some(dataset.minor_version),
+                .then_some(encoder.minor_version),
         };
         // Any kind of message but a key frame needs the second byte of flags.
         let kind = if writer.key_frame_count == 1 {
@@ -145,6 +144,12 @@ impl Writer {
             last_sent: None,
             due: Due::Nothing,
         }
+    }
+
+    /// Goes on from a writer that has had no sample.
+    pub(in crate::pipeline) fn succeed(&mut self, old: &Self) {
+        (self.sequence_number, self.last_sent, self.due) =
+            (old.sequence_number, old.last_sent, old.due);
     }
 
     /// The DDS reader, with the samples that it feeds.
