@@ -13,13 +13,15 @@ use taktgate_rtps::{
     Sample, Submessage, Time, Writer, WriterConfig, ports, write_header, write_info_dst,
 };
 
-use crate::message::{self, CDR_LEN, TYPE_NAME};
+use crate::message::{self, CDR_LEN, MUTABLE_LEN, TYPE_NAME};
 
 /// What the endpoints are. There is one for each topic, and its route is the topic's index.
 pub(crate) struct Endpoints {
     pub(crate) domain: u32,
     pub(crate) topics: Vec<String>,
     pub(crate) writes: bool,
+    /// Whether what they write is of the mutable type.
+    pub(crate) is_mutable: bool,
     pub(crate) reliability: Reliability,
     /// Where they receive. The caller listens there.
     pub(crate) locator: SocketAddrV4,
@@ -69,7 +71,11 @@ impl Discovery {
                 type_name: TYPE_NAME.into(),
                 qos: Qos {
                     representations: if endpoints.writes {
-                        vec![0]
+                        vec![if endpoints.is_mutable {
+                            Qos::XCDR2
+                        } else {
+                            Qos::XCDR1
+                        }]
                     } else {
                         vec![0, 2]
                     },
@@ -175,6 +181,8 @@ fn entity(route: u32, writes: bool) -> EntityId {
 pub struct Publisher {
     prefix: GuidPrefix,
     writer: Writer<()>,
+    /// Whether it writes the mutable type, which needs a buffer of 400 bytes.
+    pub(crate) is_mutable: bool,
 }
 
 impl Publisher {
@@ -188,7 +196,11 @@ impl Publisher {
             history_depth: 0,
             history_bytes: 0,
         });
-        Self { prefix, writer }
+        Self {
+            prefix,
+            writer,
+            is_mutable: false,
+        }
     }
 
     /// Its name.
@@ -204,9 +216,16 @@ impl Publisher {
     pub fn write(&mut self, counter: u32, utc_nanos: i64, buffer: &mut [u8]) -> usize {
         let (header, body) = buffer.split_first_chunk_mut().expect("room for a message");
         write_header(self.prefix, header);
-        body[self.writer.data_offset()..][..CDR_LEN].copy_from_slice(&message::cdr(counter));
+        let sample = &mut body[self.writer.data_offset()..];
+        let len = if self.is_mutable {
+            sample[..MUTABLE_LEN].copy_from_slice(&message::mutable(counter));
+            MUTABLE_LEN
+        } else {
+            sample[..CDR_LEN].copy_from_slice(&message::cdr(counter));
+            CDR_LEN
+        };
         let stamp = Time::from_unix_nanos(utc_nanos);
-        HEADER_LEN + self.writer.seal(Instant(0), body, CDR_LEN, stamp, None)
+        HEADER_LEN + self.writer.seal(Instant(0), body, len, stamp, None)
     }
 }
 

@@ -12,6 +12,9 @@ const UADP_HEADER_LEN: usize = 20;
 const NETWORK_HEADER_LEN: usize = 15;
 const CDR_LE: [u8; 4] = [0, 1, 0, 0];
 const CDR2_LE: [u8; 4] = [0, 7, 0, 0];
+const PL_CDR2_LE: [u8; 4] = [0, 11, 0, 0];
+/// Each field with its EMHEADER.
+const MEMBERS_LEN: u32 = 296;
 
 /// The name of the dataset, and of its DDS type.
 pub const TYPE_NAME: &str = "Sample";
@@ -20,6 +23,9 @@ pub const UADP_LEN: usize = UADP_HEADER_LEN + FIELDS_LEN;
 /// The length of a serialized DDS sample.
 pub const CDR_LEN: usize = CDR_LE.len() + FIELDS_LEN;
 
+/// That of a mutable one, which also has a DHEADER.
+pub(crate) const MUTABLE_LEN: usize = 8 + MEMBERS_LEN as usize;
+
 /// The dataset as a table of the gateway's configuration.
 pub fn dataset() -> String {
     let fields = (0..FIELDS).zip(TYPES.iter().cycle());
@@ -27,6 +33,15 @@ pub fn dataset() -> String {
         .map(|(at, (kind, ..))| format!("  {{ name = \"f{at}\", type = \"{kind}\" }},\n"))
         .collect();
     format!("[dataset.{TYPE_NAME}]\nfields = [\n{fields}]\n")
+}
+
+/// The IDL of a mutable type with the dataset's fields.
+pub(crate) fn mutable_idl() -> String {
+    let members = (0..FIELDS).zip(["float", "int32", "double"].iter().cycle());
+    let members: String = members
+        .map(|(at, kind)| format!("  {kind} f{at};\n"))
+        .collect();
+    format!("@mutable struct {TYPE_NAME} {{\n{members}}};\n")
 }
 
 /// The second field is the counter itself.
@@ -131,11 +146,36 @@ pub fn cdr(counter: u32) -> [u8; CDR_LEN] {
     sample
 }
 
+/// The same sample of the mutable type, in XCDR2.
+#[inline]
+pub(crate) fn mutable(counter: u32) -> [u8; MUTABLE_LEN] {
+    let (values, mut sample) = (fields(counter), [0; MUTABLE_LEN]);
+    sample[..4].copy_from_slice(&PL_CDR2_LE);
+    sample[4..8].copy_from_slice(&MEMBERS_LEN.to_le_bytes());
+    let groups = sample[8..].chunks_mut(28).zip(values.chunks(16));
+    for (id, (to, from)) in (0..).step_by(3).zip(groups) {
+        // The length codes 2 and 3 stand for four bytes and for eight.
+        to[..4].copy_from_slice(&[id, 0, 0, 0x20]);
+        to[4..8].copy_from_slice(&from[..4]);
+        to[8..12].copy_from_slice(&[id + 1, 0, 0, 0x20]);
+        to[12..16].copy_from_slice(&from[4..8]);
+        if let Some(double) = from.get(8..16) {
+            to[16..20].copy_from_slice(&[id + 2, 0, 0, 0x30]);
+            to[20..28].copy_from_slice(double);
+        }
+    }
+    sample
+}
+
 /// The counter of a little-endian sample whose values are right.
 #[inline]
 pub(crate) fn read_cdr(sample: &[u8]) -> Option<u32> {
     match sample.split_first_chunk()? {
         (&CDR_LE | &CDR2_LE, values) => verify(values),
+        (&PL_CDR2_LE, members) => {
+            let counter = u32::from_le_bytes(*members.get(16..)?.first_chunk()?);
+            (*sample == mutable(counter)).then_some(counter)
+        }
         _ => None,
     }
 }
@@ -149,6 +189,7 @@ mod tests {
         for counter in [0, 1, 65_536, u32::MAX] {
             assert_eq!(read_uadp(&uadp(3, 9, counter)), Some(counter));
             assert_eq!(read_cdr(&cdr(counter)), Some(counter));
+            assert_eq!(read_cdr(&mutable(counter)), Some(counter));
         }
     }
 

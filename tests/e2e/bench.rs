@@ -86,7 +86,7 @@ fn the_usual_run_measures_every_subject_and_writes_its_files() {
 #[ignore = "needs root and the peers"]
 fn further_subjects_and_two_pipelines_lose_nothing() {
     let subjects = "gateway,io-uring,socket,reliable,routes-10,peer-unbatched,peer-fragmenting,\
-                    secured,peer-secured";
+                    secured,peer-secured,mutable";
     let arguments = format!("--json --measure rate,pipelines,scale --subject {subjects}");
     let results: Value =
         serde_json::from_str(&bench(&arguments, TempDir::new().unwrap().path())).unwrap();

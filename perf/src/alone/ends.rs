@@ -84,6 +84,7 @@ impl Place {
             domain: self.domain,
             topics: vec![topic.into()],
             writes,
+            is_mutable: false,
             reliability: BestEffort,
             locator: SocketAddrV4::new(self.address()?, socket.local_addr()?.port()),
             lease: LEASE,

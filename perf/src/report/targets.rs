@@ -175,6 +175,7 @@ impl Run<'_> {
 pub(super) fn judge(series: &[Series]) -> Vec<Target> {
     let run = Run(series);
     let rate = |subject| run.get(Rate, subject, SamplesPerS);
+    let dds_rate = |subject| run.get(DdsRate, subject, SamplesPerS);
     let cost = |measure, subject| run.get(measure, subject, CostNs);
     let p50 = |subject| run.get(Latency, subject, P50Ns);
     let memory = |figure| run.get(Memory, Gateway, figure);
@@ -188,6 +189,8 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
         ("Rate: gateway / floor", ratio(rate(Gateway), rate(Floor)), AtLeast(0.9)),
         ("Rate: io-uring / relay", ratio(rate(IoUring), rate(Relay)), AtLeast(1.0)),
         ("Rate: reliable / best effort", ratio(rate(Reliable), rate(Gateway)), AtLeast(0.8)),
+        ("Rate: mutable / final", ratio(rate(Mutable), rate(Gateway)), AtLeast(0.8)),
+        ("Rate from DDS: mutable / final", ratio(dds_rate(Mutable), dds_rate(Gateway)), AtLeast(0.8)),
         ("Rate: histograms on / off", run.histograms(), AtLeast(0.97)),
         ("Latency p50: gateway / floor", ratio(p50(Gateway), p50(Floor)), AtMost(1.25)),
         ("Latency p50: gateway / fastest peer", ratio(p50(Gateway), peer_p50), AtMost(0.5)),

@@ -67,6 +67,8 @@ pub(crate) enum Subject {
     Socket,
     /// The gateway with a reliable reader
     Reliable,
+    /// The gateway with a user's mutable type, in XCDR2
+    Mutable,
     /// The gateway with the source just ahead of the slot
     Phased,
     /// The gateway with wait = "sleep", where it otherwise spins
@@ -109,6 +111,7 @@ impl Measure {
                     IoUring,
                     Socket,
                     Reliable,
+                    Mutable,
                     Secured,
                     PeerSecured,
                     Routes10,
@@ -132,7 +135,8 @@ impl Measure {
             }
             Self::Histograms => [&[Gateway, NoHistograms], &[]],
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
-            Self::DdsRate | Self::Memory | Self::Pipelines => [&[Gateway], &[]],
+            Self::DdsRate => [&[Gateway], &[Mutable]],
+            Self::Memory | Self::Pipelines => [&[Gateway], &[]],
         }
     }
 

@@ -57,7 +57,10 @@ impl Forwarder {
             message::KEY
                 .iter()
                 .try_for_each(|byte| write!(key_file, "{byte:02x}"))?;
-            let configuration = configuration(case, side, rig.cores, key_file.path());
+            let mut types = tempfile::Builder::new().suffix(".idl").tempfile()?;
+            types.write_all(message::mutable_idl().as_bytes())?;
+            let configuration =
+                configuration(case, side, rig.cores, [key_file.path(), types.path()]);
             let gateway = Gateway::start(&rig.executable, &configuration, Some(&side.namespace))?;
             return Ok(Self::Gateway(gateway));
         }
@@ -112,7 +115,7 @@ fn configuration(
     case: Case,
     Side { cell, plant, .. }: &Side,
     cores: Cores,
-    key_file: &Path,
+    [key_file, types]: [&Path; 2],
 ) -> String {
     let cores = &[cores.forwarder, cores.load][..case.lanes().into()];
     let wait = if case.spins() { "spin" } else { "sleep" };
@@ -120,6 +123,14 @@ fn configuration(
     let mut text = format!(
         "[dataplane]\ncores = {cores:?}\nio = '{io}'\nwait = '{wait}'\nhistograms = {histograms}\n"
     );
+    let mut typed = String::new();
+    if case.subject == Subject::Mutable {
+        text = format!(
+            "types = [{}]\n{text}",
+            serde_json::Value::from(types.to_string_lossy())
+        );
+        typed = format!(", type = '{TYPE_NAME}'");
+    }
     if case.measure == Measure::DdsRate {
         // The cycle is only the feedback here. Keeping it sharp would starve the NAPI thread.
         text += "realtime_priority = 0\nspin_margin = '0us'\n";
@@ -147,7 +158,7 @@ fn configuration(
              address = 'opc.udp://{load}:{DATA_PORT}'\npublishing_interval = '{cycle}us'\n\
              layout = 'periodic-fixed'\n{label}\
              [writer.sample]\nwriter_group = 'cycle'\ndataset_writer_id = 1\n\
-             dataset = '{TYPE_NAME}'\nfrom = {{ dds = 'plant', topic = '{topic}' }}\n"
+             dataset = '{TYPE_NAME}'\nfrom = {{ dds = 'plant', topic = '{topic}'{typed} }}\n"
         );
     }
     let mut security = "";
@@ -163,7 +174,7 @@ fn configuration(
         text += &format!(
             "[reader.r{route}]\nconnection = 'cell{lane}'\npublisher_id = 1\n\
              writer_group_id = {group}\ndataset = '{TYPE_NAME}'\n{security}\
-             to = {{ dds = 'plant', topic = '{topic}' }}\n"
+             to = {{ dds = 'plant', topic = '{topic}'{typed} }}\n"
         );
     }
     text

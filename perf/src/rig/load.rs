@@ -115,6 +115,7 @@ impl Load {
             domain: 0,
             topics: (0..case.routes()).map(topic).collect(),
             writes: case.cycle().is_some(),
+            is_mutable: case.subject == Subject::Mutable,
             reliability: case.reliability(),
             locator: SocketAddrV4::new(PLANT.load, DATA_PORT),
             lease: LEASE,
@@ -126,7 +127,11 @@ impl Load {
             .transpose()?;
         let plant = match &discovery {
             None => Plant::Uadp,
-            Some(it) if endpoints.writes => Plant::Publisher(Publisher::new(it.prefix), None),
+            Some(it) if endpoints.writes => {
+                let mut publisher = Publisher::new(it.prefix);
+                publisher.is_mutable = endpoints.is_mutable;
+                Plant::Publisher(publisher, None)
+            }
             Some(it) => Plant::Subscriber(Subscriber::new(
                 it.prefix,
                 case.routes().into(),
