@@ -7,7 +7,7 @@ pub(super) enum Stack {
     Other,
     /// Cyclone DDS from version 11.
     Cyclone,
-    /// Its hashes and TypeLookup messages differ, and it can crash on a type that it lacks.
+    /// Its hashes differ, and it can crash on a type that it lacks.
     OldCyclone,
     /// It has no assignability: it refuses any type whose hash is not its own, and its hashes are
     /// seldom ours. With no TypeInformation it goes by the type's name.

@@ -13,9 +13,9 @@ const SERVICE: &str = "dds.builtin.TOS.";
 /// The extensibility of the service's types, on which implementations differ.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Dialect {
-    /// A final message with appendable unions, as Cyclone DDS 11 has it.
+    /// A final message with appendable unions, as Cyclone DDS has it.
     Standard,
-    /// Its unions are final too, as in Cyclone DDS 0.10.
+    /// Its unions are final too, as where an IDL compiler takes that for the default.
     Final,
     /// The message is appendable too.
     Appendable,

@@ -4,7 +4,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use taktgate_xtypes::lookup::Dialect;
 use taktgate_xtypes::{Type, TypeAssembler, TypeIdentifier, TypeObject};
 
 use crate::discovery::limits::{LOOKUP_PATIENCE, MAX_LEARNT_BYTES};
@@ -20,9 +19,8 @@ const MAX_ASKED: usize = 8;
 pub(super) type Outcome = (BTreeSet<EntityId>, Learnt);
 
 /// What a peer says is never taken for another's type, so its hashes need no checking.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Client {
-    pub(super) dialect: Dialect,
     /// With the size of their TypeObjects. Each lasts as long as an endpoint has it.
     learnt: BTreeMap<TypeIdentifier, (Weak<Result<Type, String>>, usize)>,
     waiting: BTreeMap<TypeIdentifier, BTreeSet<EntityId>>,
@@ -40,15 +38,6 @@ struct Lookup {
 }
 
 impl Client {
-    pub(super) fn new(dialect: Dialect) -> Self {
-        Self {
-            dialect,
-            learnt: BTreeMap::new(),
-            waiting: BTreeMap::new(),
-            running: None,
-        }
-    }
-
     /// The type, if it is at hand. If not, `endpoint` waits for it.
     pub(super) fn want(&mut self, id: TypeIdentifier, endpoint: EntityId) -> Option<Learnt> {
         let known = self.learnt.get(&id).and_then(|(ty, _)| ty.upgrade());

@@ -17,7 +17,7 @@ use taktgate_xtypes::{Type, TypeObjects};
 use super::builtin::{TYPE_REPLIES, TYPE_REQUESTS};
 use super::parameters::pid;
 use super::spdp::PARTICIPANT;
-use super::stack::Stack;
+
 use super::transmit::Transmits;
 use super::typing::Learnt;
 use super::{Event, Participant};
@@ -163,15 +163,8 @@ impl Participant {
             Some(id) if let Some(ty) = lookup.server.own_type(id) => Ok(ty.clone()),
             Some(_) if !has_service => Err("the peer has no TypeLookup service"),
             Some(id) => {
-                let dialect = if peer.stack == Stack::OldCyclone {
-                    Dialect::Final
-                } else {
-                    Dialect::Standard
-                };
                 let client = lookup.clients.entry(remote.prefix);
-                return client
-                    .or_insert_with(|| Client::new(dialect))
-                    .want(id, remote.entity);
+                return client.or_default().want(id, remote.entity);
             }
         };
         Some(Arc::new(ty.map_err(str::to_owned)))
@@ -264,7 +257,7 @@ impl Participant {
                         writer: writer.to_bytes(),
                         sequence: requests.next(),
                     },
-                    dialect: client.dialect,
+                    dialect: Dialect::Standard,
                     operation: Operation::Types,
                     types,
                 };
