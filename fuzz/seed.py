@@ -53,14 +53,21 @@ def programs():
     for index, (dataset, datagram) in enumerate(all_vectors):
         kin = [other for its, other in all_vectors[index + 1 :] if its == dataset][:2]
         for mask in (0, 0x07, 0x20):
-            yield bytes([0, index & 1, mask, 0]) + records([dataset, datagram, *kin, bytes(16)])
+            for changes in (0, 1 + index % 255):
+                settings = bytes([0, index & 1, mask, 0, changes])
+                yield settings + records([dataset, datagram, *kin, bytes(16)])
     # Every type in every shape as RawData and in a structure, which zeros are a value of.
     for kind in range(1, 31):
         for rank in range(3):
-            inner = bytes([1, 6, 16, 0, 12, 16, 3]) if kind >= 28 else bytes([4, 1][: (kind >= 26) + (kind == 27)])
+            inner = (
+                bytes([1, 6, 16, 0, 12, 16, 3])
+                if kind >= 28
+                else bytes([4, 1][: (kind >= 26) + (kind == 27)])
+            )
             one = bytes([kind]) + inner + bytes([rank, 3] + [2] * rank)
             for mask, dataset in ((0, one), (0x20, bytes([28, 0]) + one + bytes(2))):
-                yield bytes([0, 0, mask, 0]) + records([dataset, b"\x01\x03" + bytes(80), bytes(16)])
+                rest = records([dataset, b"\x01\x03" + bytes(80), bytes(16)])
+                yield from (bytes([0, 0, mask, 0, changes]) + rest for changes in (0, 0x16, 0x2D))
 
 
 def binary():

@@ -1,27 +1,28 @@
 //! The compiled programs and `frames`, against each other and against the plain codecs.
 //!
-//! Input: the quirks, the DDS members, a DataSetFieldContentMask, the representation and room, a
-//! dataset, and datagrams. One that is not UADP is XORed into the latest DDS sample.
+//! Input: the quirks, the DDS members, a DataSetFieldContentMask, the representation and room, the
+//! changes that make a user's type of the derived one, a dataset, and datagrams.
+//! One that is not UADP is XORed into the latest DDS sample.
 
 #![no_main]
 
 use taktgate_fuzz::{Input, dataset};
 use taktgate_transcode::frames::{Delta, Frames, Scratch};
 use taktgate_transcode::{
-    Envelope, Keys, Layout, Member, Members, Stamps, ToDds, ToUadp, derive_type,
+    Binding, Envelope, Keys, Layout, Member, Members, Stamps, ToDds, ToUadp, derive_type,
 };
 use taktgate_uadp::plain::{self, DataSetMessage};
 use taktgate_uadp::{
     DataSet, DataSetFieldContentMask as Mask, DataSetHeader, FieldEncoding, MessageKind,
     NetworkHeader, Quirks,
 };
-use taktgate_xtypes::{Representation, StructType};
+use taktgate_xtypes::{Extensibility, Representation, StructType, TryConstruct, Type};
 
 const ROOM: usize = 4096;
 
 libfuzzer_sys::fuzz_target!(|data: &[u8]| {
     let mut input = Input(data);
-    let settings = [(); 4].map(|()| input.byte());
+    let settings = [(); 5].map(|()| input.byte());
     if let Some(mut route) = Route::compile(dataset(input.record()), settings) {
         input.for_each(|datagram| route.take(datagram));
     }
@@ -40,21 +41,32 @@ struct Route {
 }
 
 struct Dds {
-    derived: StructType,
+    ty: StructType,
     to_dds: ToDds,
     to_uadp: ToUadp,
     keys: Option<Keys>,
 }
 
 impl Route {
-    fn compile(dataset: DataSet, [quirks, members, mask, other]: [u8; 4]) -> Option<Self> {
+    fn compile(dataset: DataSet, [quirks, members, mask, other, changes]: [u8; 5]) -> Option<Self> {
         let quirks = Quirks::from_bits_truncate(quirks.into());
         let mask = Mask::from_bits_truncate(mask.into());
         let representation = [Representation::Xcdr2, Representation::Xcdr1][usize::from(other & 1)];
         let members = &self::members(members);
         let dds = || {
+            let mut ty = derive_type(&dataset, members).ok()?;
+            if changes != 0 {
+                change(&mut ty, changes);
+                let sides = (&Binding::by_name(ty.clone()), members);
+                return Some(Dds {
+                    to_dds: ToDds::bind(&dataset, sides, representation, quirks).ok()?,
+                    to_uadp: ToUadp::bind(&dataset, sides, mask).ok()?,
+                    keys: Keys::of(&sides.0.ty).ok()?,
+                    ty,
+                });
+            }
             Some(Dds {
-                derived: derive_type(&dataset, members).ok()?,
+                ty,
                 to_dds: ToDds::compile(&dataset, members, representation, quirks).ok()?,
                 to_uadp: ToUadp::compile(&dataset, members, mask).ok()?,
                 keys: Keys::compile(&dataset, members).ok()?,
@@ -148,7 +160,7 @@ impl Route {
         }
     }
 
-    /// A sample is one of the derived type, and can go back to UADP.
+    /// A sample is one of the type, and can go back to UADP.
     fn subscribe(&mut self, encoding: FieldEncoding, status: u32, body: &[u8]) {
         let Some(dds) = &self.dds else { return };
         let mut out = vec![0; self.room];
@@ -161,11 +173,11 @@ impl Route {
         };
         out.truncate(moved.written);
         assert!(dds.to_dds.max_len().is_none_or(|most| out.len() <= most));
-        let value = dds.derived.decode(&out).unwrap();
+        let value = dds.ty.decode(&out).unwrap();
         if let Some(keys) = &dds.keys {
             assert_eq!(
                 keys.hash_sample(&out).ok(),
-                dds.derived.key_hash(&value).unwrap()
+                dds.ty.key_hash(&value).unwrap()
             );
         }
         self.publish(&out);
@@ -197,6 +209,37 @@ impl Route {
             configured_size: 0,
         };
         DataSetMessage::decode(&message[..1 + encoded.len], layout).unwrap();
+    }
+}
+
+/// Changes the extensibility, order and annotations of `ty` and of the dataset's structures in it.
+fn change(ty: &mut StructType, bits: u8) {
+    let kinds = [
+        Extensibility::Final,
+        Extensibility::Appendable,
+        Extensibility::Mutable,
+    ];
+    let rules = [
+        TryConstruct::Discard,
+        TryConstruct::UseDefault,
+        TryConstruct::Trim,
+    ];
+    ty.extensibility = kinds[usize::from(bits & 3) % 3];
+    if bits & 4 != 0 {
+        ty.members.reverse();
+    }
+    for member in ty.members.iter_mut().filter(|member| !member.key) {
+        member.optional |= bits & 8 != 0 && member.id % 2 == 0;
+        member.annotations.try_construct = rules[usize::from(bits >> 4 & 3) % 3];
+        let mut inner = &mut member.ty;
+        if let Type::Sequence { element, .. } = inner {
+            inner = element;
+        }
+        if let Type::Struct(inner) = inner
+            && !inner.name.starts_with("OMG::")
+        {
+            change(std::sync::Arc::make_mut(inner), bits.rotate_right(3));
+        }
     }
 }
 
