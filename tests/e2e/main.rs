@@ -48,6 +48,6 @@ mod staleness;
 mod timing;
 mod tools;
 mod transports;
-mod type_lookup;
 mod type_files;
+mod type_lookup;
 mod types;
