@@ -107,9 +107,10 @@ impl Pipeline {
                 }
             }
             Some(slack) => {
-                // Only as much work is taken on as will be over before the next slot.
+                // Only as much work is taken on as will be over before the next slot. A burst gets
+                // half of that, so that it still ends in time if it costs twice what the last did.
                 let affordable = usize::try_from(slack / self.item_cost.get());
-                let budget = affordable.map_or(BURST, |items| items.min(BURST));
+                let budget = affordable.map_or(BURST, |items| items.div_ceil(2).min(BURST));
                 if budget > 0 && self.serve(budget) == 0 {
                     self.idle(slack);
                 }
