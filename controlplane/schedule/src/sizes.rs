@@ -21,6 +21,8 @@ const MOST_PARTS: usize = 255;
 /// INFO_TS and the start of DATA, and the inline QoS that holds a key hash (RTPS, 9.4.5).
 const SAMPLE_HEADER_LEN: usize = 36;
 const KEY_HASH_LEN: usize = 24;
+/// What a DATA_FRAG has more.
+const FRAGMENT_FIELDS_LEN: usize = 12;
 const WRITER_ID_LEN: usize = 2;
 const FIELD_COUNT_LEN: usize = 2;
 
@@ -112,16 +114,36 @@ impl<'p> Sizes<'p> {
             Some(dataset) => measure(dataset).map_err(|error| fault(dataset, &error))?,
             None => (Size::of(None, false, MAX_SAMPLE), true),
         };
-        let len = HEADER_LEN + SAMPLE_HEADER_LEN + usize::from(keyed) * KEY_HASH_LEN + size.len;
-        Ok((carrier.frames(len), size.bound))
+        let qos = &to.endpoint.qos;
+        let size = Size::of(
+            Some(size.len),
+            size.bound == Bound::Exact,
+            qos.max_sample_size,
+        );
+        let header = HEADER_LEN + SAMPLE_HEADER_LEN + usize::from(keyed) * KEY_HASH_LEN;
+        let Some(piece) = qos
+            .fragment_size_in_use()
+            .map(usize::from)
+            .filter(|&it| it < size.len)
+        else {
+            return Ok((carrier.frames(header + size.len), size.bound));
+        };
+        // Small fragments share frames, so this is more than they take.
+        let each = carrier.frames(header + FRAGMENT_FIELDS_LEN + piece);
+        Ok((
+            each.times(size.len.div_ceil(piece) as u64),
+            size.bound.max(Bound::AtMost),
+        ))
     }
 
     fn part(&mut self, group: &WriterGroup, writer: &'p Writer) -> Result<(Part, Bound), Failure> {
         let body = self.body(writer, writer.field_content_mask, false)?;
         let header = dataset_header_len(writer.content_mask, writer.key_frame_count);
+        let limit = writer.from.max_dataset_message();
         let (len, mut bound) = match writer.configured_size {
             Some(size) => (size.into(), Bound::Exact),
-            None => ((header + body.len).min(MAX_DATASET_MESSAGE), body.bound),
+            None if header + body.len > limit => (limit, Bound::Limit),
+            None => (header + body.len, body.bound),
         };
         if writer.key_frame_count != 1 || !writer.repeat {
             bound = bound.max(Bound::AtMost);
@@ -129,7 +151,7 @@ impl<'p> Sizes<'p> {
         let mut promoted = 0;
         if group.content_mask.contains(Mask::PROMOTED_FIELDS) {
             let fields = self.body(writer, FieldMask::empty(), true)?;
-            promoted = fields.len.saturating_sub(FIELD_COUNT_LEN);
+            promoted = fields.len.min(limit).saturating_sub(FIELD_COUNT_LEN);
             // An invalid message has none.
             bound = bound.max(fields.bound).max(Bound::AtMost);
         }
