@@ -212,6 +212,13 @@ fn check_governance(
         ));
     }
     let encrypts = |node, kind| text(node, kind).starts_with("ENCRYPT");
+    // rustdds also announces its topics on DCPSTopic, which discovery protection does not cover.
+    if encrypts(rule, "discovery_protection_kind") && !encrypts(rule, "rtps_protection_kind") {
+        report.warn(&format!(
+            "the names of our topics in domain {domain} can be read on the wire, unless the \
+             governance sets rtps_protection_kind to ENCRYPT"
+        ));
+    }
     for topics in named(rule, "topic_rule") {
         if !encrypts(rule, "rtps_protection_kind")
             && !encrypts(topics, "metadata_protection_kind")

@@ -1,6 +1,7 @@
 //! Tests that drive a whole pipeline from their own thread.
 
 mod bridge;
+mod crossing;
 mod learning;
 mod messages;
 mod plans;
