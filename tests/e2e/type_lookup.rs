@@ -64,13 +64,10 @@ const NARROW: &str = "dataset.Axis.fields = [
 ]";
 
 #[track_caller]
-fn wait_refused(gateway: &Gateway, endpoint: &str, count: usize, reason: &str) {
+fn wait_refused(gateway: &Gateway, endpoint: &str, reason: &str) {
     gateway.wait(&format!("{endpoint}/dds/incompatible"), |peers| {
-        let reasons = peers.as_object().into_iter().flatten();
-        reasons
-            .filter(|(_, it)| it.as_str().is_some_and(|it| it.contains(reason)))
-            .count()
-            == count
+        let mut reasons = peers.as_object().into_iter().flatten();
+        reasons.any(|(_, it)| it.as_str().is_some_and(|it| it.contains(reason)))
     });
     assert_eq!(gateway.get(&format!("{endpoint}/dds/matched")), 0);
 }
@@ -78,33 +75,37 @@ fn wait_refused(gateway: &Gateway, endpoint: &str, count: usize, reason: &str) {
 #[test]
 #[ignore = "needs root and the peers"]
 fn the_types_of_each_stack_are_learnt_and_the_member_at_fault_is_named() {
+    // Each is alone with the gateway, which could otherwise overhear what it tells another peer.
+    for stack in [Stack::Cyclone, Stack::FastDds] {
+        match_and_then_refuse(|site, gateway| {
+            let reader = gateway.reader(stack, &site.plant, "Axis", "");
+            (reader, gateway.writer(stack, &site.plant, "Axis", ""))
+        });
+    }
+    match_and_then_refuse(|site, gateway| {
+        let idl = gateway.installation.idl("gateway.toml", "Axis");
+        Echo::start(&site.plant, &idl, &["in/Axis", "out/Axis"])
+    });
+}
+
+/// `start` gives a matched reader and writer of `Axis`.
+fn match_and_then_refuse<Peers>(start: impl FnOnce(&Site, &Gateway) -> Peers) {
     let site = Site::new();
     let config = Config::new(&site, "auto").both_ways(&["Axis"]);
     let mut gateway = Gateway::start(&site, &config);
-    let idl = gateway.installation.idl("gateway.toml", "Axis");
-    let _echo = Echo::start(&site.plant, &idl, &["in/Axis", "out/Axis"]);
-    gateway.wait_eq("/readers/Axis/dds/matched", 1);
-    gateway.wait_eq("/writers/Axis/dds/matched", 1);
-    let _peers = [Stack::Cyclone, Stack::FastDds].map(|stack| {
-        let reader = gateway.reader(stack, &site.plant, "Axis", "");
-        (reader, gateway.writer(stack, &site.plant, "Axis", ""))
-    });
+    let _peers = start(&site, &gateway);
 
-    let narrow = config
-        .with(NARROW)
-        .with("reader.Axis.to.reliability = 'reliable'");
+    let narrow = config.with(NARROW);
     gateway.restart(&site, &narrow);
     let reason = |writer, reader| {
         format!("type: member \"position\": the writer has `{writer}`, the reader `{reader}`")
     };
-    wait_refused(&gateway, "/readers/Axis", 3, &reason("float", "double"));
-    wait_refused(&gateway, "/writers/Axis", 3, &reason("double", "float"));
+    wait_refused(&gateway, "/readers/Axis", &reason("float", "double"));
+    wait_refused(&gateway, "/writers/Axis", &reason("double", "float"));
 
-    gateway.restart(
-        &site,
-        &narrow.with("writer.Axis.from.type_information = false"),
-    );
-    gateway.wait_eq("/writers/Axis/dds/matched", 3);
+    let by_name = narrow.with("writer.Axis.from.type_information = false");
+    gateway.restart(&site, &by_name);
+    gateway.wait_eq("/writers/Axis/dds/matched", 1);
 }
 
 #[test]
@@ -127,7 +128,6 @@ fn a_final_type_that_cyclone_hashes_otherwise_is_named() {
     wait_refused(
         &gateway,
         "/readers/Path",
-        1,
         "another hash for the final type \"Point\"",
     );
     peer("@nested").wait_for_line("matched");
