@@ -9,7 +9,7 @@ use crate::harness::{Axis, Capture, Config, Frame, Gateway, Site, Stack, wait_fo
 
 /// Waits until the gateway's latest frame is valid and Good, or else invalid and Bad.
 #[track_caller]
-fn wait_for_quality(capture: &Capture, good: bool) {
+pub(crate) fn wait_for_quality(capture: &Capture, good: bool) {
     let header = wait_for(&format!("a frame with valid = {good}"), || {
         let latest = capture.at_least(1, Frame::is_uadp).pop()?;
         Header::parse(&latest.payload).filter(|header| header.valid == good)

@@ -1,6 +1,9 @@
 //! The peers at both ends of the routes that [`Config`](super::Config) makes.
 
-use super::{Gateway, Peer, Sample, Site, Stack, Station};
+use std::path::Path;
+use std::process::Command;
+
+use super::{Gateway, Peer, Sample, Site, Stack, Station, built};
 
 /// Enough for every length of array and most lengths of string.
 const SAMPLES: usize = 12;
@@ -13,7 +16,7 @@ fn dataset_options(datasets: &[&str]) -> String {
 impl Gateway {
     /// Starts a DDS peer on one of the gateway's topics, and waits until each has matched the other.
     #[track_caller]
-    fn matched_peer(&self, endpoint: &str, start: impl FnOnce() -> Peer) -> Peer {
+    pub(crate) fn matched_peer(&self, endpoint: &str, start: impl FnOnce() -> Peer) -> Peer {
         let matched = format!("{endpoint}/dds/matched");
         let before = self.number(&matched);
         let peer = start();
@@ -40,6 +43,22 @@ impl Gateway {
 }
 
 impl Station {
+    /// A reader of `in/Axis` or a writer of `out/Axis`, with an identity for DDS Security or none.
+    #[track_caller]
+    pub(crate) fn secured_peer(&self, writes: bool, identity: Option<&Path>) -> Peer {
+        let (role, topic) = if writes {
+            ("write", "out/Axis")
+        } else {
+            ("read", "in/Axis")
+        };
+        let mut command = Command::new(built("bin/secured"));
+        command.args([role, "--dataset", "Axis", "--topic", topic]);
+        if let Some(identity) = identity {
+            command.arg("--security").arg(identity);
+        }
+        Peer::start(self, command)
+    }
+
     /// An open62541 publisher for the gateway's readers.
     #[track_caller]
     pub(crate) fn publisher(&self, datasets: &[&str], options: &str) -> Peer {
