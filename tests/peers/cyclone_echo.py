@@ -48,8 +48,8 @@ def restore(part: Any, kinds: dict[Any, int]) -> None:
         restore(list(vars(part).values()), kinds)
 
 
-def last_type(idl: Path) -> Any:
-    """The class of the file's last type.
+def last_type(idl: Path, name: str = r"\w+") -> Any:
+    """The class of the file's last type, or of the one with this name.
 
     The binding's own idlc crashes. So the system's compiles the file to C, and the class is made
     from the TypeObjects in that.
@@ -61,7 +61,7 @@ def last_type(idl: Path) -> Any:
         command = ["idlc", "-I", str(idl.resolve().parent), idl.name]
         subprocess.run(command, cwd=directory, check=True, stdout=sys.stderr)
         source = (Path(directory) / f"{idl.stem}.c").read_text()
-    octets = re.findall(r"#define TYPE_MAP_CDR_\w+ .*\{([^}]*)\}", source)[-1]
+    octets = re.findall(rf"#define TYPE_MAP_CDR_{name} .*\{{([^}}]*)\}}", source)[-1]
     serialized = bytes(int(octet, 16) for octet in re.findall(r"0x\w\w", octets))
     mapping = TypeMapping.deserialize(serialized, has_header=False, use_version_2=True)
     pairs: Any = mapping.identifier_object_pair_complete
@@ -127,4 +127,5 @@ def main() -> None:
         stdin.join(POLL_SECONDS)
 
 
-main()
+if __name__ == "__main__":
+    main()

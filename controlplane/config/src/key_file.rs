@@ -3,6 +3,7 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read};
+use std::ops::Range;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -132,9 +133,14 @@ pub(crate) fn resembles(text: &str) -> bool {
     digits(text).is_ok_and(|digits| digits.len() >= SUSPECT_DIGITS)
 }
 
-/// A line of a configuration, with `*` for each digit of what may be a key that was pasted there.
+/// A line of a configuration, with `*` for each digit of what may be a key that was pasted there,
+/// and for each character of a password.
 pub(crate) fn masked(line: &str) -> String {
     let mut chars: Vec<_> = line.chars().collect();
+    if let Some(secret) = password(line) {
+        let first = line[..secret.start].chars().count();
+        chars[first..][..line[secret].chars().count()].fill('*');
+    }
     let in_key = |c: &char| c.is_ascii_hexdigit() || matches!(c, ' ' | '\t' | ':' | 'x');
     for run in chars.split_mut(|c| !in_key(c)) {
         if run.iter().filter(|c| c.is_ascii_hexdigit()).count() >= SUSPECT_DIGITS {
@@ -142,4 +148,17 @@ pub(crate) fn masked(line: &str) -> String {
         }
     }
     chars.into_iter().collect()
+}
+
+/// Where a line holds the login of a URL, or the value of a key or element named `password`.
+fn password(line: &str) -> Option<Range<usize>> {
+    let in_url = line.find("://").map(|at| at + 3).zip(line.rfind('@'));
+    let in_url = in_url.map(|(start, end)| start..end);
+    let as_value = line.match_indices("password").find_map(|(at, word)| {
+        let value = line[at + word.len()..]
+            .trim_start()
+            .strip_prefix(['=', '>'])?;
+        (!line[..at].ends_with('_')).then_some(line.len() - value.len()..line.len())
+    });
+    as_value.or(in_url.filter(|login| line.get(login.clone()).is_some_and(|it| !it.contains(' '))))
 }

@@ -15,6 +15,7 @@
 #![forbid(unsafe_code)]
 
 mod arguments;
+mod bridges;
 mod error;
 mod key_file;
 mod model;
@@ -98,6 +99,7 @@ impl Configuration {
     pub fn types_in_use(&self) -> (Library, Vec<&str>) {
         let mut library = self.model.library.clone();
         let left_out = topic_types(&self.plan)
+            .chain(bridges::topic_types(&self.control_plan))
             .filter_map(|(topic, ty)| library.types.insert(ty).is_err().then_some(topic))
             .collect();
         (library, left_out)
@@ -113,9 +115,10 @@ impl Configuration {
         &self.warnings
     }
 
-    /// Each route, the IDL of each DDS type in use, and the warnings, as lines for people to read.
+    /// Each bridge and route, the IDL of the routes' types, and the warnings, for people to read.
     pub fn routes(&self) -> impl fmt::Display + '_ {
-        routes::Routes(&self.plan, &self.warnings)
+        let routes = routes::Routes(&self.plan, &self.warnings);
+        fmt::from_fn(move |f| write!(f, "{}{routes}", bridges::Bridges(&self.control_plan)))
     }
 
     /// Places a failure that the data plane found on this host: at its setting if that was given,
@@ -155,7 +158,7 @@ fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Rep
             "this file is empty",
             "restore it; if it is meant to hold nothing, put a comment in it",
         ),
-        Some('<') => return xml_file::merge(text, start, model, report),
+        Some('<') => return xml_file::merge(text, start, directory, model, report),
         Some(_) => return toml_file::merge(text, start, directory, model, report),
     };
     report.add(mistake.at(start));

@@ -106,13 +106,15 @@ struct Keeper {
 impl Keeper {
     async fn keep(&self) -> Infallible {
         let feeds = Arc::<Feeds>::default();
-        let (mut ticket, mut delay) = (None, Duration::ZERO);
+        let (mut ticket, mut delay, mut garbled) = (None, Duration::ZERO, false);
         loop {
             let opened = Session::resume(&self.settings, &self.pki, &mut ticket, feeds.clone());
             let pause = match opened.await {
                 Ok(session) => {
                     let (session, since) = (Arc::new(session), Instant::now());
+                    feeds.recover(&session, garbled).await;
                     let Err(error) = self.serve(&session).await;
+                    garbled = error.status() == StatusCode::BadDecodingError;
                     self.down(error);
                     session.channel.abort();
                     feeds.interrupt().await;
@@ -133,7 +135,6 @@ impl Keeper {
     }
 
     async fn serve(&self, session: &Arc<Session>) -> Result<Infallible, Error> {
-        session.feeds.recover(session).await;
         let (name, url) = (&self.name, &self.settings.endpoint_url);
         info!(
             "opcua_connection {name}: connected to {url}, with the security {}",

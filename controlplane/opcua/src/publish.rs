@@ -130,8 +130,9 @@ impl Feeds {
         }
     }
 
-    /// Keeps the subscriptions that the server still has, and closes the feeds of the others.
-    pub(crate) async fn recover(&self, session: &Session) {
+    /// Keeps the subscriptions that the server still has, and closes the feeds of the others. After
+    /// a message that could not be decoded they are all given up, or it would be asked for again.
+    pub(crate) async fn recover(&self, session: &Session, garbled: bool) {
         let earlier = mem::replace(
             &mut *(self.start_time.lock()).unwrap_or_else(PoisonError::into_inner),
             session.start_time.clone(),
@@ -139,6 +140,10 @@ impl Feeds {
         // After a restart the old ids may belong to other clients' subscriptions.
         let same_server = earlier.is_some() && earlier == session.start_time;
         let old = mem::take(&mut *self.entries());
+        if garbled {
+            let ids = old.into_keys().filter(|_| session.resumed);
+            return delete(session, ids.collect()).await;
+        }
         for (id, mut entry) in old {
             let subscription_ids = Some(vec![id]);
             let status = if session.resumed {
@@ -239,7 +244,9 @@ impl Feeds {
                 ..Default::default()
             };
             let again = session.call(request).await.ok();
-            if let Some(data) = again.and_then(|it| it.notification_message.notification_data) {
+            let again = again.and_then(|it| it.notification_message.notification_data);
+            // Some servers answer with an empty message for one that they no longer have.
+            if let Some(data) = again.filter(|data| !data.is_empty()) {
                 let _ = news.send(News::Message { data, more: true }).await;
                 acknowledge(wanted);
                 lost -= 1;
@@ -273,13 +280,17 @@ impl Feeds {
         let ids: Vec<_> = (self.entries().extract_if(|_, entry| over(entry)))
             .map(|(id, _)| id)
             .collect();
-        if !ids.is_empty() {
-            let request = DeleteSubscriptionsRequest {
-                subscription_ids: Some(ids),
-                ..Default::default()
-            };
-            let _ = session.call(request).await;
-        }
+        delete(session, ids).await;
+    }
+}
+
+async fn delete(session: &Session, ids: Vec<u32>) {
+    if !ids.is_empty() {
+        let request = DeleteSubscriptionsRequest {
+            subscription_ids: Some(ids),
+            ..Default::default()
+        };
+        let _ = session.call(request).await;
     }
 }
 

@@ -30,4 +30,6 @@ pub struct ControlPlan {
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
     /// The OPC UA services that DDS clients may call.
     pub service_sets: BTreeMap<String, ServiceSet>,
+    /// The values and events that go from OPC UA servers into DDS.
+    pub subscriptions: BTreeMap<String, subscription::Subscription>,
 }

@@ -1,9 +1,13 @@
 //! How the control plane's work goes. The member names are those of `taktgate status --json`.
 
+mod subscription;
+
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 pub use taktgate_plan::status::{Endpoint, Reasons, State};
+
+pub use self::subscription::{Input, Output, Subscription};
 
 /// The control plane's sections of the status.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -11,6 +15,8 @@ pub use taktgate_plan::status::{Endpoint, Reasons, State};
 pub struct ControlStatus {
     /// The sessions with OPC UA servers.
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
+    /// The subscription mappings.
+    pub subscriptions: BTreeMap<String, Subscription>,
     /// The OPC UA services that DDS clients may call.
     pub service_sets: BTreeMap<String, ServiceSet>,
     /// Why each DDS participant of the control plane that has not joined its domain has not.
@@ -24,7 +30,7 @@ pub struct OpcUaConnection {
     pub state: State,
     /// As configured.
     pub endpoint_url: String,
-    /// The policy and the mode in use, such as `Basic256Sha256, SignAndEncrypt`.
+    /// The policy and the mode in use, such as `Basic256Sha256 SignAndEncrypt`.
     pub security: Option<String>,
     /// How often it has connected.
     pub connects: u64,

@@ -10,6 +10,7 @@ mod duration;
 mod qos;
 mod rate;
 mod setting;
+pub(crate) mod subscription;
 mod value;
 
 use std::path::PathBuf;
@@ -74,6 +75,7 @@ tables! {
         writer: Entries<Writer>,
         opcua_connection: Entries<bridge::OpcUaConnection>,
         service_set: Entries<bridge::ServiceSet>,
+        subscription: Entries<subscription::Subscription>,
     }
 
     Dataplane {
@@ -130,6 +132,7 @@ tables! {
         lease_duration: Setting<Period<{ 100 * MILLISECOND }, { 24 * HOUR }>>,
         priority_label: Setting<Name>,
         security: Option<Entry<DdsSecurity>>,
+        register_type: Entries<subscription::RegisteredType>,
     }
 
     DdsSecurity {

@@ -13,6 +13,15 @@ pub(crate) struct Located<T> {
     pub(crate) origin: Origin,
 }
 
+impl<T> Located<T> {
+    pub(crate) fn map<U>(self, change: impl FnOnce(T) -> U) -> Located<U> {
+        Located {
+            value: change(self.value),
+            origin: self.origin,
+        }
+    }
+}
+
 /// Equal values are equal wherever they were written.
 impl<T: PartialEq> PartialEq for Located<T> {
     fn eq(&self, other: &Self) -> bool {

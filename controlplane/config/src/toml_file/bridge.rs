@@ -1,5 +1,6 @@
 //! The tables of the OPC UA to DDS bridge.
 
+use super::subscription::subscription;
 use super::table::Table;
 use crate::model::bridge::{OpcUaConnection, ServiceSet};
 use crate::model::{Model, Name};
@@ -7,6 +8,7 @@ use crate::model::{Model, Name};
 pub(super) fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("opcua_connection", &mut model.opcua_connection, connection);
     table.tables::<Name, _>("service_set", &mut model.service_set, service_set);
+    table.tables::<Name, _>("subscription", &mut model.subscription, subscription);
 }
 
 fn connection(table: &mut Table<'_>, settings: &mut OpcUaConnection) {

@@ -11,6 +11,7 @@ mod bridge;
 mod emit;
 mod map;
 mod qos;
+mod subscription;
 mod table;
 mod value;
 
@@ -120,6 +121,8 @@ fn participant(table: &mut Table<'_>, settings: &mut Participant) {
     keys!(table, settings: domain, interface, multicast, initial_peers, lease_duration, ros2,
         priority_label);
     table.table("security", &mut settings.security, dds_security);
+    let registered = &mut settings.register_type;
+    table.tables::<Name, _>("register_type", registered, subscription::registered_type);
 }
 
 fn dds_security(table: &mut Table<'_>, settings: &mut DdsSecurity) {

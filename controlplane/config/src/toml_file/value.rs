@@ -71,7 +71,7 @@ impl<'a> Value<'a> {
     }
 
     /// The values of `keys` in `table`, which is this value and is `what` to the user.
-    fn parts<const N: usize>(
+    pub(super) fn parts<const N: usize>(
         self,
         table: &'a DeTable<'a>,
         keys: [&str; N],

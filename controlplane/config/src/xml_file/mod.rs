@@ -1,8 +1,12 @@
-//! The XML format of DDS-XML: which element is which setting of the model.
+//! The XML of DDS-XML and of the gateway specification: which element is which setting of the model.
 //!
 //! Elements are known by their local names, whatever their namespace.
 
+mod gateway;
 mod qos;
+
+use std::collections::HashMap;
+use std::path::Path;
 
 use roxmltree::Node;
 
@@ -13,7 +17,13 @@ use crate::suggest::hint;
 
 /// Merges a file into the model. Returns false if whole tables may have been lost, so that names
 /// which seem to be undefined may not be.
-pub(crate) fn merge(text: &str, file: Origin, model: &mut Model, report: &mut Report) -> bool {
+pub(crate) fn merge(
+    text: &str,
+    file: Origin,
+    directory: &Path,
+    model: &mut Model,
+    report: &mut Report,
+) -> bool {
     let parsed = taktgate_typefiles::xml::parse(text).map_err(|(cause, at)| {
         let help = "close each element, quote each attribute, and write & as &amp; and < as &lt;";
         Mistake::new(cause, help).at(file.with(at..at))
@@ -22,7 +32,13 @@ pub(crate) fn merge(text: &str, file: Origin, model: &mut Model, report: &mut Re
         return false;
     };
     let before = report.count();
-    let (mut xml, root) = (Xml { file, report }, document.root_element());
+    let mut xml = Xml {
+        file,
+        directory,
+        defined: HashMap::new(),
+        report,
+    };
+    let root = document.root_element();
     match name(root) {
         "dds" => elements(root).for_each(|node| top(&mut xml, node, model)),
         _ => top(&mut xml, root, model),
@@ -37,7 +53,8 @@ fn top(xml: &mut Xml<'_>, node: Node<'_, '_>, model: &mut Model) {
         "qos_libraries" if node.has_attribute("name") => qos::library(xml, node, model),
         "qos_libraries" => elements(node).for_each(|node| top(xml, node, model)),
         "types" => model.type_files.elements.push(xml.origin(node)),
-        _ => xml.unknown(node, &["qos_library", "types"]),
+        "ddsopcua_gateway" => gateway::gateway(xml, node, model),
+        _ => xml.unknown(node, &["ddsopcua_gateway", "qos_library", "types"]),
     }
 }
 
@@ -61,6 +78,9 @@ fn content(node: Node<'_, '_>) -> String {
 /// The file that is being read.
 struct Xml<'r> {
     file: Origin,
+    directory: &'r Path,
+    /// Where each table of the gateway is in this file, by its title.
+    defined: HashMap<String, Origin>,
     report: &'r mut Report,
 }
 

@@ -6,6 +6,7 @@ mod crossing;
 mod participants;
 mod service_sets;
 mod slots;
+mod subscriptions;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -21,6 +22,7 @@ use self::crossing::Crossings;
 use self::participants::Participants;
 use self::service_sets::ServiceSets;
 use self::slots::Slots;
+use self::subscriptions::Subscriptions;
 use crate::state_dir::{DATAPLANE_SOCKET, StateDir};
 
 /// One thread can decode a server's messages while the other turns them into samples.
@@ -40,6 +42,7 @@ pub(crate) struct Services {
 struct Running {
     clients: Slots<OpcUaConnection, Client>,
     service_sets: ServiceSets,
+    subscriptions: Subscriptions,
     crossings: Crossings,
     participants: Participants,
     plan: ControlPlan,
@@ -69,6 +72,7 @@ impl Services {
         });
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
+        (running.subscriptions).update(plan, participants, &running.clients);
         let secured = plan
             .participants
             .values()
@@ -109,6 +113,7 @@ impl Services {
         running.crossings.report(dataplane);
         ControlStatus {
             opcua_connections: running.clients.status(Client::status),
+            subscriptions: running.subscriptions.status(),
             service_sets: running.service_sets.status(),
             dds_errors: running.participants.errors(),
         }

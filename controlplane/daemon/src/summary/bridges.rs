@@ -2,18 +2,34 @@
 
 use std::fmt::{self, Display};
 
-use taktgate_control_plan::status::ControlStatus;
+use taktgate_control_plan::status::{ControlStatus, State};
 
 use super::text::Table;
-use super::{Count, endpoint_notes, list, or_dash, total};
+use super::{Count, endpoint_notes, list, or_dash, subscriptions, total};
 
 pub(super) struct Sections<'a>(pub(super) &'a ControlStatus);
 
 impl Display for Sections<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let tables: [&dyn Display; _] =
-            [&connections(self.0), &service_sets(self.0), &absent(self.0)];
+        let tables: [&dyn Display; _] = [
+            &connections(self.0),
+            &subscriptions::inputs(self.0),
+            &subscriptions::outputs(self.0),
+            &service_sets(self.0),
+            &absent(self.0),
+        ];
         tables.iter().try_for_each(|table| table.fmt(f))
+    }
+}
+
+/// What follows the count of the routes that work.
+pub(super) fn health(status: &ControlStatus) -> String {
+    let sets = status.service_sets.values().map(|it| it.state);
+    let states = Vec::from_iter(sets.chain(status.subscriptions.values().map(|it| it.state)));
+    let working = states.iter().filter(|&&state| state == State::Operational);
+    match states.len() {
+        0 => String::new(),
+        all => format!(", and {} of {all} bridges", working.count()),
     }
 }
 

@@ -1,6 +1,7 @@
 //! A [`Report`] for people.
 
 mod bridges;
+mod subscriptions;
 mod text;
 
 use std::fmt::{self, Display};
@@ -26,7 +27,9 @@ impl Display for Summary<'_> {
             status,
             ..
         } = self.0;
-        let health = error.clone().unwrap_or_else(|| health(status));
+        let health = error
+            .clone()
+            .unwrap_or_else(|| health(status) + &bridges::health(&self.0.control));
         writeln!(f, "{}", printable(&format!("taktgate {version}: {health}")))?;
         let tables: [&dyn Display; _] = [
             &processes(&self.0.processes),

@@ -1,7 +1,10 @@
 //! From the model to the control plane's work.
 
+mod assignment;
 mod connection;
+mod input;
 mod service_set;
+mod subscription;
 
 use std::collections::BTreeMap;
 
@@ -65,10 +68,16 @@ pub(super) fn control_plan<'m>(
     let service_sets = Named::new("service_set", &model.service_set, |_, entry| {
         service_set::resolve(entry, &mut references, report)
     });
+    subscription::check_registered_types(model, report);
+    let mut shared = subscription::Shared::default();
+    let subscriptions = Named::new("subscription", &model.subscription, |_, entry| {
+        subscription::resolve(entry, &mut references, &mut shared, report)
+    });
     Some(ControlPlan {
         participants: references.participants,
         opcua_connections: references.connections.by_name()?,
         service_sets: service_sets.by_name()?,
+        subscriptions: subscriptions.by_name()?,
     })
 }
 
