@@ -101,6 +101,17 @@ fn further_subjects_and_two_pipelines_lose_nothing() {
 }
 
 #[test]
+#[ignore = "needs root and the peers"]
+fn items_are_bridged_with_none_lost_beside_a_route() {
+    let arguments = "--json --measure subscription --subject items-200";
+    let results: Value =
+        serde_json::from_str(&bench(arguments, TempDir::new().unwrap().path())).unwrap();
+    for name in ["p50_ns", "changes_per_s", "control_busy", "control_resident_mib"] {
+        assert!(figure(&results, "subscription", "items-200", name) > 0.0);
+    }
+}
+
+#[test]
 #[ignore = "needs root"]
 fn without_root_it_says_what_it_needs() {
     let installation = Installation::unprivileged();

@@ -50,6 +50,11 @@ pub(crate) enum Figure {
     /// Of all frames, those of the pipeline whose queue had the fewest.
     SmallestShare,
     HandedOver,
+    /// The changes of OPC UA items that reached the DDS reader.
+    ChangesPerS,
+    /// The control plane's run time, as a share of one core.
+    ControlBusy,
+    ControlResidentMib,
 }
 
 type Figures = BTreeMap<Figure, f64>;

@@ -151,6 +151,9 @@ fn style(figure: Figure) -> (&'static str, fn(f64) -> String) {
         Figure::ResidentMib => ("RESIDENT", mib),
         Figure::SmallestShare => ("SMALLER QUEUE", share),
         Figure::HandedOver => ("HANDED OVER", share),
+        Figure::ChangesPerS => ("CHANGES/S", |value| format!("{:.1}k", value / 1e3)),
+        Figure::ControlBusy => ("CONTROL CPU", share),
+        Figure::ControlResidentMib => ("CONTROL MEMORY", mib),
     }
 }
 

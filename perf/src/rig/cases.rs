@@ -40,6 +40,8 @@ pub(crate) enum Measure {
     Memory,
     /// Two pipelines on a two-queue veth, with half of the frames on the other's queue
     Pipelines,
+    /// One-way latency at 1 kHz, beside OPC UA items that change at 10 Hz
+    Subscription,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
@@ -97,6 +99,25 @@ pub(crate) enum Subject {
     #[value(name = "routes-10000")]
     #[serde(rename = "routes-10000")]
     Routes10000,
+    /// The sleeping gateway with 200 items, 100 in each sample
+    #[value(name = "items-200")]
+    #[serde(rename = "items-200")]
+    Items200,
+    /// The sleeping gateway with 10,000 items, 100 in each sample
+    #[value(name = "items-10000")]
+    #[serde(rename = "items-10000")]
+    Items10000,
+    /// The sleeping gateway with 10,000 items, each an instance of its own
+    #[value(name = "instances-10000")]
+    #[serde(rename = "instances-10000")]
+    Instances10000,
+}
+
+/// The items of an OPC UA subscription.
+#[derive(Clone, Copy)]
+pub(crate) struct Items {
+    pub(crate) count: u32,
+    pub(crate) per_sample: u32,
 }
 
 impl Measure {
@@ -137,16 +158,18 @@ impl Measure {
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
             Self::DdsRate => [&[Gateway], &[Mutable]],
             Self::Memory | Self::Pipelines => [&[Gateway], &[]],
+            Self::Subscription => [&[Sleeping, Items10000], &[Items200, Instances10000]],
         }
     }
 
     fn is_usual(self) -> bool {
-        self.is_timed() && self != Self::FastOffset || matches!(self, Self::Rate | Self::DdsRate)
+        self.is_timed() && !matches!(self, Self::FastOffset | Self::Subscription)
+            || matches!(self, Self::Rate | Self::DdsRate)
     }
 
     /// Whether it paces its samples and fills a histogram.
     pub(crate) fn is_timed(self) -> bool {
-        matches!(self, Self::Latency | Self::DdsLatency) || self.is_offset()
+        matches!(self, Self::Latency | Self::DdsLatency | Self::Subscription) || self.is_offset()
     }
 
     pub(crate) fn is_offset(self) -> bool {
@@ -171,6 +194,21 @@ impl Subject {
                 | Self::PeerSecured
                 | Self::PeerPublisher
         )
+    }
+
+    /// Whether it takes a program that `perf/peer/build` makes.
+    pub(crate) fn needs_peer(self) -> bool {
+        self.is_peer() || self.items().is_some()
+    }
+
+    pub(crate) fn items(self) -> Option<Items> {
+        let (count, per_sample) = match self {
+            Self::Items200 => (200, 100),
+            Self::Items10000 => (10_000, 100),
+            Self::Instances10000 => (10_000, 1),
+            _ => return None,
+        };
+        Some(Items { count, per_sample })
     }
 
     /// Whether it sends on a cycle by itself, and forwards nothing.
@@ -249,6 +287,7 @@ impl Case {
     pub(crate) fn spins(self) -> bool {
         self.measure.is_timed()
             && !matches!(self.subject, Subject::Sleeping | Subject::Flooded)
+            && self.measure != Measure::Subscription
             && !self.subject.only_sends()
     }
 

@@ -11,6 +11,7 @@ use taktgate_lab::Process;
 use super::Rig;
 use super::cases::{CYCLE, Case, LOW_READERS, LOW_TOPIC, Measure, Subject, topic};
 use super::host::Cores;
+use super::items;
 use super::stage::{CELL, DATA_PORT, Side, UADP_PORT};
 use crate::message::{self, TYPE_NAME};
 
@@ -160,6 +161,9 @@ fn configuration(
              [writer.sample]\nwriter_group = 'cycle'\ndataset_writer_id = 1\n\
              dataset = '{TYPE_NAME}'\nfrom = {{ dds = 'plant', topic = '{topic}'{typed} }}\n"
         );
+    }
+    if let Some(items) = case.subject.items() {
+        text += &items::configuration(items, plant);
     }
     let mut security = "";
     if case.subject.is_secured() {

@@ -6,6 +6,7 @@ pub(crate) mod cases;
 mod drive;
 mod forwarder;
 pub(crate) mod host;
+mod items;
 mod load;
 mod session;
 pub(crate) mod stage;
@@ -103,13 +104,13 @@ pub fn run(options: Options, executable: &Path) -> Result<Results> {
         options,
     };
     let (mut cases, mut notes) = (rig.options.cases(), Vec::new());
-    if rig.peer.is_none() && cases.iter().any(|case| case.subject.is_peer()) {
+    if rig.peer.is_none() && cases.iter().any(|case| case.subject.needs_peer()) {
         const HOW: &str = "build it with perf/peer/build, or name it with --peer";
         ensure!(
             rig.options.subjects.is_empty(),
             "the peer was not found: {HOW}"
         );
-        cases.retain(|case| !case.subject.is_peer());
+        cases.retain(|case| !case.subject.needs_peer());
         notes.push(format!("The peer was not measured: {HOW}."));
     }
     if cfg!(debug_assertions) {

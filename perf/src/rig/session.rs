@@ -3,13 +3,14 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::Rig;
 use super::cases::{CYCLE, Case, Measure, Subject};
 use super::drive::{self, Bounds};
 use super::forwarder::Forwarder;
 use super::host;
+use super::items::Bridged;
 use super::load::Load;
 use super::stage::Stage;
 use crate::ledger::Tally;
@@ -30,6 +31,7 @@ pub(crate) struct Session<'a> {
     case: Case,
     load: Load,
     forwarder: Forwarder,
+    bridged: Option<Bridged>,
     pid: u32,
     /// The forwarder's own, and those that do its receive work.
     threads: Vec<u32>,
@@ -48,11 +50,17 @@ impl<'a> Session<'a> {
             .run(|| Load::open(case, &stage.load))??;
 
         host::pin(None, rig.cores.forwarder)?;
+        let bridged = case.subject.items().zip(rig.peer.as_deref());
+        let bridged = bridged.map(|(items, peer)| Bridged::start(peer, items, &stage.load));
+        let mut bridged = bridged.transpose()?;
         let started = Instant::now();
         let forwarder = Forwarder::start(rig, case, &stage.forwarder)?;
         let ready = started.elapsed();
         host::pin(None, rig.cores.load)?;
 
+        if let Some(bridged) = &mut bridged {
+            bridged.await_items(&forwarder)?;
+        }
         let pid = forwarder.pid()?;
         let mut threads = host::threads_of(pid)?;
         if case.lanes() == 1 {
@@ -78,6 +86,7 @@ impl<'a> Session<'a> {
             case,
             load,
             forwarder,
+            bridged,
             pid,
             threads,
             start_up: [ready; 2],
@@ -137,6 +146,7 @@ impl<'a> Session<'a> {
             }
             Measure::Latency | Measure::DdsLatency => self.time(duration),
             Measure::Offset | Measure::FastOffset => self.offset(duration),
+            Measure::Subscription => self.time_beside_items(duration),
             Measure::Scale => self.scale(),
             Measure::Memory => self.memory(),
             Measure::Pipelines => self.pipelines(duration),
@@ -192,6 +202,17 @@ impl<'a> Session<'a> {
         round.end(self.audit(tally, accepted)?);
         round.set_times(times);
         Ok(round)
+    }
+
+    fn time_beside_items(&mut self, duration: Duration) -> Result<Round> {
+        let Some(mut bridged) = self.bridged.take() else {
+            return self.time(duration);
+        };
+        let pid = self.forwarder.status()?.processes.controlplane.pid;
+        let pid = pid.context("the control plane is down")?;
+        let round = bridged.beside(pid, duration, || self.time(duration));
+        self.bridged = Some(bridged);
+        round
     }
 
     fn offset(&mut self, duration: Duration) -> Result<Round> {
