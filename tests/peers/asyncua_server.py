@@ -102,6 +102,7 @@ async def add_nodes(server: Server, namespace: int) -> None:
     value = own["Job"](ToolName="drill", Mode=own["Mode"].Run, Path=[own["Point"](X=1.0, Y=2.0)])
     cell = await server.nodes.objects.add_object(namespace, "Cell")
     await cell.add_variable(f"ns={namespace};s=Job", "1:Job", value, datatype=job.nodeid)
+    await cell.add_variable(namespace, "Empty", [], ua.VariantType.String)
 
 
 def show_filters(event: Any, _: Any) -> None:

@@ -25,7 +25,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_util::codec::FramedRead;
 
-use crate::{Error, Pki, Service};
+use crate::{Error, Pki, Service, lenient};
 
 /// The smallest chunk that a server may be limited to (Part 6, 7.1.2.3).
 const MIN_CHUNK: usize = 8_192;
@@ -155,7 +155,7 @@ fn unconnected(
         decoding_depth_gauge: DepthGauge::new(MAX_DEPTH),
         ..Default::default()
     };
-    let context = ContextOwned::new_default(NamespaceMap::new(), options);
+    let context = ContextOwned::new(NamespaceMap::new(), lenient::loaders(), options);
     let ignore_clock_skew = true;
     AsyncSecureChannel::new(
         Arc::new(RwLock::new(pki.store())),

@@ -163,7 +163,10 @@ fn browse_writes_a_configuration_that_carries_every_built_in_type() {
     assert_eq!(readers.next("Objects/Grids"), each(grid));
     let job =
         json!({ "ToolName": "drill", "Mode": 1, "Path": [{ "X": 1.0, "Y": 2.0 }], "Note": null });
-    assert_eq!(readers.next("Objects/Cell"), json!({ "Job": job }));
+    assert_eq!(
+        readers.next("Objects/Cell"),
+        json!({ "Job": job, "Empty": [] })
+    );
 }
 
 const TYPES: &str = "
@@ -173,6 +176,7 @@ enum Mode { IDLE, RUN };
 @final struct Place { double north; int16 height; };
 @final struct Mixed { @key uint8 id; Place place; Job job; int32 limits[2]; };
 @final struct Told { double value; uint32 status; int64 time; };
+@final struct Label { string text; };
 ";
 
 const MAPPING: &str = r#"
@@ -185,6 +189,7 @@ data_item.job.node_id = "ns=2;s=Job"
 [subscription.s.input.two]
 opcua_connection = "plc"
 data_item.height.node_id = "ns=2;s=DeviceVars.Altitude"
+data_item.text.node_id = "ns=2;s=Scalars.String"
 [subscription.s.input.two.data_item.mean]
 node_id = "ns=2;s=DeviceVars.Longitude"
 aggregate_filter = { aggregate_type = "Average", processing_interval = "2s", start_time = "2001-01-01T00:00:00Z", percent_data_bad = 20 }
@@ -199,6 +204,12 @@ field.limits.value = [-1, 1]
 field."place.north".data_item = "north"
 field."place.height" = { input = "two", data_item = "height" }
 field.job.data_item = "job"
+
+[subscription.s.output.text]
+dds = "plant"
+topic = "text"
+type = "Label"
+field.text = { input = "two", data_item = "text" }
 
 [subscription.s.output.told]
 dds = "plant"
@@ -252,6 +263,14 @@ fn inputs_mix_into_members_and_what_is_bad_or_does_not_fit_shows() {
     assert!(gateway.program.log().contains(complaint));
     server.command("set DeviceVars.Altitude Double -4.0");
     assert_eq!(readers.next("mixed"), mixed(3.0, -4));
+
+    // Python sends this surrogate as the byte 0xDF, which is Latin-1.
+    server.command(r#"set Scalars.String String "Ma\udcdf""#);
+    gateway.wait_eq(
+        "/subscriptions/s/outputs/text/waiting_for",
+        "text (BadDecodingError)",
+    );
+    assert_eq!(gateway.number("/opcua_connections/plc/connects"), 1);
 
     server.command("bad DeviceVars.Latitude");
     assert_eq!(readers.next("mixed"), "withdrawn");
