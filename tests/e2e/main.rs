@@ -35,6 +35,7 @@ mod discovery;
 mod layouts;
 mod matrix;
 mod messages;
+mod opcua;
 mod peers;
 mod priority;
 mod processes;
