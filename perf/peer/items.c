@@ -94,9 +94,10 @@ static void *obey(void *unused) {
 }
 
 static void start_server(void) {
-    UA_ServerConfig config = {0};
+    /* Its log would go to standard output. */
+    static UA_Logger silent;
+    UA_ServerConfig config = {.logging = &silent};
     require(!UA_ServerConfig_setDefault(&config), "the server's configuration");
-    config.logging->log = NULL;
     config.samplingIntervalLimits.min = 0;
     config.maxNotificationsPerPublish = items;
     server = UA_Server_newWithConfig(&config);

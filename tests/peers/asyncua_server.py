@@ -145,6 +145,8 @@ async def obey(server: Server, directory: Path, namespace: int, line: str) -> No
     elif command == "lose":
         lose_next_message(forget=words[0] == "forever")
     elif command == "hang-up":
+        if words == ["and-forget-sessions"]:
+            server.iserver._external_sessions.clear()
         for transport in list(server.iserver.asyncio_transports):
             transport.abort()
     elif command == "distrust":

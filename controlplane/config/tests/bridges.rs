@@ -9,8 +9,8 @@ use taktgate_config::Configuration;
 use taktgate_control_plan::subscription::{Filter, ItemKind, Operand};
 use taktgate_control_plan::{ControlPlan, Login, Node};
 
-const XML: &str = include_str!("../../../examples/motor.xml");
-const TOML: &str = include_str!("../../../examples/motor.toml");
+const XML: &str = include_str!("../../../examples/subscription/motor.xml");
+const TOML: &str = include_str!("../../../examples/subscription/motor.toml");
 
 fn load(files: &[&str]) -> Result<Configuration, String> {
     let directory = tempfile::tempdir().unwrap();
@@ -18,7 +18,10 @@ fn load(files: &[&str]) -> Result<Configuration, String> {
         fs::write(directory.path().join(name), text).unwrap();
         directory.path().join(name)
     };
-    write("motor.idl", include_str!("../../../examples/motor.idl"));
+    write(
+        "motor.idl",
+        include_str!("../../../examples/subscription/motor.idl"),
+    );
     write("password", "\u{feff}s3cret \r\n");
     let paths = files
         .iter()

@@ -145,6 +145,8 @@ impl Keeper {
             link.connects += 1;
         });
         let period = (self.settings.timeout / 2).min(self.settings.session_timeout / 4);
+        // The keys are renewed with a request, in the last quarter of their life.
+        let period = period.min(self.settings.secure_channel_lifetime / 8);
         tokio::select! {
             biased;
             error = session.channel.ended() => Err(error),

@@ -67,6 +67,13 @@ fn a_subscription_outlasts_lost_messages_a_lost_connection_and_a_reload() {
     assert_eq!((input("subscribes"), input("lost_messages")), (1, 0));
     assert_eq!(gateway.number("/subscriptions/a/outputs/o/withdrawn"), 1);
 
+    // With no session to take up, the subscription moves to a new one.
+    server.command("hang-up and-forget-sessions");
+    server.command("set DeviceVars.Altitude Double 1.5");
+    revived(sample(1.5));
+    gateway.wait_eq("/opcua_connections/plc/connects", 3);
+    assert_eq!(input("subscribes"), 1);
+
     server.command("lose forever");
     server.command("set DeviceVars.Altitude Double 2.0");
     revived(sample(2.0));
@@ -82,7 +89,7 @@ fn a_subscription_outlasts_lost_messages_a_lost_connection_and_a_reload() {
         (input("subscribes"), gateway.pid("dataplane")),
         (2, data_plane)
     );
-    assert_eq!(gateway.number("/opcua_connections/plc/connects"), 2);
+    assert_eq!(gateway.number("/opcua_connections/plc/connects"), 3);
 
     // A new control plane gets what was in force, whatever the file says by now.
     gateway.installation.write("gateway.toml", "not TOML");
@@ -117,8 +124,8 @@ alarm = { dds = "plant", topic = "alarm", type = "Alarm", field = { message.even
 fn open62541_is_trusted_while_the_gateway_runs_and_then_freezes_and_restarts() {
     let (site, installation) = (Site::new(), Installation::new());
     make_certificates(&installation);
-    let login = "user_name = \"operator\"\npassword_file = \"password\"\ntimeout = \"3s\"\n\
-        secure_channel_lifetime = \"4s\"";
+    let login = "user_name = \"operator\"\npassword_file = \"password\"\ntimeout = \"4s\"\n\
+        secure_channel_lifetime = \"12s\"";
     installation.write("types.idl", TYPES);
     installation.write("gateway.toml", &(common(login) + TANK));
     installation.output(None, &["cert"]);

@@ -20,7 +20,7 @@ max_reconnect_delay = "200ms"
 #[ignore = "needs root and the peers"]
 fn the_specifications_example_runs_unprivileged_and_outlasts_its_server() {
     let (site, installation) = (Site::new(), Installation::unprivileged());
-    let examples = concat!(env!("CARGO_MANIFEST_DIR"), "/examples");
+    let examples = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/subscription");
     let example = |name| fs::read_to_string(format!("{examples}/{name}")).unwrap();
     installation.write("motor.xml", &example("motor.xml"));
     installation.write("site.toml", SITE);

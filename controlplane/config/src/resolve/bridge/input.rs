@@ -90,7 +90,6 @@ pub(super) fn resolve(
         priority: entry.priority.number().unwrap_or(0),
         items: items.into_iter().collect::<Option<_>>()?,
     })
-    .filter(|_| connection.is_some())
 }
 
 /// A server refuses an event item that selects nothing.
