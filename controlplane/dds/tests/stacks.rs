@@ -128,7 +128,7 @@ fn samples_and_the_life_of_instances_cross_between_the_stacks() {
 
 #[test]
 #[ignore = "needs root"]
-fn topics_are_discovered_and_a_mismatch_is_named() {
+fn topics_are_discovered_with_their_types_and_a_mismatch_is_named() {
     let ([first, second], _hosts) = pair([Participant::join; 2]);
     let changes = second.topics_changed();
     let writer = first
@@ -151,6 +151,20 @@ fn topics_are_discovered_and_a_mismatch_is_named() {
     };
     assert_eq!((&*found.name, found.writers, found.readers), ("axes", 1, 0));
     assert_eq!(found.qos.reliability, Reliability::BestEffort);
+    // The first participant has no endpoint on this topic, and so has to ask for its type.
+    let other = Topic::new(
+        "other",
+        Arc::new(StructType::new("Other", topic().ty.members.clone())),
+    );
+    let _writer = second
+        .writer(&other, &Qos::new(Reliability::Reliable))
+        .unwrap();
+    wait_until(|| {
+        first
+            .topics()
+            .iter()
+            .any(|it| it.ty.as_ref() == Ok(&other.ty))
+    });
 
     drop((writer, first));
     wait_until(|| second.status().peers.is_empty());

@@ -3,7 +3,8 @@
 
 use std::net::Ipv4Addr;
 
-use taktgate_rtps::{EntityId, Event, GuidPrefix};
+use taktgate_rtps::{EntityId, Event, GuidPrefix, Typing};
+use taktgate_xtypes::Type;
 
 pub use crate::housekeeping::{DiscoverySockets, Locators, destinations};
 use crate::link::Failure;
@@ -38,6 +39,14 @@ pub fn random_prefix() -> Result<GuidPrefix, Failure> {
     let unavailable = |error| Failure::host(format!("cannot get random bytes for a GUID: {error}"));
     getrandom::fill(&mut prefix[2..]).map_err(unavailable)?;
     Ok(GuidPrefix(prefix))
+}
+
+/// What an endpoint of `topic` announces of its type: nothing, with a warning, if that is too large.
+pub fn typing(topic: &str, ty: &Type) -> Typing {
+    Typing::of(ty).unwrap_or_else(|error| {
+        tracing::warn!("topic {topic:?} matches by the name of its type: {error}");
+        Typing::default()
+    })
 }
 
 /// Logs what the participant `name` has found. Text from the network is quoted, which escapes it.

@@ -5,12 +5,13 @@ use std::net::SocketAddrV4;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use taktgate_engine::participant::Locators;
+use taktgate_engine::participant::{Locators, log_event, typing};
 use taktgate_plan::status::Reasons;
 use taktgate_rtps::{
     EntityId, ErrorClass, Event, Guid, Instant, Liveliness, LocalEndpoint, Message, Participant,
     ParticipantConfig, Qos, WireError, incompatibilities,
 };
+use taktgate_xtypes::Type;
 
 use super::endpoint::Endpoint;
 use super::outbox::Outbox;
@@ -58,7 +59,8 @@ impl Domain {
             unicast: self.config.default_unicast,
             multicast: None,
         };
-        (self.discovery.add_endpoint(now, announcement))
+        let typing = typing(&topic.name, &Type::Struct(topic.ty.clone()));
+        (self.discovery.add_typed_endpoint(now, announcement, typing))
             .map_err(|error| Error::endpoint(topic, error))?;
         let opposites = self.endpoints.iter().filter(|(_, other)| {
             other.topic.name == topic.name
@@ -176,7 +178,7 @@ impl Domain {
             self.discovery.poll(now);
         }
         while let Some(event) = self.discovery.poll_event() {
-            taktgate_engine::participant::log_event(&self.name, &event, |entity| {
+            log_event(&self.name, &event, |entity| {
                 let endpoint = self.endpoints.get(&Id(entity.key()));
                 endpoint.map_or("", |endpoint| &endpoint.topic.name)
             });

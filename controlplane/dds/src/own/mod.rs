@@ -14,7 +14,7 @@ use std::thread::JoinHandle;
 use rustix::event::{EventfdFlags, eventfd};
 use taktgate_engine::participant::{self, Attachment, DiscoverySockets};
 use taktgate_plan::{plan, status};
-use taktgate_rtps::{GuidPrefix, Instant, Liveliness, Qos};
+use taktgate_rtps::{GuidPrefix, Instant, Liveliness, Qos, Wanted};
 use tokio::sync::watch;
 
 use self::domain::Domain;
@@ -151,8 +151,12 @@ impl Stack for Own {
 
     fn topics(&self) -> Vec<DiscoveredTopic> {
         self.change(|domain| {
+            domain.discovery.want_types(Wanted::All);
             gather(domain.discovery.remote_endpoints().map(|remote| {
-                let ty = Err("no type has been looked up".to_owned());
+                let ty = domain.discovery.remote_type(remote.guid);
+                let ty = ty.unwrap_or_else(|| Err("its type is being looked up".to_owned()));
+                let no_structure = || "its type is not a structure".to_owned();
+                let ty = ty.and_then(|ty| ty.as_struct().cloned().ok_or_else(no_structure));
                 let names = (remote.topic, remote.type_name);
                 DiscoveredTopic::of_one(remote.guid, names, remote.qos, ty)
             }))

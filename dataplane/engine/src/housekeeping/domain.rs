@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
 
 use taktgate_io::Network;
-use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Typing, Wanted};
+use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Wanted};
 
 use taktgate_xtypes::StructType;
 
@@ -17,7 +17,7 @@ use super::topics::Sighting;
 use crate::counters::Drops;
 use crate::crossing::Route;
 use crate::link::Failure;
-use crate::participant::log_event;
+use crate::participant::{log_event, typing};
 use crate::pipeline::command::Command;
 use crate::plan::{self, Representation};
 use crate::setup::{Decoder, Encoder, Seat, Wiring};
@@ -217,13 +217,7 @@ impl Domain {
         };
         let refused =
             |error: taktgate_rtps::EndpointError| Failure::setting(error.to_string(), offer.table);
-        let typing = Typing::of(&offer.dds_type.clone().into()).unwrap_or_else(|error| {
-            tracing::warn!(
-                "topic {:?} matches by the name of its type: {error}",
-                settings.topic
-            );
-            Typing::default()
-        });
+        let typing = typing(&settings.topic, &offer.dds_type.clone().into());
         self.participant
             .add_typed_endpoint(now, endpoint, typing)
             .map_err(refused)?;
