@@ -9,26 +9,29 @@ import pathlib
 import re
 import struct
 import sys
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 ROOT = pathlib.Path(__file__).resolve().parent.parent
-TYPES = """Null Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double String
+NAMES = """Null Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double String
 DateTime Guid ByteString XmlElement NodeId ExpandedNodeId StatusCode QualifiedName LocalizedText
-ExtensionObject DataValue Variant DiagnosticInfo""".split()
+ExtensionObject DataValue Variant DiagnosticInfo"""
+TYPES = NAMES.split()
 RANGE = bytes([28, 1, 11, 0, 0, 11, 0, 0])
 
 
-def records(parts):
+def records(parts: Iterable[bytes]) -> bytes:
     return b"".join(struct.pack("<H", len(part)) + part for part in parts)
 
 
-def field(meta):
+def field(meta: dict[str, Any]) -> bytes:
     rank = max(meta["value_rank"], 0)
     bounds = [bound if bound < 5 else 0 for bound in meta["array_dimensions"]] or [0] * rank
     kind = RANGE if meta["type"] == "Range" else bytes([TYPES.index(meta["type"])])
     return kind + bytes([rank, min(meta["max_string_length"], 255), *bounds])
 
 
-def vectors():
+def vectors() -> Iterator[tuple[bytes, bytes]]:
     """Each short UADP vector, with the description of its first dataset."""
     for line in (ROOT / "dataplane/uadp/tests/vectors/uadp.jsonl").read_text().splitlines():
         vector = json.loads(line)
@@ -36,7 +39,7 @@ def vectors():
             yield b"".join(map(field, vector["fields"][0])), bytes.fromhex(vector["hex"])
 
 
-def uadp():
+def uadp() -> Iterator[bytes]:
     for dataset, datagram in vectors():
         yield bytes([0, 1, 0, 0]) + records([dataset, datagram])
     whole = bytes.fromhex("01 0100 0c 04000000 61626364")
@@ -47,7 +50,7 @@ def uadp():
     yield bytes(4) + records([b"", *chunks])
 
 
-def programs():
+def programs() -> Iterator[bytes]:
     """Each vector before each of the next two of its dataset, so that delta frames have a base."""
     all_vectors = list(vectors())
     for index, (dataset, datagram) in enumerate(all_vectors):
@@ -70,7 +73,7 @@ def programs():
                 yield from (bytes([0, 0, mask, 0, changes]) + rest for changes in (0, 0x16, 0x2D))
 
 
-def binary():
+def binary() -> Iterator[bytes]:
     for _, datagram in vectors():
         # In most vectors the first field comes after these headers and a FieldCount.
         if datagram.startswith(bytes.fromhex("d101ba08010100")) and datagram[7] in (1, 5):
@@ -86,8 +89,8 @@ def binary():
     yield bytes.fromhex("03 02 0000 0100") + bytes(16) + name + b"\0\1\0\0\0" + int32 + bytes(28)
 
 
-def rtps():
-    def capture(name):
+def rtps() -> Iterator[bytes]:
+    def capture(name: str) -> list[bytes]:
         lines = (ROOT / f"dataplane/rtps/tests/rtps/captures/{name}.hex").read_text().splitlines()
         return [bytes.fromhex(line) for line in lines if not line.startswith("#")]
 
@@ -107,7 +110,7 @@ def rtps():
     yield settings + records([header + bytes.fromhex(gap)])
 
     # Three samples of three fragments each, a HEARTBEAT_FRAG, a HEARTBEAT and a NACK_FRAG.
-    def fragment(sample, number):
+    def fragment(sample: int, number: int) -> bytes:
         start = bytes.fromhex("16012400 00001c00 00000000 00000102 00000000")
         place = bytes([sample, 0, 0, 0, number, 0, 0, 0, 1, 0, 4, 0, 12, 0, 0, 0])
         return header + start + place + bytes([sample] * 4)
@@ -124,7 +127,7 @@ def rtps():
     yield settings + records(fragments[:4] + controls + fragments[4:] + controls)
 
 
-def typefiles():
+def typefiles() -> Iterator[bytes]:
     for line in (ROOT / "dataplane/xtypes/tests/vectors/xcdr.jsonl").read_text().splitlines():
         yield b"\0" + json.loads(line)["idl"].encode()
     tests = ROOT / "controlplane/typefiles/tests/files"
@@ -145,7 +148,7 @@ def typefiles():
         yield b"\3" + condition + b"\0" + payload
 
 
-def dds_vectors():
+def dds_vectors() -> Iterator[tuple[dict[str, Any], list[bytes]]]:
     """Each XCDR vector that has TypeObjects, with its minimal and its complete ones."""
     for line in (ROOT / "dataplane/xtypes/tests/vectors/xcdr.jsonl").read_text().splitlines():
         vector, types = json.loads(line), []
@@ -159,13 +162,13 @@ def dds_vectors():
         yield vector, types
 
 
-def xcdr():
+def xcdr() -> Iterator[bytes]:
     for vector, (minimal, _) in dds_vectors():
         payloads = [bytes.fromhex(vector[field]) for field in vector if field.startswith("xcdr")]
         yield records([minimal, *payloads])
 
 
-def typeobject():
+def typeobject() -> Iterator[bytes]:
     # A request of Cyclone DDS 0.10's form for one type.
     member = struct.pack("<4I", 0x4C536065, 23, 19, 1) + b"\xf2" + bytes(14)
     call = struct.pack("<I4x2I", 1, 0x018252D3, len(member)) + member
@@ -173,7 +176,7 @@ def typeobject():
         yield records([*types, b"\0\7\0\0" + bytes(24) + call])
 
 
-def main():
+def main() -> None:
     target, directory = sys.argv[1:]
     targets = (uadp, programs, binary, rtps, typefiles, xcdr, typeobject)
     seeds = {function.__name__: function for function in targets}[target]

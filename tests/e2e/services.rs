@@ -17,7 +17,7 @@ fn server(site: &Site, mut command: Command) -> Program {
 }
 
 fn asyncua(site: &Site) -> Program {
-    server(site, python("services/asyncua_server.py"))
+    server(site, python("services/asyncua_services.py"))
 }
 
 fn tell(program: &mut Program, line: &str) {
