@@ -22,6 +22,8 @@ pub(crate) struct Endpoint {
     pub(crate) token_policy: SecurityPolicy,
     /// There, and trusted, if either policy needs it.
     pub(crate) certificate: Option<X509>,
+    /// Whether its issuers' certificates came with it.
+    pub(crate) has_chain: bool,
 }
 
 impl Endpoint {
@@ -84,6 +86,7 @@ impl Endpoint {
             token: token.clone(),
             token_policy,
             certificate: None,
+            has_chain: false,
         }
     }
 
@@ -111,6 +114,7 @@ impl Endpoint {
         let leaf = pki.check(chain.as_ref(), &rules);
         self.description.server_certificate =
             (leaf.map_err(|error| error.during("the server is refused"))?).into();
+        self.has_chain = self.description.server_certificate != chain;
         self.certificate = Some(X509::from_byte_string(
             &self.description.server_certificate,
         )?);

@@ -62,6 +62,11 @@ impl Session {
             ),
         };
         let explain = |error: Error| match identity {
+            Some(_)
+                if endpoint.has_chain && error.status() == StatusCode::BadCertificateInvalid =>
+            {
+                error.help("have the server send its own certificate without those of its issuers")
+            }
             Some(_) if is_refusal(error.status()) => error.help(format_args!(
                 "the server may not trust our certificate yet, which is {}",
                 pki.own_certificate_path().display()
