@@ -126,6 +126,7 @@ impl<T: Sample> Ledger<T> {
                 p99_ns: book.latency.value_at_quantile(0.99),
                 p999_ns: book.latency.value_at_quantile(0.999),
                 max_ns: book.latency.max(),
+                ..Percentiles::default()
             },
         }
     }

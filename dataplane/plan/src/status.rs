@@ -55,6 +55,19 @@ pub struct Percentiles {
     pub p999_ns: u64,
     /// The largest.
     pub max_ns: u64,
+    /// Their sum, to within 1.6%.
+    #[serde(default)]
+    pub sum_ns: u64,
+    /// How many were below each [`bound`](Self::bound).
+    #[serde(default)]
+    pub buckets: [u64; 22],
+}
+
+impl Percentiles {
+    /// The end of a bucket, in nanoseconds: powers of two from 512 ns to about a second.
+    pub const fn bound(bucket: usize) -> u64 {
+        512 << bucket
+    }
 }
 
 /// The time base of the cycles.

@@ -49,12 +49,25 @@ impl Histogram {
             });
             bucket.map_or(0, |bucket| highest_in(bucket).min(max_ns))
         };
+        let mut sum_ns = 0_u64;
+        let mut buckets = Percentiles::default().buckets;
+        for (bucket, &times) in counts.iter().enumerate().filter(|it| *it.1 > 0) {
+            let highest = highest_in(bucket);
+            let lowest = bucket.checked_sub(1).map_or(0, |it| highest_in(it) + 1);
+            let middle = lowest.midpoint(highest.min(max_ns));
+            sum_ns = sum_ns.saturating_add(middle.saturating_mul(times));
+            for (index, below) in buckets.iter_mut().enumerate() {
+                *below += times * u64::from(highest < Percentiles::bound(index));
+            }
+        }
         Percentiles {
             count,
             p50_ns: at(500),
             p99_ns: at(990),
             p999_ns: at(999),
             max_ns,
+            sum_ns,
+            buckets,
         }
     }
 }
@@ -86,6 +99,17 @@ mod tests {
             );
             assert_eq!((found.count, found.p999_ns), (100, u64::MAX));
         }
+    }
+
+    #[test]
+    fn the_buckets_are_exact_and_the_sum_is_close() {
+        let histogram = Histogram::default();
+        for (value, times) in [(511, 1), (512, 2), (2047, 4), (100_000, 8)] {
+            histogram.record(value, times);
+        }
+        let found = histogram.percentiles();
+        assert_eq!(found.buckets[..10], [1, 3, 7, 7, 7, 7, 7, 7, 15, 15]);
+        assert!(found.sum_ns.abs_diff(809_723) < 809_723 / 64, "{found:?}");
     }
 
     #[test]
