@@ -44,7 +44,9 @@ use crate::error::{Mistake, Report};
 use crate::model::{Locate, Model};
 pub use crate::secret_file::password_in;
 use crate::source::Sources;
-pub use crate::toml_file::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
+pub use crate::toml_file::{
+    DataSetToml, TypeNames, dataset_to_toml, json_schema, toml_string, valid_name,
+};
 pub use crate::type_files::{TypeOptions, topic_types};
 
 /// A valid configuration.

@@ -9,7 +9,7 @@ use taktgate_typefiles::text::{self, Flaw, MAX_FILE};
 use crate::error::{Mistake, Report};
 
 /// Where a setting came from: a range of bytes in one of the [`Sources`].
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Origin {
     source: usize,
     start: usize,

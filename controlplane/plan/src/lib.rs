@@ -13,6 +13,7 @@ pub mod status;
 pub mod subscription;
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 pub use taktgate_plan::plan::{Participant, Secret};
@@ -24,6 +25,8 @@ pub use crate::service_set::ServiceSet;
 /// Everything that the control plane does beside PubSub discovery.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ControlPlan {
+    /// Where the metrics and the page are served.
+    pub http: Option<SocketAddr>,
     /// The DDS participants that a bridge uses.
     pub participants: BTreeMap<String, Participant>,
     /// The sessions with OPC UA servers.

@@ -7,6 +7,7 @@ mod address;
 pub(crate) mod bridge;
 mod choice;
 mod duration;
+pub(crate) mod http;
 mod qos;
 mod rate;
 mod setting;
@@ -59,6 +60,7 @@ tables! {
         library: Library,
         dataplane: Option<Entry<Dataplane>>,
         ptp: Option<Entry<Ptp>>,
+        http: Option<Entry<http::Http>>,
         interface: Entries<Interface>,
         priority: Entries<Priority>,
         dds: Entries<Participant>,

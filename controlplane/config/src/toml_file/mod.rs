@@ -49,6 +49,16 @@ pub(crate) fn merge(
     }
 }
 
+/// The JSON Schema of a TOML file, for editors. It comes from the code that reads one.
+///
+/// No key is required, since another file may give it. Named values have their usual spelling.
+pub fn json_schema() -> serde_json::Value {
+    let mut schema = Table::schema(top);
+    schema["$schema"] = "http://json-schema.org/draft-07/schema#".into();
+    schema["title"] = "Taktgate configuration".into();
+    schema
+}
+
 /// Only the first is reported: what a parser makes of the rest is guesswork.
 fn syntax(text: &str, file: Origin, error: &toml::de::Error) -> Mistake {
     let span = error.span().unwrap_or_default();
@@ -75,6 +85,9 @@ fn syntax(text: &str, file: Origin, error: &toml::de::Error) -> Mistake {
 fn top(table: &mut Table<'_>, model: &mut Model) {
     table.table("dataplane", &mut model.dataplane, dataplane);
     table.table("ptp", &mut model.ptp, ptp);
+    table.table("http", &mut model.http, |table, settings| {
+        keys!(table, settings: listen);
+    });
     table.tables::<InterfaceName, _>("interface", &mut model.interface, interface);
     table.tables::<Name, _>("priority", &mut model.priority, priority);
     table.tables::<Name, _>("dds", &mut model.dds, participant);
@@ -94,7 +107,7 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.paths("types", &mut type_files.files);
     table.paths("type_path", &mut type_files.search_path);
     keys!(table, type_files: default_extensibility);
-    table.unsupported(&["opcua_server", "http"], REMOVE);
+    table.unsupported(&["opcua_server"], REMOVE);
 }
 
 fn dataplane(table: &mut Table<'_>, settings: &mut Dataplane) {

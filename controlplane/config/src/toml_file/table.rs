@@ -2,10 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use serde_json::{Map, Value as Json, json};
 use toml::de::DeTable;
 
 use super::emit::is_bare;
-use super::value::{FromToml, Value};
+use super::value::{FromToml, Value, one_or_many};
 use crate::error::{Mistake, Report, is_control, quoted};
 use crate::key_file;
 use crate::model::{Entries, Entry, Located, Setting, Text};
@@ -27,6 +28,8 @@ pub(super) struct Table<'a> {
     /// The keys that have an error of their own.
     refused: Vec<&'static str>,
     report: &'a mut Report,
+    /// The schema of each key that has been asked for, while one is being made.
+    properties: Option<Map<String, Json>>,
 }
 
 impl<'a> Table<'a> {
@@ -39,7 +42,27 @@ impl<'a> Table<'a> {
         read_keys: ReadKeys<T>,
         report: &'a mut Report,
     ) -> bool {
-        let mut table = Self {
+        let mut table = Self::new((toml, origin), directory, title, report);
+        read_keys(&mut table, settings);
+        table.refuse_unknown_keys()
+    }
+
+    /// Notes which keys `read_keys` asks an empty table for.
+    pub(super) fn schema<T: Default>(read_keys: ReadKeys<T>) -> Json {
+        let (empty, mut report) = (DeTable::default(), Report::default());
+        let mut table = Table::new((&empty, Origin::default()), Path::new(""), "", &mut report);
+        table.properties = Some(Map::new());
+        read_keys(&mut table, &mut T::default());
+        json!({ "type": "object", "properties": table.properties, "additionalProperties": false })
+    }
+
+    fn new(
+        (toml, origin): (&'a DeTable<'a>, Origin),
+        directory: &'a Path,
+        title: &'a str,
+        report: &'a mut Report,
+    ) -> Self {
+        Self {
             toml,
             origin,
             directory,
@@ -47,30 +70,36 @@ impl<'a> Table<'a> {
             accepted: Vec::with_capacity(16),
             refused: Vec::new(),
             report,
-        };
-        read_keys(&mut table, settings);
-        table.refuse_unknown_keys()
+            properties: None,
+        }
     }
 
     pub(super) fn setting<T>(&mut self, key: &'static str, setting: &mut Setting<T>)
     where
         T: FromToml + PartialEq,
     {
-        if let Some(new) = self.accept(key).and_then(|v| self.report.ok(v.read())) {
+        if let Some(new) = self
+            .accept(key, T::schema)
+            .and_then(|v| self.report.ok(v.read()))
+        {
             self.merge(key, setting, new);
         }
     }
 
     /// The path of a key file, which is relative to this file.
     pub(super) fn key_file(&mut self, key: &'static str, setting: &mut Setting<PathBuf>) {
-        if let Some(path) = self.accept(key).and_then(|value| self.file(value)) {
+        if let Some(path) = self
+            .accept(key, path_schema)
+            .and_then(|value| self.file(value))
+        {
             self.merge(key, setting, path);
         }
     }
 
     /// Adds to a list of paths, which are relative to this file.
     pub(super) fn paths(&mut self, key: &'static str, paths: &mut Vec<Located<PathBuf>>) {
-        let values = self.accept(key).map(Value::items).unwrap_or_default();
+        let list = self.accept(key, || one_or_many(path_schema()));
+        let values = list.map(Value::items).unwrap_or_default();
         paths.extend(values.into_iter().filter_map(|value| self.file(value)));
     }
 
@@ -103,7 +132,7 @@ impl<'a> Table<'a> {
         entry: &mut Option<Entry<T>>,
         read_keys: ReadKeys<T>,
     ) {
-        if let Some(value) = self.accept(key) {
+        if let Some(value) = self.accept(key, || Self::schema(read_keys)) {
             let entry = entry.get_or_insert_with(|| Entry::new(self.path(key), value.origin));
             self.read_entry(value, entry, read_keys);
         }
@@ -116,7 +145,8 @@ impl<'a> Table<'a> {
         entries: &mut Entries<T>,
         read_keys: ReadKeys<T>,
     ) {
-        let Some(value) = self.accept(key) else {
+        let named = || json!({ "type": "object", "additionalProperties": Self::schema(read_keys) });
+        let Some(value) = self.accept(key, named) else {
             return;
         };
         let kind = self.path(key);
@@ -149,7 +179,7 @@ impl<'a> Table<'a> {
         setting: &mut Setting<Vec<Entry<T>>>,
         read_keys: ReadKeys<T>,
     ) {
-        let Some(list) = self.accept(key) else {
+        let Some(list) = self.accept(key, || one_or_many(Self::schema(read_keys))) else {
             return;
         };
         let path = self.path(key);
@@ -186,7 +216,10 @@ impl<'a> Table<'a> {
         }
     }
 
-    fn accept(&mut self, key: &'static str) -> Option<Value<'a>> {
+    fn accept(&mut self, key: &'static str, schema: impl FnOnce() -> Json) -> Option<Value<'a>> {
+        if let Some(properties) = &mut self.properties {
+            properties.insert(key.into(), schema());
+        }
         self.accepted.push(key);
         Some(Value::new(self.toml.get(key)?, self.origin))
     }
@@ -252,6 +285,10 @@ impl<'a> Table<'a> {
         }
         entry.incomplete |= report.count() > before;
     }
+}
+
+fn path_schema() -> Json {
+    json!({ "type": "string", "description": "a path, relative to this file" })
 }
 
 /// A name as it is written in a table's header.

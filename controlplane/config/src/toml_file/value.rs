@@ -1,5 +1,6 @@
 //! From TOML values to those of the model.
 
+use serde_json::{Value as Json, json};
 use taktgate_plan::plan::{
     Backend, DeltaAfterGap, LaunchTime, Mode, Policy, Quirks, Reliability, Representation, Wait,
 };
@@ -95,9 +96,27 @@ impl<'a> Value<'a> {
 
 pub(super) trait FromToml: Sized {
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake>;
+
+    /// The JSON Schema of the values. It may let through some that `from_toml` refuses.
+    fn schema() -> Json {
+        json!({})
+    }
+}
+
+/// The schema of what [`Value::items`] takes.
+pub(super) fn one_or_many(item: Json) -> Json {
+    json!({ "anyOf": [{ "type": "array", "items": item }, item] })
+}
+
+fn choice_schema<T: Choice>() -> Json {
+    json!({ "enum": Vec::from_iter(T::names()), "description": T::KIND })
 }
 
 impl<T: Text> FromToml for T {
+    fn schema() -> Json {
+        json!({ "type": "string", "description": T::EXPECTED })
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         let text = value.toml.as_str();
         T::parse(text.ok_or_else(|| value.mismatch(T::EXPECTED))?)
@@ -105,6 +124,10 @@ impl<T: Text> FromToml for T {
 }
 
 impl FromToml for bool {
+    fn schema() -> Json {
+        json!({ "type": "boolean" })
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         let truth = value.toml.as_bool();
         truth.ok_or_else(|| value.mismatch("true or false, without quotes"))
@@ -112,6 +135,10 @@ impl FromToml for bool {
 }
 
 impl<T: TryFrom<i128>, const MIN: u64, const MAX: u64> FromToml for Number<T, MIN, MAX> {
+    fn schema() -> Json {
+        json!({ "type": "integer", "minimum": MIN, "maximum": MAX })
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         match value.integer() {
             Some(number) => Self::new(number),
@@ -121,6 +148,10 @@ impl<T: TryFrom<i128>, const MIN: u64, const MAX: u64> FromToml for Number<T, MI
 }
 
 impl FromToml for i32 {
+    fn schema() -> Json {
+        json!({ "type": "integer", "minimum": Self::MIN, "maximum": Self::MAX })
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         let range = format!("an integer from {} to {}", Self::MIN, Self::MAX);
         let number = value.integer().ok_or_else(|| value.mismatch(&range))?;
@@ -130,6 +161,10 @@ impl FromToml for i32 {
 }
 
 impl<T: FromToml> FromToml for Labels<T> {
+    fn schema() -> Json {
+        json!({ "type": "object", "additionalProperties": T::schema() })
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         let table = value.toml.as_table();
         let table = table
@@ -146,6 +181,10 @@ impl<T: FromToml> FromToml for Labels<T> {
 }
 
 impl<T: FromToml, const MAX: usize> FromToml for List<T, MAX> {
+    fn schema() -> Json {
+        one_or_many(T::schema())
+    }
+
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
         let items = value.items().into_iter().map(Value::read);
         Self::new(items.collect::<Result<_, _>>()?)
@@ -155,11 +194,19 @@ impl<T: FromToml, const MAX: usize> FromToml for List<T, MAX> {
 macro_rules! by_name {
     (choices: $($choice:ty),*; masks: $($mask:ty),*) => {
         $(impl FromToml for $choice {
+            fn schema() -> Json {
+                choice_schema::<Self>()
+            }
+
             fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
                 value.choice()
             }
         })*
         $(impl FromToml for $mask {
+            fn schema() -> Json {
+                one_or_many(choice_schema::<Self>())
+            }
+
             fn from_toml(value: Value<'_>) -> Result<Self, Mistake> {
                 value.items().into_iter().map(Value::choice::<Self>).collect()
             }

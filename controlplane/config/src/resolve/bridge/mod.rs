@@ -74,6 +74,7 @@ pub(super) fn control_plan<'m>(
         subscription::resolve(entry, &mut references, &mut shared, report)
     });
     Some(ControlPlan {
+        http: model.http.as_ref().map(|http| http.address()),
         participants: references.participants,
         opcua_connections: references.connections.by_name()?,
         service_sets: service_sets.by_name()?,
