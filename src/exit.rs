@@ -1,7 +1,9 @@
 //! How a command's outcome becomes a message and an exit status.
 
-use std::io::{self, Write};
+use std::io;
 use std::process::ExitCode;
+
+use crate::logging;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Failure {
@@ -27,6 +29,7 @@ impl From<taktgate_daemon::Error> for Failure {
 
 pub(crate) fn conclude(outcome: Result<(), Failure>) -> ExitCode {
     let Err(failure) = outcome else {
+        logging::finish(None);
         return ExitCode::SUCCESS;
     };
     let status = match &failure {
@@ -39,8 +42,6 @@ pub(crate) fn conclude(outcome: Result<(), Failure>) -> ExitCode {
         // EX_CONFIG of sysexits.h.
         Failure::Configuration(_) => 78,
     };
-    // In one write, since the planes share standard error.
-    let message = format!("{}\n", failure.to_string().trim_end());
-    let _ = io::stderr().write_all(message.as_bytes());
+    logging::finish(Some(format!("{}\n", failure.to_string().trim_end())));
     ExitCode::from(status)
 }

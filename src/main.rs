@@ -12,6 +12,7 @@ mod demo;
 mod discover;
 mod doctor;
 mod exit;
+mod generate;
 mod interrupt;
 mod logging;
 mod plane;
@@ -23,14 +24,14 @@ mod types;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use taktgate_daemon::planes::{CONTROLPLANE, DATAPLANE};
 
 use crate::exit::Failure;
 
 const AFTER_HELP: &str = "\
 Results go to standard output, and logs to standard error. TAKTGATE_LOG sets their level: off,
-error, warn, info (the default), debug or trace.
+error, warn, info (the default), debug or trace. TAKTGATE_LOG_FORMAT is text, json or journal.
 
 Exit status: 0 success, 1 failure at run time, 2 wrong usage, 78 bad configuration.";
 
@@ -74,6 +75,9 @@ enum Command {
     Browse(Box<browse::Args>),
     /// List and trust OPC UA certificates
     Cert(cert::Args),
+    /// Write the configuration's JSON Schema, shell completions or man pages
+    #[command(subcommand)]
+    Generate(generate::Command),
     #[command(name = DATAPLANE, hide = true)]
     Dataplane(plane::Args),
     #[command(name = CONTROLPLANE, hide = true)]
@@ -85,7 +89,12 @@ fn main() -> ExitCode {
 }
 
 fn dispatch(cli: Cli) -> Result<(), Failure> {
-    logging::start()?;
+    logging::start(match cli.command {
+        Command::Run(_) => Some("supervisor"),
+        Command::Dataplane(_) => Some(DATAPLANE),
+        Command::Controlplane(_) => Some(CONTROLPLANE),
+        _ => None,
+    })?;
     let state_dir = (cli.state_dir).unwrap_or_else(taktgate_daemon::default_state_dir);
     match cli.command {
         Command::Demo(args) => demo::main(&args),
@@ -101,6 +110,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Tsn(command) => tsn::main(&command),
         Command::Browse(args) => browse::main(&args, &state_dir),
         Command::Cert(args) => cert::main(args, &state_dir),
+        Command::Generate(command) => generate::main(command, Cli::command()),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),
     }

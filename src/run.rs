@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
+use std::thread;
 
 use crate::exit::Failure;
 
@@ -13,7 +14,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn main(args: &Args, state_dir: &Path) -> Result<(), Failure> {
-    // The gateway forwards whether or not anybody waits for the word.
-    let ready = || drop(writeln!(io::stdout(), "ready"));
+    // The gateway forwards whether or not anybody takes the word.
+    let ready = || drop(thread::Builder::new().spawn(|| writeln!(io::stdout(), "ready")));
     Ok(taktgate_daemon::run(&args.files, state_dir, ready)?)
 }

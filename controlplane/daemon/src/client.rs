@@ -15,7 +15,7 @@ use crate::report::Report;
 use crate::state_dir::{CONTROL_SOCKET, StateDir};
 
 /// Longer than the control plane waits, so that a silent data plane is named as the fault.
-const PATIENCE: Duration = DATAPLANE_PATIENCE.saturating_mul(2);
+pub(crate) const PATIENCE: Duration = DATAPLANE_PATIENCE.saturating_mul(2);
 
 /// Asks the gateway that runs with `state_dir`. It gives up after 6 s of silence.
 ///
@@ -54,8 +54,9 @@ fn asking(state_dir: &Path) -> String {
 
 fn ask(state_dir: &Path, request: &Request) -> Result<Reply, Error> {
     let outcome = StateDir::open(state_dir).and_then(|dir| {
-        // Root may ask a service that runs as a user of its own.
-        if !geteuid().is_root() && dir.entry(CONTROL_SOCKET).try_exists().unwrap_or(true) {
+        // Root and the service's group may ask a service that runs as a user of its own.
+        let welcome = geteuid().is_root() || dir.is_shown_to_our_group();
+        if !welcome && dir.entry(CONTROL_SOCKET).try_exists().unwrap_or(true) {
             dir.require_private()?;
         }
         let reply = exchange(&dir, request).map_err(|error| match error.kind() {

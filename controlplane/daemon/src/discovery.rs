@@ -148,7 +148,7 @@ impl Current {
     }
 }
 
-async fn plan(dataplane: &mut Conversation) -> io::Result<Plan> {
+pub(crate) async fn plan(dataplane: &mut Conversation) -> io::Result<Plan> {
     match dataplane.ask(&Request::Hello).await? {
         Response::Hello {
             plan: Some(plan), ..

@@ -7,13 +7,13 @@
 
 use std::ffi::CStr;
 use std::fs::File;
-use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net;
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Duration;
+use std::{io, mem};
 
 use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
 use rustix::thread::{self, CapabilitySet, CapabilitySets};
@@ -28,10 +28,10 @@ use tokio::sync::{oneshot, watch};
 use crate::control::Server;
 use crate::discovery::Discovery;
 use crate::error::{Doing, Error};
-use crate::link;
 use crate::report::{News, Processes};
 use crate::services::Services;
 use crate::state_dir::StateDir;
+use crate::{link, monitor};
 
 /// How often a DDS participant that could not join tries again.
 const RETRY: Duration = Duration::from_secs(2);
@@ -88,9 +88,13 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
     let mut terminate = signal(SignalKind::terminate())?;
 
     let (latest, processes) = watch::channel(Processes::default());
+    let http = watch::Sender::new(None);
     let mut listen = async || {
         match link::receive(&mut news, MAX_LINE).await? {
-            News::Plan(plan) => services.apply(&plan),
+            News::Plan(plan) => {
+                services.apply(&plan);
+                http.send_if_modified(|address| mem::replace(address, plan.http) != plan.http);
+            }
             News::Processes(processes) => drop(latest.send_replace(processes)),
         }
         io::Result::Ok(())
@@ -99,6 +103,7 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
     listen().await?;
     listen().await?;
     let discovery = discover(Discovery::new(dir.try_clone()?, processes.clone()))?;
+    monitor::start(dir.try_clone()?, http.subscribe())?;
     let server = Server {
         dir,
         processes,

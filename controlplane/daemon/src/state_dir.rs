@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use std::process;
 
 use rustix::fs::{Mode, OFlags};
-use rustix::process::{getegid, geteuid};
+use rustix::process::{getegid, geteuid, getgroups};
 
 use crate::error::{Doing, Error};
 
@@ -97,6 +97,15 @@ impl StateDir {
         format!("/proc/self/fd/{}/{name}", self.handle.as_raw_fd()).into()
     }
 
+    /// Whether it has a group of this process's, and only its owner could replace the sockets.
+    pub(crate) fn is_shown_to_our_group(&self) -> bool {
+        let mut groups = getgroups().into_iter().flatten().chain([getegid()]);
+        rustix::fs::fstat(&self.handle).is_ok_and(|stat| {
+            !Mode::from_raw_mode(stat.st_mode).intersects(Mode::WGRP | Mode::WOTH)
+                && groups.any(|group| group.as_raw() == stat.st_gid)
+        })
+    }
+
     /// Refuses a directory in which somebody else could replace the sockets.
     pub(crate) fn require_private(&self) -> Result<(), Error> {
         let stat = rustix::fs::fstat(&self.handle).doing("examine the state directory")?;
@@ -167,7 +176,8 @@ impl Claim {
             let socket = socket2::Socket::new(socket2::Domain::UNIX, socket2::Type::STREAM, None)?;
             socket.bind(&socket2::SockAddr::unix(&entry)?)?;
             // Nobody can connect before `listen`, so the wider mode that `bind` gave is harmless.
-            fs::set_permissions(&entry, Permissions::from_mode(0o600))?;
+            let mode = if name == CONTROL_SOCKET { 0o660 } else { 0o600 };
+            fs::set_permissions(&entry, Permissions::from_mode(mode))?;
             socket.listen(128)?;
             io::Result::Ok(OwnedFd::from(socket).into())
         };
@@ -210,7 +220,9 @@ pub(crate) mod tests {
         let _listener = claim.listen(CONTROL_SOCKET).unwrap();
         UnixStream::connect(StateDir::open(&path).unwrap().entry(CONTROL_SOCKET)).unwrap();
         assert_eq!(mode(&path), 0o700);
-        assert_eq!(mode(&path.join(CONTROL_SOCKET)), 0o600);
+        assert_eq!(mode(&path.join(CONTROL_SOCKET)), 0o660);
+        let _dataplane = claim.listen(DATAPLANE_SOCKET).unwrap();
+        assert_eq!(mode(&path.join(DATAPLANE_SOCKET)), 0o600);
         drop(claim);
         assert!(!path.join(CONTROL_SOCKET).exists());
     }

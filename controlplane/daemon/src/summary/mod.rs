@@ -1,6 +1,7 @@
 //! A [`Report`] for people.
 
 mod bridges;
+mod rates;
 mod subscriptions;
 mod text;
 
@@ -8,6 +9,7 @@ use std::fmt::{self, Display};
 
 use taktgate_engine::status::{Difference, Endpoint, Reasons, State, Status};
 
+pub use self::rates::Rates;
 pub use self::text::{Count, Nanoseconds};
 use self::text::{Table, printable, shortened};
 use crate::report::{Processes, Report};
