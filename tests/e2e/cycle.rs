@@ -44,7 +44,8 @@ fn missed_cycles_are_counted_and_not_made_up_for(io: &str) {
     let site = Site::new();
     let config = Config::new(&site, io)
         .outbound(&["Axis"])
-        .with("writer_group.cycle.publishing_interval = '100ms'");
+        .with("writer_group.cycle.publishing_interval = '100ms'")
+        .with("dataplane.hang_timeout = '1h'");
     let gateway = Gateway::start(&site, &config);
     let dataplane = gateway.pid("dataplane");
     let capture = Capture::start(&site.cell);

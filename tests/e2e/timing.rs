@@ -192,6 +192,7 @@ fn low_priority_is_shed_first(io: &str) {
     let site = Site::new();
     let config = Config::new(&site, io).with(
         "priority = { high = { pcp = 6 }, low = { pcp = 1 } }
+         dataplane.hang_timeout = '1h'
          reader.low = { connection = 'cell', publisher_id = 1, dataset = 'Axis', priority_label = 'low' }
          reader.high = { connection = 'cell', publisher_id = 2, dataset = 'Axis', priority_label = 'high' }",
     );

@@ -89,7 +89,7 @@ fn what_is_left_out_takes_its_default() {
 fn the_data_plane_and_its_interfaces_take_their_settings() {
     let plan = plan(
         r#"[dataplane] cores = [5, 2]; io = "IO_URING"; clock = "realtime"; histograms = false
-        [dataplane] realtime_priority = 0; spin_margin = "30 µs"
+        [dataplane] realtime_priority = 0; spin_margin = "30 µs"; hang_timeout = "5s"
         [interface.eth1] io = "auto"
         [interface.eth2]"#,
     );
@@ -102,6 +102,7 @@ fn the_data_plane_and_its_interfaces_take_their_settings() {
         realtime_priority: Some(0),
         spin_margin: Duration::from_micros(30),
         histograms: false,
+        hang_timeout: Duration::from_secs(5),
     };
     assert_eq!(plan.dataplane, expected);
     let back_ends: Vec<_> = plan.interfaces.iter().map(|i| i.io).collect();

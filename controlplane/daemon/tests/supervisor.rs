@@ -34,6 +34,7 @@ fn main() -> ExitCode {
         a_restarted_data_plane_keeps_its_plan_whatever_the_files_say,
         a_restarted_control_plane_leaves_the_data_plane_alone,
         a_hung_data_plane_is_reported_and_does_not_prevent_a_clean_end,
+        a_hung_data_plane_is_restarted,
         a_start_that_fails_gives_the_gateways_own_words,
         a_learnt_dataset_outlasts_either_plane,
         new_keys_restart_nothing_and_outlast_the_data_plane,
@@ -184,7 +185,8 @@ fn a_restarted_control_plane_leaves_the_data_plane_alone() {
 }
 
 fn a_hung_data_plane_is_reported_and_does_not_prevent_a_clean_end() {
-    let running = Running::new();
+    let running =
+        Running::with(|port| configuration("first", port) + "dataplane.hang_timeout = '1h'");
     let pid = running.before.processes.dataplane.pid.unwrap();
     signal(pid, Signal::STOP);
     let error = running.gateway.status().unwrap().error.unwrap();
@@ -195,6 +197,17 @@ fn a_hung_data_plane_is_reported_and_does_not_prevent_a_clean_end() {
     running.gateway.stop().unwrap();
     assert!(!Path::new(&format!("/proc/{pid}")).exists());
     assert!(!running.file.parent().unwrap().exists());
+}
+
+fn a_hung_data_plane_is_restarted() {
+    let running = Running::new();
+    signal(
+        running.before.processes.dataplane.pid.unwrap(),
+        Signal::STOP,
+    );
+    let report = eventually(&running.gateway, |it| it.processes.dataplane.restarts == 1);
+    let why = report.processes.dataplane.last_failure.unwrap();
+    assert!(why.starts_with("hung"), "{why}");
 }
 
 fn a_start_that_fails_gives_the_gateways_own_words() {

@@ -10,6 +10,7 @@ use crate::housekeeping::{self, Housekeeper, Mailbox, Nonces};
 use crate::link::Failure;
 use crate::pipeline::{self, Blueprint, handover, notice};
 use crate::plan::Plan;
+use crate::pulse::Pulse;
 use crate::report::Report;
 use crate::setup::Wiring;
 use crate::status::Status;
@@ -60,6 +61,10 @@ impl Dataplane {
             wiring,
             lanes,
         })
+    }
+
+    pub(crate) fn show_to(&self, pulse: &Pulse) {
+        pulse.watch(self.pipelines.iter().map(pipeline::thread::Running::signs));
     }
 
     /// With the keys that are in force now.

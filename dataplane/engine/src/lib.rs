@@ -15,6 +15,7 @@ mod dataplane;
 mod housekeeping;
 pub mod participant;
 mod pipeline;
+mod pulse;
 mod report;
 mod server;
 mod setup;

@@ -7,7 +7,7 @@ use std::os::fd::BorrowedFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::{SendAncillaryBuffer, SendAncillaryMessage, SendFlags, sendmsg};
@@ -16,9 +16,12 @@ use crate::dataplane::Dataplane;
 use crate::housekeeping::Nonces;
 use crate::link::{Failure, MAX_LINE, Request, Response};
 use crate::plan::MAX_PIPELINES;
+use crate::pulse::Pulse;
 
 /// How long a wait may keep `stop` from being seen.
 const PATIENCE: Duration = Duration::from_millis(100);
+/// How long a client may hold the link and do nothing with it.
+const LONGEST_SILENCE: Duration = Duration::from_secs(5);
 
 /// Runs the data plane: answers the [link](crate::link) until `stop` is set, then says goodbye to
 /// the DDS peers and frees the interfaces. Forwarding never depends on the link.
@@ -29,6 +32,7 @@ pub fn serve(listener: UnixListener, nonce_file: File, stop: &AtomicBool) -> io:
     let mut server = Server {
         running: None,
         nonces: Arc::new(Nonces::new(nonce_file)),
+        pulse: Pulse::default(),
     };
     while !stop.load(Relaxed) {
         match listener.accept() {
@@ -65,6 +69,7 @@ fn converse(stream: &UnixStream, server: &mut Server, stop: &AtomicBool) -> io::
         let request = serde_json::from_slice(&line);
         drop(line);
         let response = match request {
+            Ok(Request::Pulse) => return server.pulse.beat_on(stream.try_clone()?),
             Ok(request) => server.answer(request).unwrap_or_else(Response::Failed),
             Err(error) => Response::Failed(Failure::host(format!("unreadable request: {error}"))),
         };
@@ -95,6 +100,7 @@ fn send_with(stream: &UnixStream, bytes: &[u8], fds: &[BorrowedFd<'_>]) -> io::R
 struct Server {
     running: Option<Dataplane>,
     nonces: Arc<Nonces>,
+    pulse: Pulse,
 }
 
 impl Server {
@@ -113,7 +119,8 @@ impl Server {
             Request::Start(plan) => {
                 // The old Plan holds the ports and queues that the new one needs.
                 self.running = None;
-                self.running = Some(Dataplane::start(*plan, Arc::clone(&self.nonces))?);
+                let started = Dataplane::start(*plan, Arc::clone(&self.nonces))?;
+                self.running.insert(started).show_to(&self.pulse);
                 Ok(Response::Started)
             }
             Request::Keys(groups) => keeper()?.rotate_keys(groups).map(|()| Response::Done),
@@ -142,7 +149,7 @@ impl Server {
     }
 }
 
-/// A stream that waits for as long as it takes, unless `stop` is set.
+/// A stream that waits up to [`LONGEST_SILENCE`], unless `stop` is set.
 struct Patient<'a> {
     stream: &'a UnixStream,
     stop: &'a AtomicBool,
@@ -153,10 +160,12 @@ impl Patient<'_> {
         &self,
         mut attempt: impl FnMut(&UnixStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
+        let deadline = Instant::now() + LONGEST_SILENCE;
         while !self.stop.load(Relaxed) {
             match attempt(self.stream) {
                 Err(error)
-                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {}
+                    if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted)
+                        && Instant::now() < deadline => {}
                 outcome => return outcome,
             }
         }

@@ -1,7 +1,8 @@
 //! The messages between the planes: a line of JSON each, over a Unix stream socket.
 //!
 //! The data plane listens, and answers each [`Request`] with one [`Response`]. It takes any number
-//! of connections one after the other, and forwards whether or not there is one.
+//! of connections one after the other, and forwards whether or not there is one. It closes one
+//! that stands still for five seconds, so that a stopped client keeps nobody else out.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,6 +24,9 @@ pub enum Request {
     /// Starts the pipelines, in place of any that run. Gives [`Response::Started`] once they
     /// forward, or [`Response::Failed`], and then nothing runs.
     Start(Box<Plan>),
+    /// Gives no response. From now on the connection carries a byte, at most ten times a second,
+    /// whenever every pipeline has moved on. Other connections are served meanwhile.
+    Pulse,
     /// Gives [`Response::Status`].
     Status,
     /// Replaces the keys of the running Plan's security groups between two frames. The key that

@@ -84,6 +84,8 @@ pub struct Dataplane {
     pub spin_margin: Duration,
     /// Whether residence time and send error are recorded.
     pub histograms: bool,
+    /// How long a pipeline may stand still before the supervisor restarts the data plane.
+    pub hang_timeout: Duration,
 }
 
 impl Default for Dataplane {
@@ -97,6 +99,7 @@ impl Default for Dataplane {
             realtime_priority: None,
             spin_margin: Duration::from_micros(100),
             histograms: true,
+            hang_timeout: Duration::from_secs(1),
         }
     }
 }

@@ -88,6 +88,7 @@ tables! {
         realtime_priority: Setting<Number<u8, 0, 99>>,
         spin_margin: Setting<Period<0, { 100 * MILLISECOND }>>,
         histograms: Setting<bool>,
+        hang_timeout: Setting<Period<{ 500 * MILLISECOND }, { 24 * HOUR }>>,
     }
 
     Ptp {

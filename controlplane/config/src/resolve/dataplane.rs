@@ -37,6 +37,7 @@ pub(super) fn resolve(model: &Model, report: &mut Report) -> plan::Dataplane {
         realtime_priority: entry.realtime_priority.number(),
         spin_margin: entry.spin_margin.duration().unwrap_or(default.spin_margin),
         histograms: entry.histograms.get().unwrap_or(default.histograms),
+        hang_timeout: (entry.hang_timeout.duration()).unwrap_or(default.hang_timeout),
     }
 }
 

@@ -112,6 +112,7 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
 
 fn dataplane(table: &mut Table<'_>, settings: &mut Dataplane) {
     keys!(table, settings: cores, io, wait, clock, realtime_priority, spin_margin, histograms);
+    keys!(table, settings: hang_timeout);
 }
 
 fn ptp(table: &mut Table<'_>, settings: &mut Ptp) {

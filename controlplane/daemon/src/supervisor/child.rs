@@ -51,7 +51,8 @@ impl<'a> Child<'a> {
         }
     }
 
-    pub(super) fn spawn(&mut self, listener: OwnedFd, stdout: Stdio) -> Result<(), Error> {
+    /// Gives the id of the process.
+    pub(super) fn spawn(&mut self, listener: OwnedFd, stdout: Stdio) -> Result<u32, Error> {
         // This link leads to the running code even after an upgrade has replaced the file.
         let process = Command::new("/proc/self/exe")
             .arg0(env::args_os().next().unwrap_or_default())
@@ -68,7 +69,7 @@ impl<'a> Child<'a> {
         (self.processes).send_modify(|all| (self.entry)(all).started(pid));
         self.process = Some(process);
         self.born = Instant::now();
-        Ok(())
+        Ok(pid.unwrap_or_default())
     }
 
     /// Waits until the process ends, and says how it did.
@@ -79,6 +80,14 @@ impl<'a> Child<'a> {
         match process.wait().await {
             Ok(status) => format!("ended with {status}"),
             Err(error) => format!("cannot be waited for: {error}"),
+        }
+    }
+
+    /// Ends a process that would not answer SIGTERM.
+    pub(super) fn kill(&mut self) {
+        if let Some(process) = &mut self.process {
+            // This fails only if it has ended already.
+            let _ = process.start_kill();
         }
     }
 

@@ -13,7 +13,8 @@ use tokio::time::timeout;
 use tracing::{error, info, warn};
 
 use super::child::Child;
-use crate::error::Error;
+use super::pulse::Pulse;
+use crate::error::{Doing, Error};
 use crate::link;
 use crate::report::Processes;
 use crate::state_dir::{Claim, DATAPLANE_SOCKET};
@@ -28,36 +29,52 @@ pub(super) struct Keeper<'a, 'b> {
     pub(super) claim: &'a Claim,
     pub(super) processes: &'a watch::Sender<Processes>,
     pub(super) control_plan: &'a watch::Sender<ControlPlan>,
+    pub(super) progress: &'a watch::Sender<()>,
     pub(super) files: &'a [PathBuf],
     /// The last one that started, whatever the files say now.
     pub(super) configuration: Configuration,
     pub(super) hangup: Signal,
 }
 
-impl Keeper<'_, '_> {
+impl<'a> Keeper<'a, '_> {
     /// Returns only if the first start fails.
     pub(super) async fn keep(mut self, ready: impl FnOnce()) -> Error {
-        if let Err(error) = self.launch().await {
-            return error;
-        }
+        let mut pulse = match self.launch().await {
+            Ok(pulse) => pulse,
+            Err(error) => return error,
+        };
         info!("forwarding");
         ready();
         loop {
+            let limit = self.configuration.plan().dataplane.hang_timeout;
             let why = tokio::select! {
                 biased;
-                why = self.child.ended() => why,
-                _ = self.hangup.recv() => match self.reload().await {
+                outcome = self.serve() => match outcome {
                     Ok(()) => continue,
-                    Err(error) => error.to_string(),
+                    Err(why) => why,
                 },
+                why = pulse.stopped(limit) => {
+                    self.child.kill();
+                    why
+                }
             };
-            self.restart(why).await;
+            pulse = self.restart(why).await;
         }
     }
 
-    async fn launch(&mut self) -> Result<(), Error> {
-        self.spawn()?;
-        self.start_again().await
+    /// Waits for a reload and carries it out. An error says why nothing runs any more.
+    async fn serve(&mut self) -> Result<(), String> {
+        tokio::select! {
+            biased;
+            why = self.child.ended() => Err(why),
+            _ = self.hangup.recv() => self.reload().await.map_err(|error| error.to_string()),
+        }
+    }
+
+    async fn launch(&mut self) -> Result<Pulse<'a>, Error> {
+        let pulse = self.spawn().await?;
+        self.start_again().await?;
+        Ok(pulse)
     }
 
     async fn start_again(&mut self) -> Result<(), Error> {
@@ -83,28 +100,36 @@ impl Keeper<'_, '_> {
     }
 
     /// Each process gets a new socket, so that no request meant for the last one reaches it.
-    fn spawn(&mut self) -> Result<(), Error> {
+    async fn spawn(&mut self) -> Result<Pulse<'a>, Error> {
         let listener = self.claim.listen(DATAPLANE_SOCKET)?;
-        self.child
-            .spawn(listener.into(), self.claim.nonces()?.into())
+        let pid = (self.child).spawn(listener.into(), self.claim.nonces()?.into())?;
+        (Pulse::feel(&self.claim.dir, pid, self.progress).await).doing("reach the data plane")
     }
 
-    async fn restart(&mut self, mut why: String) {
+    async fn restart(&mut self, mut why: String) -> Pulse<'a> {
         loop {
             self.child.back_off(why).await;
-            let mut outcome = self.launch().await;
-            // The host may no longer suit the Plan in force, and new files are the way out.
-            if outcome.is_err()
-                && timeout(Duration::ZERO, self.hangup.recv()).await.is_ok()
-                && let Some(changed) = self.changed_configuration()
-            {
-                outcome = self.adopt(changed).await;
-            }
-            match outcome {
-                Ok(()) => return info!("forwarding again"),
+            match self.relaunch().await {
+                Ok(pulse) => {
+                    info!("forwarding again");
+                    return pulse;
+                }
                 Err(error) => why = error.to_string(),
             }
         }
+    }
+
+    async fn relaunch(&mut self) -> Result<Pulse<'a>, Error> {
+        let pulse = self.spawn().await?;
+        let mut outcome = self.start_again().await;
+        // The host may no longer suit the Plan in force, and new files are the way out.
+        if outcome.is_err()
+            && timeout(Duration::ZERO, self.hangup.recv()).await.is_ok()
+            && let Some(changed) = self.changed_configuration()
+        {
+            outcome = self.adopt(changed).await;
+        }
+        outcome.map(|()| pulse)
     }
 
     /// Fails only if nothing runs afterwards.

@@ -6,6 +6,7 @@
 mod child;
 mod controlplane;
 mod dataplane;
+mod pulse;
 
 use std::path::{Path, PathBuf};
 use std::process;
@@ -71,11 +72,14 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         &mut all.controlplane
     });
     let control_plan = watch::Sender::new(configuration.control_plan().clone());
+    // Marked as changed about ten times a second, for as long as every pipeline progresses.
+    let progress = watch::Sender::new(());
     let keeper = Keeper {
         child: &mut data,
         claim: &claim,
         processes: &processes,
         control_plan: &control_plan,
+        progress: &progress,
         files,
         configuration,
         hangup,

@@ -1,13 +1,14 @@
 //! The thread of a pipeline: its core, its scheduling, its start and its end.
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Weak, mpsc};
 use std::thread::JoinHandle;
 
 use core_affinity::CoreId;
 use taktgate_io::Waker;
 
 use super::{Blueprint, Counters};
+use crate::counters::Counter;
 use crate::link::Failure;
 use crate::plan::Wait;
 
@@ -17,31 +18,40 @@ const DEFAULT_REALTIME_PRIORITY: u8 = 50;
 /// A running pipeline. Dropping it ends the thread.
 pub(crate) struct Running {
     pub(crate) realtime_priority: u8,
-    _thread: Thread,
+    thread: Thread,
+}
+
+impl Running {
+    pub(crate) fn signs(&self) -> Weak<Signs> {
+        Arc::downgrade(&self.thread.signs)
+    }
 }
 
 struct Thread {
-    stop: Arc<Stop>,
+    signs: Arc<Signs>,
     waker: Waker,
     handle: Option<JoinHandle<()>>,
 }
 
-/// Read in every turn, so it has its cache lines to itself.
+/// Used in every turn, so it has its cache lines to itself.
 #[derive(Default)]
 #[repr(align(128))]
-struct Stop(AtomicBool);
+pub(crate) struct Signs {
+    stop: AtomicBool,
+    pub(crate) turns: Counter,
+}
 
 /// Starts the pipeline, and returns once it forwards.
 pub(crate) fn spawn(blueprint: Blueprint) -> Result<(Running, Counters), Failure> {
     let (report, started) = mpsc::channel();
-    let (stop, waker) = (Arc::<Stop>::default(), blueprint.io.waker());
-    let stopped = Arc::clone(&stop);
+    let (signs, waker) = (Arc::<Signs>::default(), blueprint.io.waker());
+    let shared = Arc::clone(&signs);
     let handle = std::thread::Builder::new()
         .name(format!("pipeline-{}", blueprint.index))
-        .spawn(move || run(blueprint, &report, &stopped))
+        .spawn(move || run(blueprint, &report, &shared))
         .map_err(|error| Failure::host(format!("cannot start a pipeline's thread: {error}")))?;
     let thread = Thread {
-        stop,
+        signs,
         waker,
         handle: Some(handle),
     };
@@ -49,12 +59,16 @@ pub(crate) fn spawn(blueprint: Blueprint) -> Result<(Running, Counters), Failure
     let (counters, realtime_priority) = started.recv().map_err(ended)??;
     let running = Running {
         realtime_priority,
-        _thread: thread,
+        thread,
     };
     Ok((running, counters))
 }
 
-fn run(blueprint: Blueprint, report: &mpsc::Sender<Result<(Counters, u8), Failure>>, stop: &Stop) {
+fn run(
+    blueprint: Blueprint,
+    report: &mpsc::Sender<Result<(Counters, u8), Failure>>,
+    signs: &Signs,
+) {
     // The report fails only if nobody waits for it any more, and then `stop` is set.
     let start = || {
         let (wiring, index) = (Arc::clone(&blueprint.wiring), blueprint.index);
@@ -75,8 +89,9 @@ fn run(blueprint: Blueprint, report: &mpsc::Sender<Result<(Counters, u8), Failur
                 pipeline.avoid_throttling();
             }
             pipeline.begin();
-            while !stop.0.load(Relaxed) {
+            while !signs.stop.load(Relaxed) {
                 pipeline.turn();
+                signs.turns.add(1);
             }
         }
     }
@@ -118,7 +133,7 @@ fn schedule(settings: &crate::plan::Dataplane, cyclic: bool) -> Result<u8, Failu
 
 impl Drop for Thread {
     fn drop(&mut self) {
-        self.stop.0.store(true, Relaxed);
+        self.signs.stop.store(true, Relaxed);
         self.waker.wake();
         if let Some(handle) = self.handle.take() {
             // A panic has already been reported by the panic hook.
