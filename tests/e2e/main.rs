@@ -36,6 +36,7 @@ mod discovery;
 mod layouts;
 mod matrix;
 mod messages;
+mod monitoring;
 mod opcua;
 mod peers;
 mod priority;
