@@ -64,11 +64,11 @@ function side(routes, which, column) {
   return { boxes, heights };
 }
 
-/** A curve from left to right, with an arrowhead at the end of the route's own box. */
+/** A curve from left to right, with its arrowheads beside the route's box. */
 function link([x1, y1], [x2, y2], [tipX, tipY], flow, idle) {
-  const bend = (x1 + x2) / 2;
+  const bend = (x1 + x2 - 24) / 2;
   const head = (way) => svg("path", { class: "state", d: `M${tipX + (flow ? 5 : 11) * way} ${tipY}l${-10 * way} -5v10z` });
-  return [svg("path", { class: idle ? "link idle" : "link", d: `M${x1} ${y1}C${bend} ${y1} ${bend} ${y2} ${x2} ${y2}` }),
+  return [svg("path", { class: idle ? "link idle" : "link", d: `M${x1} ${y1}C${bend} ${y1} ${bend} ${y2} ${x2 - 24} ${y2}h24` }),
     flow ? head(flow) : [head(1), head(-1)]];
 }
 
