@@ -13,14 +13,19 @@ from typing import Any
 
 from asyncua import ua
 from asyncua.common.callback import CallbackType
+from asyncua.common.connection import MessageChunk
 from asyncua.common.structures104 import new_enum, new_struct, new_struct_field
 from asyncua.common.utils import ServiceError
+from asyncua.crypto import uacrypto
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.crypto.security_policies import SecurityPolicyNone
 from asyncua.server.internal_subscription import InternalSubscription
+from asyncua.server.monitored_item_service import MonitoredItemService
 from asyncua.server.server import Server
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
+TO_CHUNKS = MessageChunk.message_to_chunks
 GUID = uuid.UUID("01020304-0506-0708-090a-0b0c0d0e0f10")
 BUILT_IN: dict[str, Any] = {
     "Boolean": True,
@@ -113,6 +118,34 @@ def show_filters(event: Any, _: Any) -> None:
             print("aggregate", *parts, *configuration, flush=True)
 
 
+def compute_averages() -> None:
+    """asyncua has no aggregates. Here each two values of an item stand for an interval."""
+    original = MonitoredItemService.datachange_callback
+    held: dict[int, float] = {}
+    calculated = ua.StatusCode(ua.UInt32(0x401))
+
+    async def changed(self: MonitoredItemService, handle: int, value: Any, *rest: Any) -> None:
+        item = self._monitored_items[self._monitored_datachange[handle]]
+        if isinstance(item.filter, ua.AggregateFilter):
+            if handle not in held:
+                held[handle] = value.Value.Value
+                return
+            mean = (held.pop(handle) + value.Value.Value) / 2
+            value = ua.DataValue(ua.Variant(mean), StatusCode=calculated)
+        await original(self, handle, value, *rest)
+
+    setattr(MonitoredItemService, original.__name__, changed)
+    # It takes any filter for a DataChangeFilter.
+    for name in ("Trigger", "DeadbandType"):
+        setattr(ua.AggregateFilter, name, getattr(ua.DataChangeFilter(), name))
+
+
+def open_in_clear(policy: Any, *arguments: Any, **options: Any) -> Any:
+    """Leaves an OpenSecureChannel response unsigned, whatever the channel's policy."""
+    opens = options.get("message_type") == ua.MessageType.SecureOpen
+    return TO_CHUNKS(SecurityPolicyNone() if opens else policy, *arguments, **options)
+
+
 def lose_next_message(forget: bool) -> None:
     """The next message with data is not sent. If it is forgotten, Republish fails too."""
     original = InternalSubscription._pop_publish_result
@@ -160,6 +193,14 @@ async def obey(server: Server, directory: Path, namespace: int, line: str) -> No
         server.iserver.endpoints.clear()
         server._policies.clear()
         await server._setup_server_nodes()
+    elif command == "chain":
+        issuers = [await uacrypto.load_certificate(directory / f"{it}.der") for it in words]
+        for policy in server._policies:
+            policy.certificate_chain = issuers
+        for endpoint in server.iserver.endpoints:
+            endpoint.ServerCertificate += b"".join(map(uacrypto.der_from_x509, issuers))
+    elif command == "open-in-clear":
+        setattr(MessageChunk, "message_to_chunks", staticmethod(open_in_clear))  # noqa: B010
     print("done", flush=True)
 
 
@@ -182,9 +223,7 @@ async def main() -> None:
         await server.register_namespace("urn:example:newcomer")
     namespace = await server.register_namespace("urn:example:device")
     await add_nodes(server, namespace)
-    # asyncua takes any filter for a DataChangeFilter. With these it accepts an aggregate.
-    for name in ("Trigger", "DeadbandType"):
-        setattr(ua.AggregateFilter, name, getattr(ua.DataChangeFilter(), name))
+    compute_averages()
     server.subscribe_server_callback(CallbackType.ItemSubscriptionCreated, show_filters)
     async with server:
         print("ready", flush=True)

@@ -25,6 +25,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 use tokio_util::codec::FramedRead;
 
+use crate::guard::{Guard, Guarded};
 use crate::{Error, Pki, Service, lenient};
 
 /// The smallest chunk that a server may be limited to (Part 6, 7.1.2.3).
@@ -36,6 +37,7 @@ const MAX_DEPTH: u64 = 32;
 
 pub(crate) struct Channel {
     inner: Arc<AsyncSecureChannel>,
+    guard: Arc<Guard>,
     transport: JoinHandle<()>,
     ended: watch::Receiver<Option<StatusCode>>,
     pub(crate) timeout: Duration,
@@ -48,10 +50,13 @@ impl Channel {
         endpoint: EndpointDescription,
         pki: &Pki,
     ) -> Result<Self, Error> {
+        let guard = Arc::new(Guard::new(&endpoint, settings.recv_buffer_size, pki)?);
         let inner = Arc::new(unconnected(settings, endpoint, pki));
+        let connect = |url, options| connect(url, options, Arc::clone(&guard));
         let connector = StreamConnector::new(connect, settings.endpoint_url.clone());
         let opening = timeout(settings.timeout, inner.connect_no_retry(&connector));
-        let mut events = opening.await.map_err(|_| silent(settings.timeout))??;
+        let opened = opening.await.map_err(|_| silent(settings.timeout))?;
+        let mut events = opened.map_err(|error| guard.explain(error))?;
         let (end, ended) = watch::channel(None);
         let channel = Arc::clone(&inner);
         let transport = tokio::spawn(async move {
@@ -68,6 +73,7 @@ impl Channel {
         });
         Ok(Self {
             inner,
+            guard,
             transport,
             ended,
             timeout: settings.timeout,
@@ -104,7 +110,8 @@ impl Channel {
         patience: Duration,
     ) -> Result<S::Response, Error> {
         *request.header() = self.header(token, patience);
-        let response = self.send(request.into(), patience).await?;
+        let response = self.send(request.into(), patience).await;
+        let response = response.map_err(|error| self.guard.explain(error))?;
         match response.response_header().service_result {
             status if status.is_bad() => Err(status.into()),
             _ => S::response(response).ok_or(StatusCode::BadUnknownResponse.into()),
@@ -115,8 +122,8 @@ impl Channel {
         let mut ended = self.ended.clone();
         let status = ended.wait_for(Option::is_some).await.map(|status| *status);
         let status = status.ok().flatten().filter(StatusCode::is_bad);
-        Error::from(status.unwrap_or(StatusCode::BadConnectionClosed))
-            .during("the connection was lost")
+        let status = status.unwrap_or(StatusCode::BadConnectionClosed);
+        self.guard.explain(status).during("the connection was lost")
     }
 
     pub(crate) async fn close(&self) {
@@ -185,13 +192,14 @@ pub(crate) fn address(url: &str) -> Result<(String, u16), Error> {
 async fn connect(
     url: String,
     options: DecodingOptions,
-) -> Result<StreamConnection<OwnedReadHalf, OwnedWriteHalf>, ua::Error> {
+    guard: Arc<Guard>,
+) -> Result<StreamConnection<Guarded<OwnedReadHalf>, OwnedWriteHalf>, ua::Error> {
     let address = address(&url).map_err(|error| ua::Error::new(error.status(), error))?;
     let failed = |error: io::Error| ua::Error::new(StatusCode::BadNotConnected, error);
     let stream = TcpStream::connect(address).await.map_err(failed)?;
     stream.set_nodelay(true).map_err(failed)?;
     let (reader, writer) = stream.into_split();
-    let reader = FramedRead::new(reader, TcpCodec::new(options));
+    let reader = FramedRead::new(Guarded::new(reader, guard), TcpCodec::new(options));
     Ok(StreamConnection::new(reader, writer, url))
 }
 

@@ -22,9 +22,10 @@ pub(crate) struct Endpoint {
     pub(crate) token_policy: SecurityPolicy,
     /// There, and trusted, if either policy needs it.
     pub(crate) certificate: Option<X509>,
-    /// Whether its issuers' certificates came with it.
-    pub(crate) has_chain: bool,
 }
+
+/// How well an endpoint protects: its channel first, and then the user's token.
+pub(crate) type Strength = (Option<ChannelPolicy>, Option<ChannelPolicy>, bool);
 
 impl Endpoint {
     pub(crate) async fn find(settings: &OpcUaConnection, pki: &Pki) -> Result<Self, Error> {
@@ -62,11 +63,7 @@ impl Endpoint {
                 .map(move |token| Self::new(description, token))
         });
         let usable = logins.filter(|it| it.token_policy.is_supported());
-        let best = usable.max_by_key(|it| {
-            let protected = it.token_policy != SecurityPolicy::None;
-            (current(it.policy), current(it.token_policy), protected)
-        });
-        best.ok_or_else(|| {
+        usable.max_by_key(Self::strength).ok_or_else(|| {
             let text = format!("the server does not take {what} on such an endpoint");
             Error::new(StatusCode::BadIdentityTokenRejected, text)
                 .help("log in another way, with `user_name` or `user_certificate_file`")
@@ -86,19 +83,27 @@ impl Endpoint {
             token: token.clone(),
             token_policy,
             certificate: None,
-            has_chain: false,
         }
+    }
+
+    pub(crate) fn strength(&self) -> Strength {
+        let protected = self.token_policy != SecurityPolicy::None;
+        (current(self.policy), current(self.token_policy), protected)
     }
 
     fn check(&mut self, settings: &OpcUaConnection, pki: &Pki) -> Result<(), Error> {
         let chain = std::mem::take(&mut self.description.server_certificate);
         let bare_token = self.token_policy == SecurityPolicy::None;
-        if bare_token
+        // Nothing vouches for the list of endpoints yet, so a deprecated policy is no protection.
+        if current(self.token_policy).is_none()
             && self.token.token_type == UserTokenType::UserName
             && settings.security_mode != ChannelMode::SignAndEncrypt
             && !settings.allow_plain_password
         {
-            let text = "the server would have the password sent in clear text";
+            let text = match self.token_policy {
+                SecurityPolicy::None => "the server would have the password sent in clear text",
+                _ => "the server would have the password protected by a deprecated policy",
+            };
             return Err(Error::new(StatusCode::BadSecurityModeInsufficient, text)
                 .help("use the mode sign_and_encrypt, or set `allow_plain_password = true`"));
         }
@@ -114,7 +119,6 @@ impl Endpoint {
         let leaf = pki.check(chain.as_ref(), &rules);
         self.description.server_certificate =
             (leaf.map_err(|error| error.during("the server is refused"))?).into();
-        self.has_chain = self.description.server_certificate != chain;
         self.certificate = Some(X509::from_byte_string(
             &self.description.server_certificate,
         )?);
@@ -128,7 +132,7 @@ impl Endpoint {
         settings: &OpcUaConnection,
         offered: &[EndpointDescription],
     ) -> bool {
-        Self::choose(settings, offered).is_ok_and(|it| current(it.policy) > current(self.policy))
+        Self::choose(settings, offered).is_ok_and(|it| it.strength() > self.strength())
     }
 
     pub(crate) fn security(&self) -> String {
@@ -180,4 +184,57 @@ fn unsuitable(offered: &[EndpointDescription]) -> Error {
         true => "to connect in clear text, set the security mode to none",
         false => "set the security mode and policy to one of those that are not deprecated",
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use SecurityPolicy::{Aes256Sha256RsaPss, Basic128Rsa15, Basic256Sha256};
+    use taktgate_control_plan::Secret;
+
+    use super::*;
+
+    const URL: &str = "opc.tcp://localhost:4840";
+
+    fn settings() -> OpcUaConnection {
+        OpcUaConnection {
+            security_mode: ChannelMode::Sign,
+            login: Login::UserName {
+                name: "operator".into(),
+                password: Secret::new(b"password".to_vec()),
+            },
+            ..OpcUaConnection::new(URL.into())
+        }
+    }
+
+    fn offer(channel: SecurityPolicy, token: SecurityPolicy) -> [EndpointDescription; 1] {
+        [EndpointDescription {
+            security_mode: MessageSecurityMode::Sign,
+            security_policy_uri: channel.to_uri().into(),
+            user_identity_tokens: Some(vec![UserTokenPolicy {
+                token_type: UserTokenType::UserName,
+                security_policy_uri: token.to_uri().into(),
+                ..Default::default()
+            }]),
+            ..URL.into()
+        }]
+    }
+
+    #[test]
+    fn a_stronger_channel_or_token_in_the_second_list_shows_a_downgrade() {
+        let first = offer(Basic256Sha256, Basic256Sha256);
+        let endpoint = Endpoint::choose(&settings(), &first).unwrap();
+        let is_downgraded = |to, token| endpoint.is_downgraded(&settings(), &offer(to, token));
+        assert!(!is_downgraded(Basic256Sha256, Basic256Sha256));
+        assert!(is_downgraded(Aes256Sha256RsaPss, Basic256Sha256));
+        assert!(is_downgraded(Basic256Sha256, Aes256Sha256RsaPss));
+    }
+
+    #[test]
+    fn a_deprecated_policy_does_not_protect_a_password() {
+        let dir = tempfile::tempdir().unwrap();
+        let offered = offer(Basic256Sha256, Basic128Rsa15);
+        let mut endpoint = Endpoint::choose(&settings(), &offered).unwrap();
+        let refusal = endpoint.check(&settings(), &Pki::new(dir.path(), dir.path()));
+        assert!(refusal.unwrap_err().to_string().contains("deprecated"));
+    }
 }

@@ -14,6 +14,7 @@ mod client;
 mod data_types;
 mod endpoint;
 mod error;
+mod guard;
 mod lenient;
 mod login;
 mod nodes;

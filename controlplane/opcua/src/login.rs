@@ -13,7 +13,7 @@ use openssl::pkey::PKey;
 use taktgate_control_plan::{Login, OpcUaConnection};
 
 use crate::channel::{Channel, milliseconds};
-use crate::endpoint::Endpoint;
+use crate::endpoint::{Endpoint, Strength};
 use crate::{Error, Identity, pki};
 
 /// Part 4 asks for at least this many bytes.
@@ -25,6 +25,8 @@ pub(crate) struct Ticket {
     pub(crate) token: NodeId,
     /// The last one that the server gave.
     nonce: ByteString,
+    /// That of the endpoint on which the session was made.
+    pub(crate) strength: Strength,
 }
 
 pub(crate) struct Handshake<'a> {
@@ -61,6 +63,7 @@ impl Handshake<'_> {
         let ticket = Ticket {
             token: created.authentication_token,
             nonce: created.server_nonce,
+            strength: self.endpoint.strength(),
         };
         let outcome = async {
             if let Some((own, server)) = self.identity.zip(self.endpoint.certificate.as_ref()) {
@@ -102,8 +105,8 @@ impl Handshake<'_> {
         let response = (self.channel).call(request, &ticket.token, self.settings.timeout);
         let response = (response.await).map_err(|it| it.during("the server refused the login"))?;
         Ok(Ticket {
-            token: ticket.token.clone(),
             nonce: response.server_nonce,
+            ..ticket.clone()
         })
     }
 

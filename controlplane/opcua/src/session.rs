@@ -62,11 +62,6 @@ impl Session {
             ),
         };
         let explain = |error: Error| match identity {
-            Some(_)
-                if endpoint.has_chain && error.status() == StatusCode::BadCertificateInvalid =>
-            {
-                error.help("have the server send its own certificate without those of its issuers")
-            }
             Some(_) if is_refusal(error.status()) => error.help(format_args!(
                 "the server may not trust our certificate yet, which is {}",
                 pki.own_certificate_path().display()
@@ -82,8 +77,11 @@ impl Session {
             identity: identity.as_ref(),
         };
         let old = match ticket {
-            Some(ticket) => handshake.activate(ticket).await.ok(),
-            None => None,
+            // Only a new session has the list of endpoints that shows a downgrade.
+            Some(ticket) if endpoint.strength() >= ticket.strength => {
+                handshake.activate(ticket).await.ok()
+            }
+            _ => None,
         };
         let resumed = old.is_some();
         let new = match old {

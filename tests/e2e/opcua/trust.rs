@@ -101,6 +101,15 @@ fn each_flaw_of_a_certificate_is_refused_by_name() {
     user.cert("crl line.crl");
     user.connects("");
 
+    // The server's own chain can stand in for an issuer.
+    let listed = user.installation.output(None, &["cert", "list"]);
+    let line = &listed.split_once("issuers ").unwrap().1.trim_start()[..8];
+    user.cert(&format!("remove {line}"));
+    user.is_refused("", "the authority \"CN=line\" is unknown");
+    server.command("chain line root");
+    user.connects("");
+    user.cert("trust --issuer line.der");
+
     user.cert("trust user.der");
     for (name, why) in [
         (
@@ -168,6 +177,8 @@ fn each_policy_and_login_works_and_nothing_falls_back() {
     );
     server.command("distrust");
     user.is_refused("", "may not trust our certificate yet");
+    server.command("open-in-clear");
+    user.is_refused("", "does not have the channel's policy");
 
     drop(server);
     let _unsecured = Server::asyncua(&user.site, &[]);
