@@ -222,17 +222,21 @@ fn a_where_clause_that_doubles_at_each_step_is_refused() {
 
 #[test]
 fn security_in_a_participants_qos_is_never_passed_over() {
+    let with_qos = |qos: &str| {
+        let end = format!("<participant_qos>{qos}</participant_qos></domain_participant>");
+        load(&[&edited(XML, "</domain_participant>", &end)])
+    };
     let with = |name: &str, value: &str| {
         let property = format!("<element><name>{name}</name><value>{value}</value></element>");
-        let qos = format!(
-            "<participant_qos><property><value>{property}</value></property></participant_qos>"
-        );
-        load(&[&edited(
-            XML,
-            "</domain_participant>",
-            &format!("{qos}</domain_participant>"),
-        )])
+        with_qos(&format!("<property><value>{property}</value></property>"))
     };
+    for foreign in [
+        with("com.rti.serv.secure.authentication.ca_file", "ca.pem"),
+        with_qos("<propertiesPolicy><name>dds.sec.auth.plugin</name></propertiesPolicy>"),
+        with_qos("<property><element name='dds.sec.auth.identity_ca'/></property>"),
+    ] {
+        assert!(foreign.unwrap_err().contains("this form of security"));
+    }
     let errors = with("dds.sec.auth.identity_ca", "file:ca.pem").unwrap_err();
     assert!(errors.contains("dds.plant.security has no `"), "{errors}");
     let errors = with("dds.sec.auth.private_key", "data:,hunter2").unwrap_err();

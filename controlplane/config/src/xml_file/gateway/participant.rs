@@ -51,6 +51,22 @@ fn qos(xml: &mut Xml<'_>, node: Node<'_, '_>, entry: &mut Entry<Participant>) {
             property(xml, &content(key), value.unwrap_or(key), entry);
         }
     }
+    // Not placed, since the line that would be quoted may hold a secret.
+    if entry.security.is_none() && node.descendants().any(asks_for_security) {
+        let what = format_args!("this form of security settings in {}", entry.title);
+        let help = "give the six `dds.sec.` files in <property>, each with a <name> and a <value>";
+        xml.report.add(Mistake::unsupported(what, help));
+    }
+}
+
+/// Whether it names a property of DDS Security, in any place or in RTI's spelling.
+fn asks_for_security(node: Node<'_, '_>) -> bool {
+    let mut texts = node.attributes().map(|it| it.value());
+    let is_security = |text: &str| {
+        let text = text.trim().to_lowercase();
+        text.starts_with("dds.sec") || text.starts_with("com.rti.serv.secure")
+    };
+    node.is_element() && (is_security(&content(node)) || texts.any(is_security))
 }
 
 /// DDS Security, 9.3.1 and 9.4.1.
