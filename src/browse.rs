@@ -38,7 +38,7 @@ pub(crate) struct Args {
     #[arg(long, value_name = "MODE", default_value = "sign_and_encrypt",
         value_parser = taktgate_config::security_mode)]
     security_mode: ChannelMode,
-    /// Aes256_Sha256_RsaPss, Basic256Sha256 or Aes128_Sha256_RsaOaep [default: the first offered]
+    /// Aes256_Sha256_RsaPss, Basic256Sha256 or Aes128_Sha256_RsaOaep [default: the strongest]
     #[arg(long, value_name = "POLICY", value_parser = taktgate_config::security_policy)]
     security_policy: Option<ChannelPolicy>,
     /// Log in as this user

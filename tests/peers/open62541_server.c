@@ -66,6 +66,21 @@ static void add_drive(void) {
     add_variable("Drive", &(Drive){.speed = 2.5, .turns = -3}, &type);
 }
 
+/* An array, and a variable with the EURange that a percent deadband needs. */
+static void add_row_and_range(void) {
+    UA_VariableAttributes attributes = UA_VariableAttributes_default;
+    UA_Variant_setArray(&attributes.value, (UA_Double[]){10, 11, 12, 13}, 4, &UA_TYPES[UA_TYPES_DOUBLE]);
+    check(UA_Server_addVariableNode(server, UA_NODEID_STRING(1, "Row"), UA_NS0ID(OBJECTSFOLDER),
+                                    UA_NS0ID(ORGANIZES), UA_QUALIFIEDNAME(1, "Row"),
+                                    UA_NS0ID(BASEDATAVARIABLETYPE), attributes, NULL, NULL),
+          "Row");
+    UA_Variant_setScalar(&attributes.value, &(UA_Range){0, 200}, &UA_TYPES[UA_TYPES_RANGE]);
+    check(UA_Server_addVariableNode(server, UA_NODEID_STRING(1, "Range"), UA_NODEID_STRING(1, "Flow"),
+                                    UA_NS0ID(HASPROPERTY), UA_QUALIFIEDNAME(0, "EURange"),
+                                    UA_NS0ID(PROPERTYTYPE), attributes, NULL, NULL),
+          "EURange");
+}
+
 static void *obey(void *unused) {
     char line[256], word[64];
     double number;
@@ -108,6 +123,7 @@ int main(int argc, char **argv) {
     add_variable("Level", &(UA_Double){1}, &UA_TYPES[UA_TYPES_DOUBLE]);
     add_variable("Flow", &(UA_Double){0}, &UA_TYPES[UA_TYPES_DOUBLE]);
     add_drive();
+    add_row_and_range();
     check(UA_Server_run_startup(server), "starting");
     puts("ready");
     pthread_t thread;

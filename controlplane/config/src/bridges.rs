@@ -22,6 +22,18 @@ pub(crate) fn topic_types(plan: &ControlPlan) -> impl Iterator<Item = (&str, Str
 /// Shows nothing where there is no bridge.
 pub(crate) struct Bridges<'a>(pub(crate) &'a ControlPlan);
 
+impl Bridges<'_> {
+    /// The line that follows the count of routes: the outputs, and the service sets.
+    pub(crate) fn count(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let subscriptions = self.0.subscriptions.values();
+        let outputs: usize = subscriptions.map(|it| it.outputs.len()).sum();
+        match (outputs, self.0.service_sets.len()) {
+            (0, 0) => Ok(()),
+            (_, sets) => writeln!(f, "bridges: {outputs} to DDS topics, {sets} of services"),
+        }
+    }
+}
+
 impl Display for Bridges<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         for (name, settings) in &self.0.opcua_connections {

@@ -120,7 +120,8 @@ impl Configuration {
     /// Each bridge and route, the IDL of the routes' types, and the warnings, for people to read.
     pub fn routes(&self) -> impl fmt::Display + '_ {
         let routes = routes::Routes(&self.plan, &self.warnings);
-        fmt::from_fn(move |f| write!(f, "{}{routes}", bridges::Bridges(&self.control_plan)))
+        let bridges = bridges::Bridges(&self.control_plan);
+        fmt::from_fn(move |f| write!(f, "{bridges}{routes}").and_then(|()| bridges.count(f)))
     }
 
     /// Places a failure that the data plane found on this host: at its setting if that was given,

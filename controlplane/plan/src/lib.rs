@@ -27,6 +27,9 @@ pub use crate::service_set::ServiceSet;
 pub struct ControlPlan {
     /// Where the metrics and the page are served.
     pub http: Option<SocketAddr>,
+    /// The cores to keep off, as in the data plane's Plan: none named means the last one. `None`
+    /// where the pipelines are idle.
+    pub pipeline_cores: Option<Vec<usize>>,
     /// The DDS participants that a bridge uses.
     pub participants: BTreeMap<String, Participant>,
     /// The sessions with OPC UA servers.

@@ -2,11 +2,12 @@
 
 use std::fs;
 
+use rustix::thread::{Pid, sched_getaffinity};
 use serde_json::{Value, json};
 use taktgate_lab::Signal;
 
 use super::{Readers, Server, URL, run, wait_matched};
-use crate::harness::{Installation, Site};
+use crate::harness::{Installation, Site, allowed_cores, signal, wait_until};
 
 const SITE: &str = r#"
 [dds.plant]
@@ -170,7 +171,7 @@ fn browse_writes_a_configuration_that_carries_every_built_in_type() {
 }
 
 const TYPES: &str = "
-enum Mode { IDLE, RUN };
+@final enum Mode { IDLE, RUN };
 @final struct Point { float x; float y; };
 @final struct Job { Mode mode; sequence<Point, 4> path; string tool_name; };
 @final struct Place { double north; int16 height; };
@@ -211,6 +212,12 @@ topic = "text"
 type = "Label"
 field.text = { input = "two", data_item = "text" }
 
+[subscription.s.output.mean]
+dds = "plant"
+topic = "mean"
+type = "Label"
+field.text = { input = "two", data_item = "mean" }
+
 [subscription.s.output.told]
 dds = "plant"
 topic = "told"
@@ -229,9 +236,9 @@ fn inputs_mix_into_members_and_what_is_bad_or_does_not_fit_shows() {
     installation.write("mapping.toml", MAPPING);
     installation.write("site.toml", &format!("{SITE}endpoint_url = \"{URL}\""));
     let idl = installation.path("types.idl");
-    let mut readers = Readers::start(&site, &idl, &["mixed=Mixed", "told=Told"]);
+    let mut readers = Readers::start(&site, &idl, &["mixed=Mixed", "told=Told", "mean=Label"]);
     let gateway = run(installation, &site, &["mapping.toml", "site.toml"]);
-    wait_matched(&gateway, &readers, "s", &["mixed", "told"]);
+    wait_matched(&gateway, &readers, "s", &["mixed", "told", "mean"]);
     let mut server = Server::asyncua(&site, &[]);
     (server.program)
         .wait_for_line("aggregate i=2342 2001-01-01 00:00:00+00:00 2000.0 False True 20 100 False");
@@ -242,6 +249,10 @@ fn inputs_mix_into_members_and_what_is_bad_or_does_not_fit_shows() {
     };
     assert_eq!(readers.next("mixed"), mixed(48.25, 500));
     assert_eq!(readers.next("told")["value"], 48.25);
+
+    gateway.wait_eq("/subscriptions/s/inputs/two/monitored", 3);
+    server.command("set DeviceVars.Longitude Double 13.0");
+    assert_eq!(readers.next("mean")["text"], "12.25");
 
     // Changes that share a message are each a sample.
     let norths = [1.0, 2.0, 3.0];
@@ -282,4 +293,79 @@ fn inputs_mix_into_members_and_what_is_bad_or_does_not_fit_shows() {
     gateway.wait_eq(&format!("{output}/dropped/bad_status"), 1);
     drop(server);
     assert_eq!(readers.next("told")["status"], 0x8031_0000_u32);
+}
+
+const PARTS: &str = r#"
+types = ["types.idl"]
+[subscription.s.input.i]
+opcua_connection = "plc"
+publishing_interval = "20ms"
+data_item.flow = { node_id = "ns=1;s=Flow", data_change_filter = { deadband_type = "percent", deadband_value = 10 } }
+data_item.row = { node_id = "ns=1;s=Row", index_range = "1:2" }
+data_item.name = { node_id = "ns=1;s=Row", attribute = "BrowseName" }
+data_item.level.node_id = "ns=1;s=Level"
+data_item.mean = { node_id = "ns=1;s=Level", aggregate_filter = { aggregate_type = "Average", processing_interval = "1s" } }
+[subscription.s.output.parts]
+dds = "plant"
+topic = "parts"
+type = "Parts"
+field = { flow.data_item = "flow", row.data_item = "row", name.data_item = "name", level.data_item = "level" }
+"#;
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn items_take_a_percent_deadband_an_index_range_and_another_attribute() {
+    let (site, installation) = (Site::new(), Installation::new());
+    let parts =
+        "@final struct Parts { double flow; sequence<double> row; string name; double level; };";
+    installation.write("types.idl", parts);
+    installation.write("parts.toml", PARTS);
+    installation.write("site.toml", &format!("{SITE}endpoint_url = \"{URL}\""));
+    let checked = installation.output(None, &["check", "parts.toml", "site.toml"]);
+    assert!(checked.ends_with("bridges: 1 to DDS topics, 0 of services"));
+    let mut readers = Readers::start(&site, &installation.path("types.idl"), &["parts=Parts"]);
+    let gateway = run(installation, &site, &["parts.toml", "site.toml"]);
+    wait_matched(&gateway, &readers, "s", &["parts"]);
+    let mut server = Server::start(&site, &mut Server::open62541());
+    let sample = |flow: f64, level: f64| json!({ "flow": flow, "row": [11.0, 12.0], "name": "1:Row", "level": level });
+    assert_eq!(readers.next("parts"), sample(0.0, 1.0));
+
+    // A tenth of the range is 20. An absolute deadband of 10 would let this through.
+    server.command("set Flow 15");
+    for level in [2.0, 3.0] {
+        server.command(&format!("set Level {level}"));
+        assert_eq!(readers.next("parts"), sample(0.0, level));
+    }
+    server.command("set Flow 25");
+    assert_eq!(readers.next("parts"), sample(25.0, 3.0));
+
+    // This server computes no aggregates.
+    let refused = |why: &Value| why.to_string().contains("Filter");
+    gateway.wait("/subscriptions/s/inputs/i/refused/mean", refused);
+}
+
+#[test]
+#[ignore = "needs root"]
+fn the_control_plane_keeps_off_the_core_of_a_pipeline() {
+    let (site, installation) = (Site::new(), Installation::new());
+    let [first, second] = allowed_cores();
+    let settings = |core| {
+        format!("dataplane = {{ cores = [{core}], wait = 'spin' }}\n{SITE}endpoint_url = '{URL}'")
+    };
+    installation.write("site.toml", &settings(first));
+    let gateway = run(installation, &site, &["site.toml"]);
+    let moves = |from: usize, to: usize| {
+        let tasks = format!("/proc/{}/task", gateway.pid("controlplane"));
+        wait_until("each thread to move", || {
+            fs::read_dir(&tasks).unwrap().flatten().all(|task| {
+                let id = task.file_name().to_str().unwrap().parse().unwrap();
+                sched_getaffinity(Pid::from_raw(id))
+                    .is_ok_and(|cores| !cores.is_set(from) && cores.is_set(to))
+            })
+        });
+    };
+    moves(first, second);
+    gateway.installation.write("site.toml", &settings(second));
+    signal(gateway.program.process.id().into(), Signal::HUP);
+    moves(second, first);
 }

@@ -113,7 +113,8 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
         writer_groups,
     };
     plan.datasets.extend(scope.implied.finish());
-    let control_plan = control_plan?;
+    let mut control_plan = control_plan?;
+    control_plan.pipeline_cores = bridge::pipeline_cores(&plan);
     bridge::withdraw_participants(&mut plan, &control_plan);
     Some((plan, control_plan))
 }

@@ -2,6 +2,7 @@
 //!
 //! It runs on threads of its own, so that a busy bridge cannot hold up the control socket.
 
+mod cores;
 mod crossing;
 mod participants;
 mod service_sets;
@@ -17,7 +18,9 @@ use taktgate_control_plan::{ControlPlan, OpcUaConnection};
 use taktgate_engine::status::Status;
 use taktgate_opcua::{Client, Pki};
 use tokio::runtime::{self, Runtime};
+use tracing::warn;
 
+use self::cores::Cores;
 use self::crossing::Crossings;
 use self::participants::Participants;
 use self::service_sets::ServiceSets;
@@ -33,6 +36,7 @@ const STOP_PATIENCE: Duration = Duration::from_secs(1);
 pub(crate) struct Services {
     running: Mutex<Running>,
     runtime: Runtime,
+    cores: Cores,
     pki: Pki,
     /// The way to the certificates leads through it.
     dir: StateDir,
@@ -58,6 +62,7 @@ impl Services {
         Ok(Self {
             running: Mutex::default(),
             runtime,
+            cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
             dir,
         })
@@ -65,6 +70,9 @@ impl Services {
 
     /// Makes `plan` what runs, and leaves alone each service whose part of it has not changed.
     pub(crate) fn apply(&self, plan: &ControlPlan) {
+        if let Err(error) = self.cores.avoid(plan.pipeline_cores.as_deref()) {
+            warn!("cannot keep the control plane off the pipelines' cores: {error}");
+        }
         let _inside = self.runtime.enter();
         let running = &mut *self.running();
         (running.clients).update(plan.opcua_connections.clone(), |name, connection| {

@@ -225,7 +225,10 @@ impl Output {
         }
         self.withdrawn += 1;
         let outcome = match self.instances.as_mut().map(mem::take) {
-            Some(all) => (all.samples.values()).try_for_each(|it| writer.unregister(it, None)),
+            // One failure must not leave the rest alive.
+            Some(all) => (all.samples.values().map(|it| writer.unregister(it, None)))
+                .reduce(Result::and)
+                .unwrap_or(Ok(())),
             None => writer.unregister(&self.sample, None),
         };
         if let Err(error) = outcome {

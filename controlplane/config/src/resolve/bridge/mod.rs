@@ -9,7 +9,7 @@ mod subscription;
 use std::collections::BTreeMap;
 
 use taktgate_control_plan::{ControlPlan, OpcUaConnection, Participant};
-use taktgate_plan::plan::{Plan, Source};
+use taktgate_plan::plan::{Plan, Source, Wait};
 
 use super::Scope;
 use super::named::Named;
@@ -75,11 +75,18 @@ pub(super) fn control_plan<'m>(
     });
     Some(ControlPlan {
         http: model.http.as_ref().map(|http| http.address()),
+        pipeline_cores: None,
         participants: references.participants,
         opcua_connections: references.connections.by_name()?,
         service_sets: service_sets.by_name()?,
         subscriptions: subscriptions.by_name()?,
     })
+}
+
+/// The cores of the pipelines, if those have work or spin.
+pub(super) fn pipeline_cores(plan: &Plan) -> Option<Vec<usize>> {
+    let idle = plan.readers.is_empty() && plan.writer_groups.is_empty();
+    (!idle || plan.dataplane.wait == Wait::Spin).then(|| plan.dataplane.cores.clone())
 }
 
 /// Takes the participants that only bridges use out of the data plane's Plan.
