@@ -5,11 +5,12 @@ use taktgate_xtypes::{
     ByteOrder, Encapsulation, Extensibility, MAX_DEPTH, Representation, TryConstruct,
 };
 
+use super::members::short_header;
 use super::{Headers, List, Part, Struct, Union, Wire, Wires};
 use crate::Fault;
 use crate::bind::number::{Scalar, read_bits};
 use crate::bind::record::{ABSENT, Want};
-use crate::cursor::Input;
+use crate::cursor::{Input, padding};
 use crate::item::Primitive;
 use crate::xcdr::Sample;
 
@@ -300,7 +301,11 @@ impl<'a, 's, H: Headers> Locator<'a, 's, H> {
     /// The members may come in any order. Of two with the same id, the later one counts.
     fn mutable(&mut self, list: &mut Sample<'a>, ty: &Struct, want: &Want) -> Result<(), Fault> {
         let mut next = 0;
-        while let Some(mut entry) = self.headers.entry(list)? {
+        loop {
+            next = self.numbers_in_order(list, ty, want, next)?;
+            let Some(mut entry) = self.headers.entry(list)? else {
+                return Ok(());
+            };
             let Some(index) = ty.position(entry.id, next) else {
                 match entry.must_understand {
                     true => return Err(Fault::TypeMismatch),
@@ -316,7 +321,33 @@ impl<'a, 's, H: Headers> Locator<'a, 's, H> {
             }
             next = index + 1;
         }
-        Ok(())
+    }
+
+    /// Passes over members from `next` on, while they are numbers that come in our own order under
+    /// the shortest header, as most do. Gives the position of the first that is not.
+    #[inline(always)]
+    fn numbers_in_order(
+        &mut self,
+        list: &mut Sample<'a>,
+        ty: &Struct,
+        want: &Want,
+        mut next: usize,
+    ) -> Result<usize, Fault> {
+        let (rest, start) = (list.input.rest(), list.input.position());
+        let (is_big, representation) = (list.is_big_endian(), list.encapsulation.representation);
+        let mut at = 0;
+        while let Some(member) = ty.members.get(next)
+            && let (Some(size), false) = (member.plain, member.optional)
+            && let header_at = at + padding(start + at, 4)
+            && let Some((header, tail)) = rest.get(header_at..).and_then(<[_]>::split_first_chunk)
+            && let Some((id, len)) = short_header(*header, is_big, representation)
+            && (id == member.id && (usize::from(size)..=tail.len()).contains(&len))
+        {
+            self.headers.saw(header);
+            self.note(want.part(next), tail);
+            (at, next) = (header_at + header.len() + len, next + 1);
+        }
+        list.input.skip(at).map(|()| next)
     }
 
     fn union(&mut self, sample: &mut Sample<'a>, ty: &Union) -> Result<(), Fault> {

@@ -27,6 +27,35 @@ pub(crate) struct Entry<'a> {
     pub(crate) content: Sample<'a>,
 }
 
+/// The id and the length of a member, if these four bytes are its whole header.
+#[inline(always)]
+pub(super) fn short_header(
+    [a, b, c, d]: [u8; 4],
+    is_big_endian: bool,
+    representation: Representation,
+) -> Option<(u32, usize)> {
+    if representation == Representation::Xcdr1 {
+        let bytes = if is_big_endian {
+            [[b, a], [d, c]]
+        } else {
+            [[a, b], [c, d]]
+        };
+        let [pid, len] = bytes.map(u16::from_le_bytes);
+        let id = pid & !parameter::MUST_UNDERSTAND;
+        return (id <= parameter::LAST_SHORT).then_some((id.into(), len.into()));
+    }
+    let word = u32::from_le_bytes([a, b, c, d]);
+    let header = MemberHeader(if is_big_endian {
+        word.swap_bytes()
+    } else {
+        word
+    });
+    match header.length() {
+        MemberLength::Fixed(len) => Some((header.id(), len)),
+        _ => None,
+    }
+}
+
 /// Reads the numbers that give a sample its shape, and may take note of them.
 pub(crate) trait Headers {
     /// Says that what comes next depends on these bytes.

@@ -282,4 +282,35 @@ mod tests {
             assert_eq!(out, [7, 0, 0, 0, 0, 0, 0, 0xf8, 0x3f]);
         }
     }
+
+    /// With their own fills gone, only a run can write the numbers.
+    #[test]
+    fn numbers_behind_a_string_are_one_run() {
+        use taktgate_uadp::{BuiltinType, Field};
+
+        let kinds = [BuiltinType::Float, BuiltinType::Int32, BuiltinType::Double];
+        let kinds = std::iter::once(BuiltinType::String).chain(kinds.into_iter().cycle().take(32));
+        let fields = (kinds.enumerate()).map(|(at, kind)| Field::new(format!("f{at}"), kind));
+        let dataset = DataSet {
+            fields: fields.collect(),
+            ..DataSet::default()
+        };
+        let mut ty = crate::derive_type(&dataset, &Members::default()).unwrap();
+        ty.extensibility = Extensibility::Mutable;
+        let binding = Binding::by_name(ty);
+        let sides = (&dataset, &Members::default());
+        let mut program = Program::compile(sides, &binding, Framing::Raw).unwrap();
+        let sample = taktgate_xtypes::Type::Struct(binding.ty.clone()).default_value();
+        let payloads = Encapsulation::ALL.map(|it| binding.ty.encode(sample.as_ref().unwrap(), it));
+        let run = |program: &Program| {
+            payloads.each_ref().map(|payload| {
+                let outcome =
+                    program.run(payload.as_ref().unwrap(), Stamps::default(), &mut [0; 256]);
+                outcome.map(|it| (it.len, it.status))
+            })
+        };
+        assert_eq!(run(&program), [Ok((172, GOOD)); 4]);
+        program.parts.fills[1..].fill_with(|| Fill::Unbound);
+        assert_eq!(run(&program), [Ok((172, GOOD)); 4]);
+    }
 }
