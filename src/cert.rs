@@ -16,7 +16,7 @@ pub(crate) struct Args {
 
 #[derive(clap::Subcommand)]
 enum Action {
-    /// Show our certificate, the trusted and the rejected ones, and the revocation lists [default]
+    /// Show our certificate, the trusted and the rejected ones, and the revocation lists (default)
     List,
     /// Trust a certificate, and all that it has issued
     Trust {
