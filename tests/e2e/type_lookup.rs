@@ -153,3 +153,38 @@ while not reader.get_subscription_matched_status().current_count:
     time.sleep(0.02)
 print('matched')
 ";
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn what_cyclone_refuses_with_no_byte_changed_is_named() {
+    let site = Site::new();
+    let datasets = "enumeration.Mode.values = { IDLE = 0, RUN = 1 }
+        dataset.State.fields = [{ name = 'level', type = 'Byte' }, { name = 'mode', type = 'Mode' }]";
+    let config = Config::new(&site, "auto")
+        .inbound(&["State"])
+        .with(datasets);
+    let gateway = Gateway::start(&site, &config);
+    let _peer = in_plant(
+        &site,
+        Command::new(built("venv/bin/python")).args(["-c", STATE_READERS]),
+    );
+    for reason in [
+        "the writer has `uint8`, the reader `octet`",
+        "the extensibility of the enum `Mode`",
+    ] {
+        wait_refused(&gateway, "/readers/State", reason);
+    }
+}
+
+const STATE_READERS: &str = "
+import time
+from cyclonedds import domain, idl, sub, topic
+from cyclonedds.idl.annotations import appendable, final
+readers = []
+for level, kind in (idl.types.byte, final), (idl.types.uint8, appendable):
+    mode = kind(idl.make_idl_enum('Mode', 'Mode', {'Mode_IDLE': 0, 'Mode_RUN': 1}))
+    state = final(idl.make_idl_struct('State', 'State', {'level': level, 'mode': mode}))
+    participant = domain.DomainParticipant()
+    readers.append(sub.DataReader(participant, topic.Topic(participant, 'in/State', state)))
+time.sleep(600)
+";

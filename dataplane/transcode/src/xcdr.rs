@@ -23,11 +23,6 @@ impl<'a> Sample<'a> {
     #[inline(always)]
     pub(crate) fn parse_as(payload: &'a [u8], extensibility: Extensibility) -> Result<Self, Fault> {
         match Encapsulation::parse_as(payload, extensibility) {
-            // With no DHEADER, only the end of the body says which members an appendable type has.
-            Ok((encapsulation, body)) if extensibility == Extensibility::Appendable => Ok(Self {
-                input: Input::new(&body[..body.len().saturating_sub(usize::from(payload[3] & 3))]),
-                encapsulation,
-            }),
             Ok((encapsulation, body)) => Ok(Self {
                 input: Input::new(body),
                 encapsulation,

@@ -56,6 +56,17 @@ pub struct Mismatch {
     pub cause: String,
 }
 
+/// How to take the two differences that change no byte of a sample, on which stacks disagree.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Strictness {
+    /// Where types may be coerced, `octet` and `uint8` are one type, as before XTypes 1.3.
+    Lenient,
+    /// They differ. Enums need not have one extensibility, which not every TypeObject states.
+    Usual,
+    /// Enums must have one extensibility too.
+    Strict,
+}
+
 /// Checks that `reader` is assignable from `writer`, whose samples are in `representation`.
 pub fn assignable(
     reader: &Type,
@@ -63,7 +74,19 @@ pub fn assignable(
     policy: &TypeConsistency,
     representation: Representation,
 ) -> Result<(), Mismatch> {
+    assignable_as(Strictness::Usual, reader, writer, policy, representation)
+}
+
+/// As [`assignable`], for a peer that is known to judge otherwise.
+pub fn assignable_as(
+    strictness: Strictness,
+    reader: &Type,
+    writer: &Type,
+    policy: &TypeConsistency,
+    representation: Representation,
+) -> Result<(), Mismatch> {
     let mut comparison = Comparison {
+        strictness,
         policy: *policy,
         representation,
         assumed: HashSet::new(),
@@ -88,6 +111,7 @@ enum Rule {
 }
 
 struct Comparison {
+    strictness: Strictness,
     policy: TypeConsistency,
     representation: Representation,
     /// The pairs of named types that have passed, or are being compared further out.
@@ -163,7 +187,10 @@ impl Comparison {
             _ => ours.unwrap_or(u32::MAX) >= theirs.unwrap_or(u32::MAX),
         };
         match (reader, writer) {
-            (T::Primitive(ours), T::Primitive(theirs)) => alike(ours == theirs),
+            (T::Primitive(ours), T::Primitive(theirs)) => {
+                let is_lenient = self.strictness == Strictness::Lenient && self.policy.coercion;
+                alike(ours == theirs || is_lenient && as_number(*ours) == as_number(*theirs))
+            }
             (T::String { bound }, T::String { bound: theirs })
             | (T::WideString { bound }, T::WideString { bound: theirs }) => {
                 alike(fits(bound, theirs, self.policy.ignore_string_bounds))
@@ -213,12 +240,7 @@ impl Comparison {
             }
             (mask @ T::Bitmask(_), T::Primitive(number))
             | (T::Primitive(number), mask @ T::Bitmask(_)) => {
-                let number = if *number == Primitive::Octet {
-                    Primitive::UInt8
-                } else {
-                    *number
-                };
-                alike(rule != Rule::Equivalent && mask.holder() == Some(number))
+                alike(rule != Rule::Equivalent && mask.holder() == Some(as_number(*number)))
             }
             _ => alike(false),
         }
@@ -388,8 +410,11 @@ impl Comparison {
         }
     }
 
-    /// Fast DDS states no extensibility for an enum, so the two need not have the same.
     fn enums(&self, reader: &EnumType, writer: &EnumType, rule: Rule) -> Verdict {
+        if self.strictness == Strictness::Strict {
+            let what = format!("the extensibility of the enum `{}`", reader.name);
+            same(&what, reader.extensibility, writer.extensibility)?;
+        }
         let [ours, theirs] = [reader, writer].map(|ty| Primitive::unsigned(ty.bit_bound).size());
         same("the size in bytes", ours, theirs)?;
         let [ours, theirs] = [reader, writer].map(|ty| ty.literals.iter().map(|it| (&it.0, it.1)));
@@ -405,6 +430,13 @@ impl Comparison {
         } else {
             Ok(())
         }
+    }
+}
+
+fn as_number(ty: Primitive) -> Primitive {
+    match ty {
+        Primitive::Octet => Primitive::UInt8,
+        other => other,
     }
 }
 

@@ -6,6 +6,9 @@ use crate::types::exceeds;
 use crate::value::float128_from;
 use crate::{MAX_DEPTH, MAX_VALUES, Member, MemberAnnotations, Primitive, Type, UnionType, Value};
 
+/// Finding a union's default searches its labels, of which so many count as one more value.
+const LABELS_A_VALUE: usize = 16;
+
 impl Member {
     /// What a reader takes for this member when the writer's type lacks it. `None` as for
     /// [`Type::default_value`].
@@ -182,6 +185,8 @@ impl Defaults {
                 Value::Struct(values.collect::<Option<_>>()?)
             }
             Type::Union(ty) => {
+                let labels: usize = ty.cases.iter().map(|case| case.labels.len()).sum();
+                self.spend(labels / LABELS_A_VALUE, 0)?;
                 let discriminator = ty.default_discriminator();
                 let value = match ty.case(discriminator) {
                     Some(case) => Some(self.annotated(&case.ty, &case.annotations, depth)?.into()),

@@ -101,10 +101,13 @@ impl Encapsulation {
     }
 
     /// As [`parse`](Self::parse), for a type of any extensibility.
+    ///
+    /// In XCDR1 only the end of the body says which members an appendable type has, so there the
+    /// padding that the options declare is cut off.
     #[inline]
     pub fn parse_as(payload: &[u8], extensibility: Extensibility) -> Result<(Self, &[u8]), Error> {
         let error = |kind| Error { kind, offset: 0 };
-        let (&[high, low, _, _], body) = payload
+        let (&[high, low, _, options], mut body) = payload
             .split_first_chunk()
             .ok_or(error(ErrorKind::Truncated))?;
         let representation = match (high, low & !1) {
@@ -117,6 +120,12 @@ impl Encapsulation {
         } else {
             ByteOrder::Little
         };
+        let is_open =
+            extensibility == Extensibility::Appendable && representation == Representation::Xcdr1;
+        // Padding can be declared and not sent: DATA_FRAG carries a sample at its exact size.
+        if is_open && body.len().is_multiple_of(4) {
+            body = &body[..body.len().saturating_sub(usize::from(options & 3))];
+        }
         Ok((Self::new(representation, byte_order), body))
     }
 

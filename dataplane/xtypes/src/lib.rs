@@ -44,7 +44,7 @@ pub use annotations::{
     ElementFlags, MAX_MEMBER_ID, MemberAnnotations, TryConstruct, TypeAnnotations, Verbatim,
     hashed_id,
 };
-pub use assignable::{Mismatch, TypeConsistency, assignable};
+pub use assignable::{Mismatch, Strictness, TypeConsistency, assignable, assignable_as};
 pub use dynamic::DynamicData;
 pub use encapsulation::{ByteOrder, Encapsulation, Representation};
 pub use enumerated::{Bitfield, BitmaskType, BitsetType, EnumType};

@@ -9,7 +9,7 @@ use crate::forward::{Level, Targets};
 use crate::graph::{components, is_cycle};
 use crate::rules::{self, Extent};
 use crate::stored::Definition;
-use crate::{MAX_RECURSION, MAX_TYPES, StructType, Type, TypeError};
+use crate::{MAX_EXPANDED, MAX_RECURSION, MAX_TYPES, StructType, Type, TypeError};
 
 /// Named types, in the order of declaration.
 ///
@@ -98,13 +98,23 @@ impl Library {
         self.check_len()?;
         let edges = self.edges(Type::references)?;
         let ranks = self.ranks()?;
-        let mut extents = HashMap::new();
+        let (mut extents, mut inherited) = (HashMap::new(), 0);
         for mut component in components(&edges) {
             component.sort_by_key(|&at| ranks[at]);
             let within: HashSet<_> = component.iter().copied().collect();
             for &at in &component {
                 let ty = self.bound(&self.types[at], &within)?;
                 let extent = Extent::of(&ty, &extents)?;
+                // Each structure is checked with all that it inherits.
+                if let Type::Struct(derived) = &ty {
+                    let bases = std::iter::successors(derived.base.as_ref(), |it| it.base.as_ref());
+                    inherited += bases.map(|base| base.members.len()).sum::<usize>();
+                }
+                if inherited > MAX_EXPANDED {
+                    let cause =
+                        format!("the types inherit more than {MAX_EXPANDED} members in all");
+                    return Err(TypeError::new(&ty, cause));
+                }
                 extents.insert(ty.to_string(), extent);
                 self.types[at] = ty;
             }

@@ -1,5 +1,7 @@
 //! The DDS stacks whose ways with types call for care.
 
+use taktgate_xtypes::Strictness;
+
 /// Which stack a peer runs, as far as that bears on types.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum Stack {
@@ -34,6 +36,15 @@ impl Stack {
             [0x01, 0x10] if version.windows(3).any(|text| text == b"/0.") => Self::OldCyclone,
             [0x01, 0x10] => Self::Cyclone,
             _ => Self::Other,
+        }
+    }
+
+    /// To come to the verdict that it comes to. Fast DDS is told no type, and so refuses nothing.
+    pub(super) fn strictness(self) -> Strictness {
+        match self {
+            Self::FastDds => Strictness::Lenient,
+            Self::Other | Self::OldCyclone => Strictness::Usual,
+            Self::Cyclone => Strictness::Strict,
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use taktgate_xtypes::{
     ByteOrder, Equivalence, Extensibility, Library, Primitive, Representation, Type,
-    TypeConsistency, TypeError, TypeIdentifier, TypeInformation, TypeObjects, assignable,
+    TypeConsistency, TypeError, TypeIdentifier, TypeInformation, TypeObjects, assignable_as,
 };
 
 use super::limits::MAX_SERVED_OBJECT_BYTES;
@@ -156,17 +156,18 @@ pub(super) fn mismatch(writer: &EndpointData, reader: &EndpointData) -> Option<S
                 Some(&Qos::XCDR2) => Representation::Xcdr2,
                 _ => Representation::Xcdr1,
             };
-            let verdict = assignable(taken, sent, policy, representation);
+            let remote = if writer.ty.stack == Stack::Other {
+                reader
+            } else {
+                writer
+            }
+            .ty
+            .stack;
+            let verdict = assignable_as(remote.strictness(), taken, sent, policy, representation);
             return (verdict.err().map(|mismatch| format!("type: {mismatch}")))
                 .or_else(|| refusal_by_cyclone(&writer.ty, &reader.ty))
                 .or_else(|| refusal_by_cyclone(&reader.ty, &writer.ty))
-                .or_else(|| {
-                    by_name().filter(|_| {
-                        [writer, reader]
-                            .iter()
-                            .any(|it| it.ty.stack == Stack::FastDds)
-                    })
-                });
+                .or_else(|| by_name().filter(|_| remote == Stack::FastDds));
         }
         [Some(Err(cause)), _] | [_, Some(Err(cause))] => cause,
         _ => "it is being looked up",

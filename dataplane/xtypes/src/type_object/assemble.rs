@@ -74,19 +74,15 @@ impl TypeAssembler {
 
     /// The type, linked and checked.
     pub fn finish(&self) -> Result<Type, TypeError> {
-        // One name for two types is the peer's fault, and need not stop us.
+        // One name for two types is the peer's fault, and need not stop us. The library's limits
+        // go by names, so no two may stay alike.
         let mut taken = HashSet::new();
         let names = self.order.iter().map(|id| {
-            let name = self.definitions[id].to_string();
-            let is_free = taken.insert(name.clone());
-            (
-                &**id,
-                if is_free {
-                    name
-                } else {
-                    format!("{name}_{id}")
-                },
-            )
+            let mut name = self.definitions[id].to_string();
+            while !taken.insert(name.clone()) {
+                name = format!("{name}_{id}");
+            }
+            (&**id, name)
         });
         let names: HashMap<_, _> = names.collect();
         let name_of = |id: &str| names.get(id).map_or(id, |name| name).to_owned();

@@ -3,8 +3,8 @@
 use serde_json::{Value as Json, json};
 use taktgate_xtypes::Extensibility::{Appendable, Final, Mutable};
 use taktgate_xtypes::{
-    Encapsulation, Equivalence, ErrorKind, Extensibility, Representation, StructType, TryConstruct,
-    Type, TypeConsistency, TypeObjects, assignable,
+    Encapsulation, Equivalence, ErrorKind, Extensibility, Representation, Strictness, StructType,
+    TryConstruct, Type, TypeConsistency, TypeObjects, assignable, assignable_as,
 };
 
 use crate::build::*;
@@ -309,4 +309,39 @@ fn a_nested_appendable_type_cannot_grow_in_xcdr1() {
         Representation::Xcdr1,
     );
     assert_eq!(verdict.unwrap_err().member, "p.y");
+}
+
+#[test]
+fn padding_is_no_member_and_may_be_declared_without_being_sent() {
+    let mut ty = of(Appendable, "a b", [U8, U8]);
+    ty.members[1].annotations.default = Some("7".into());
+    for (payload, b) in [
+        (&[0, 1, 0, 3, 1, 0, 0, 0][..], 7),
+        (&[0, 1, 0, 3, 1, 9, 9, 9], 7),
+        (&[0, 1, 0, 2, 1, 5, 0, 0], 5),
+        (&[0, 1, 0, 2, 1, 5], 5),
+        (&[0, 9, 0, 2, 2, 0, 0, 0, 1, 5], 5),
+    ] {
+        let value = ty.decode(payload).unwrap();
+        assert_eq!(ty.to_json(&value), json!({"a": 1, "b": b}), "{payload:?}");
+    }
+}
+
+#[test]
+fn strictness_decides_on_octets_and_on_the_extensibility_of_enums() {
+    let verdicts = |reader: &Type, writer: &Type, coercion| {
+        let policy = TypeConsistency {
+            coercion,
+            ..TypeConsistency::DEFAULT
+        };
+        [Strictness::Lenient, Strictness::Usual, Strictness::Strict]
+            .map(|it| assignable_as(it, reader, writer, &policy, Representation::Xcdr2).is_ok())
+    };
+    let [octets, numbers, signed] =
+        [OCTET, U8, I8].map(|it| record("p", [inner(Final, "x", [sequence(it, 4)])]).into());
+    assert_eq!(verdicts(&octets, &numbers, true), [true, false, false]);
+    assert_eq!(verdicts(&octets, &numbers, false), [false; 3]);
+    assert_eq!(verdicts(&octets, &signed, true), [false; 3]);
+    let (open, closed) = (open_enum("A B"), enumeration(32, "A B", 0..));
+    assert_eq!(verdicts(&open, &closed, true), [true, true, false]);
 }

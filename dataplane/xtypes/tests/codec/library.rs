@@ -1,8 +1,10 @@
 //! Linking, the rules for types, and the limits.
 
+use std::sync::Arc;
+
 use serde_json::json;
 use taktgate_xtypes::{
-    AliasType, Encapsulation, Equivalence, ErrorKind, Library, MAX_DEPTH, Representation,
+    AliasType, Encapsulation, Equivalence, ErrorKind, Library, MAX_DEPTH, Member, Representation,
     StructType, Type, TypeConsistency, TypeError, TypeObjects, Value, assignable, builtin,
 };
 
@@ -191,4 +193,45 @@ fn a_long_double_is_a_binary128() {
             Some(number)
         );
     }
+}
+
+#[test]
+fn a_peers_types_stay_apart_whatever_their_names() {
+    let first = named("Twin1", "a", [U8]);
+    let id = TypeObjects::of(&first).unwrap().id(Equivalence::Complete);
+    // The third has the name that the first would get for being a namesake of the second.
+    let parts = [
+        first,
+        named("Twin2", "b", [U8]),
+        named(&format!("Twin1_{id}"), "c", [U8]),
+    ];
+    let top = named("Top", "x y z", parts);
+    let mut objects = TypeObjects::of(&top)
+        .unwrap()
+        .list(Equivalence::Complete)
+        .to_vec();
+    for bytes in objects.iter_mut().map(|it| &mut it.bytes) {
+        if let Some(at) = bytes.windows(5).position(|it| it == b"Twin2") {
+            bytes[at + 4] = b'1';
+        }
+    }
+    let [ours, learnt] =
+        [top, assemble(&objects)].map(|it| it.to_json(&it.default_value().unwrap()));
+    assert_eq!(learnt, ours);
+}
+
+#[test]
+fn small_definitions_cannot_ask_for_much_work() {
+    let members = (0..1025).map(|id| Member::new(format!("m{id}"), id, U8));
+    let base = Arc::new(StructType::new("Base", members.collect()));
+    let heirs = (0..1024).map(|n| StructType {
+        base: Some(Arc::clone(&base)),
+        ..StructType::new(format!("Heir{n}"), Vec::new())
+    });
+    let error = linked(heirs.map(Type::from)).unwrap_err();
+    assert!(error.cause.contains("inherit more than"), "{error}");
+
+    let pick = union(false, I32, &[(&Vec::from_iter(0..1600), U8)]);
+    assert!(array(pick.clone(), &[10]).default_value().is_some());
+    assert!(array(pick, &[10_000]).default_value().is_none());
 }
