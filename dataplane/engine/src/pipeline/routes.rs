@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 use taktgate_io::FlowId;
-use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message, Submessage};
+use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message};
 
 use super::context::Context;
 use super::publish::Writer;
@@ -133,9 +133,10 @@ impl Participant {
             }
             for &slot in self.fed_by.get(&remote).into_iter().flatten() {
                 if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
-                    let shed =
-                        matches!(submessage, Submessage::Data(_)) && writers[slot].sheds(cx.floor);
-                    if let Some((dds, latest)) = writers[slot].dds().filter(|_| !shed) {
+                    let is_shed = writers[slot].is_shed(cx.floor);
+                    if let Some((dds, latest)) = writers[slot].dds()
+                        && !(is_shed && dds.shed(&submessage, latest, cx))
+                    {
                         dds.receive(&submessage, latest, cx);
                     }
                     matched = true;

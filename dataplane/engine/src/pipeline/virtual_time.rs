@@ -26,6 +26,11 @@ impl Pipeline {
         }
     }
 
+    /// Sheds the routes below this rank, as an overload would.
+    pub(crate) fn set_floor(&mut self, floor: u16) {
+        self.cx.floor = floor;
+    }
+
     pub(crate) fn command(&mut self, command: Command) {
         self.apply(command);
     }

@@ -7,5 +7,6 @@ mod messages;
 mod plans;
 mod readers;
 mod security;
+mod shedding;
 mod steady_state;
 mod timing;

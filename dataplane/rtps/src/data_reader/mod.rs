@@ -101,10 +101,8 @@ impl<A: Copy + Eq> DataReader<A> {
         outbox: &mut impl Outbox<A>,
         sub: &mut impl Subscriber,
     ) {
+        self.pass_over(now, submessage);
         let (protocol, judge) = (&mut self.protocol, &mut self.judge);
-        if judge.writers.any_timed {
-            judge.hear(now, submessage);
-        }
         let deliver = |sample: Sample<'_>| {
             if let Err(why) = judge.judge((now, utc), &sample, sub) {
                 sub.take(Update::Ignored(why));
@@ -118,6 +116,14 @@ impl<A: Copy + Eq> DataReader<A> {
         }
         while protocol.take_abandoned() {
             sub.take(Update::Ignored(Ignored::Incomplete));
+        }
+    }
+
+    /// In place of [`handle`](Self::handle): takes a submessage only as a sign of life.
+    #[inline]
+    pub fn pass_over(&mut self, now: Instant, submessage: &Submessage<'_>) {
+        if self.judge.writers.any_timed {
+            self.judge.hear(now, submessage);
         }
     }
 

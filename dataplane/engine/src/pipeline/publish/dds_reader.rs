@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use taktgate_rtps::{
-    Change, DataReader, Guid, Ignored, KeyHash, Submessage, Subscriber, Time, Update,
+    Change, DataReader, Guid, Ignored, KeyHash, Payload, Status, Submessage, Subscriber, Time,
+    Update,
 };
 use taktgate_transcode::{Keys, Stamps, ToUadp};
 use taktgate_uadp::DateTime;
@@ -68,6 +69,29 @@ impl DdsReader {
         self.rtps
             .handle(times, submessage, &mut cx.outbox, &mut intake);
         self.settle(latest, cx);
+    }
+
+    /// Discards a submessage that carries a value, and says whether it has. The end of an instance
+    /// must pass, or its last value would stay good.
+    #[inline(never)]
+    pub(in crate::pipeline) fn shed(
+        &mut self,
+        submessage: &Submessage<'_>,
+        latest: &Latest,
+        cx: &mut Context,
+    ) -> bool {
+        let (status, payload, is_first) = match submessage {
+            Submessage::Data(data) => (data.status, data.payload, true),
+            Submessage::DataFrag(part) => (part.status, part.payload, part.first_fragment == 1),
+            _ => return false,
+        };
+        let is_value = status == Status::ALIVE && matches!(payload, Payload::Sample(_));
+        if is_value {
+            latest.counters.dropped.add(Reason::Shed, is_first.into());
+            self.rtps.pass_over(cx.instant(), submessage);
+            cx.arm(self.timer, self.rtps.deadline());
+        }
+        is_value
     }
 
     /// Takes a sample from a reader in the control plane, which has applied the QoS.

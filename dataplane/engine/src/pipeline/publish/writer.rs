@@ -12,7 +12,7 @@ use taktgate_uadp::{
 use super::dds_reader::DdsReader;
 use super::deltas::Deltas;
 use super::latest::{Label, Latest, high_half};
-use crate::counters::{Reason, WriterCounters};
+use crate::counters::WriterCounters;
 use crate::pipeline::overload::writer_rank;
 use crate::plan::{self, MAX_EVENTS, Source};
 use crate::setup::{Encoder, Seat};
@@ -158,12 +158,9 @@ impl Writer {
         Some((self.dds.as_mut()?, &mut self.latest))
     }
 
-    /// Whether a DDS sample for it is to be shed, in which case that has been counted.
+    /// Whether a DDS sample for it is to be shed.
     #[inline]
-    pub(in crate::pipeline) fn sheds(&self, floor: u16) -> bool {
-        if self.rank < floor {
-            self.latest.counters.dropped.count(Reason::Shed);
-        }
+    pub(in crate::pipeline) fn is_shed(&self, floor: u16) -> bool {
         self.rank < floor
     }
 
