@@ -53,8 +53,8 @@ struct Part {
 /// Measures the routes of one Plan, and each dataset once.
 pub(crate) struct Sizes<'p> {
     plan: &'p Plan,
-    /// By dataset, members, encoding, and whether only the promoted fields count.
-    bodies: HashMap<(usize, bool, FieldMask, bool), Size>,
+    /// By dataset, encoding, and whether it is relayed, can be Bad, and only promoted fields count.
+    bodies: HashMap<(usize, FieldMask, [bool; 3]), Size>,
 }
 
 impl<'p> Sizes<'p> {
@@ -177,7 +177,8 @@ impl<'p> Sizes<'p> {
         let can_be_bad = from.map(|from| &from.endpoint).is_some_and(|it| {
             it.members.status.is_some() || it.binding.as_ref().is_some_and(Binding::has_optional)
         });
-        let key = (writer.dataset, can_be_bad, mask, promoted);
+        let is_relayed = matches!(writer.from, Source::Reader { .. });
+        let key = (writer.dataset, mask, [is_relayed, can_be_bad, promoted]);
         if let Some(&size) = self.bodies.get(&key) {
             return Ok(size);
         }

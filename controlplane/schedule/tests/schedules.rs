@@ -196,6 +196,32 @@ fn a_large_sample_is_planned_in_paced_fragments() {
     // Each of 1,344 bytes, behind 68 of RTPS, 28 of UDP and IP, and 38 of Ethernet.
     assert_eq!(json["talkers"][0]["bytes-on-wire"], 100 * 1478);
     assert_eq!(json["talkers"][0]["slots"][0]["on-wire"], 1_819_077);
+    // The link would carry it in 1.2 ms.
+    let refusal = schedule(&text.replace("10ms", "1500us")).unwrap_err();
+    assert!(
+        refusal.faults[0]
+            .message
+            .contains("takes 1819.077us to send"),
+        "{refusal:?}"
+    );
+}
+
+#[test]
+fn a_relay_is_not_sized_as_a_dds_route_of_its_dataset() {
+    let flag = "dataset.Flag.fields = [{ name = 'on', type = 'Boolean' }]\n";
+    let relay = pulse(2, "b", 1000, 500)
+        + "reader.r = { connection = 'cell', dataset = 'Flag', publisher_id = 3 }
+           writer.relay = { writer_group = 'g2', dataset_writer_id = 8, dataset = 'Flag', from.reader = 'r' }\n";
+    let sizes = |text: &str| {
+        let json = schedule(&format!("{flag}{relay}{text}")).unwrap().json();
+        let talkers = json["talkers"].as_array().unwrap().iter();
+        Vec::from_iter(talkers.map(|it| it["traffic-specification"]["max-frame-size"].as_u64()))
+    };
+    let (alone, both) = (sizes(""), sizes(&with_writer("Flag", "")));
+    assert!(
+        both[0] < both[1] && both[1] == alone[0],
+        "{alone:?} {both:?}"
+    );
 }
 
 #[test]

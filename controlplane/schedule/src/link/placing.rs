@@ -32,6 +32,18 @@ impl Link {
             let message = format!("{} has more than {MAX_SLOTS} slots", self.name);
             return Err(self.fault("link_speed", message).into());
         }
+        // Pacing and repeats can make a slot that long on a link that is not overloaded.
+        if let Some(slot) = self.slots.iter().find(|slot| slot.busy > slot.interval) {
+            let stream = &self.streams[slot.stream];
+            let message = format!(
+                "{} takes {} to send on {}, which is more than its interval of {}",
+                stream.title(),
+                Time(slot.busy),
+                self.name,
+                Time(slot.interval)
+            );
+            return Err(stream.fault("publishing_interval", message).into());
+        }
         let overlaps = slots::overlaps(&self.slots).take(MOST_NAMED);
         let faults: Vec<_> = overlaps.map(|pair| self.overlap(pair)).collect();
         if faults.is_empty() {
