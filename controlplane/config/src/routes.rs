@@ -431,6 +431,12 @@ fn qos(endpoint: &DdsEndpoint) -> Line {
         Duration::MAX => "infinite".to_owned(),
         finite => show(finite),
     });
+    macro_rules! consistency {
+        ($key:ident) => {
+            (qos.type_consistency.$key != usual.type_consistency.$key)
+                .then_some(qos.type_consistency.$key)
+        };
+    }
     Line::default()
         .text(qos.reliability)
         .maybe(
@@ -452,6 +458,16 @@ fn qos(endpoint: &DdsEndpoint) -> Line {
         .maybe("max_instances", unusual!(max_instances))
         .maybe("max_sample_size", unusual!(max_sample_size))
         .maybe("fragment_size", qos.fragment_size)
+        .maybe("type_information", unusual!(type_information))
+        .maybe("type_coercion", consistency!(coercion))
+        .maybe(
+            "ignore_sequence_bounds",
+            consistency!(ignore_sequence_bounds),
+        )
+        .maybe("ignore_string_bounds", consistency!(ignore_string_bounds))
+        .maybe("ignore_member_names", consistency!(ignore_member_names))
+        .maybe("prevent_type_widening", consistency!(prevent_type_widening))
+        .maybe("force_type_validation", consistency!(force_type_validation))
         .marking(endpoint.marking)
 }
 

@@ -174,6 +174,7 @@ fn a_policy_that_could_have_no_effect_is_refused() {
             "policy of a DDS writer",
         ),
         ("from = { => from = { history = 2,", "has no effect"),
+        ("to = { => to = { autodispose = true,", "`instance_timeout`"),
         (
             "[qos_profile.a] default = true\n[qos_profile.b] default = true",
             "two QoS profiles",
@@ -198,6 +199,16 @@ fn type_consistency_is_a_policy_of_readers() {
     let policy = reader.type_consistency;
     assert!(policy.force_type_validation && policy.ignore_sequence_bounds);
     assert!(!policy.coercion && !policy.ignore_string_bounds);
+    let shown = load(&[&edited(edits), &library])
+        .unwrap()
+        .routes()
+        .to_string();
+    for part in [
+        "type_information false",
+        "type_coercion false, ignore_string_bounds false, force_type_validation true",
+    ] {
+        assert!(shown.contains(part), "{shown}");
+    }
     for (edit, cause) in [
         (
             "to = { => to = { type_coercion = false,",

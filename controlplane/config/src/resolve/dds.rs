@@ -101,6 +101,16 @@ pub(super) fn writer<'m>(
         (defaults.liveliness, defaults.liveliness_lease) = (Liveliness::ManualByTopic, Some(lease));
     }
     let endpoint = endpoint(entry, cargo, (Role::Writer, defaults), scope, progress)?;
+    if entry.qos.autodispose.get() == Some(true)
+        && endpoint.qos.instance_timeout.is_none()
+        && !endpoint.crosses
+    {
+        let cause = "this has no effect: a route unregisters an instance only when that times out";
+        let mistake = Mistake::new(cause, "remove it, or give an `instance_timeout`");
+        progress
+            .report
+            .add(mistake.at(entry.qos.autodispose.origin()));
+    }
     let dataset = cargo.and_then(|cargo| cargo.dataset);
     let oldest = match (&endpoint.binding, dataset) {
         (None, Some(dataset)) => dataset.representation,
