@@ -10,20 +10,22 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 const MAX_ADDRESSES: usize = 256;
 
 /// A bit for each port.
-struct Ports([u64; 1024]);
+struct Ports([AtomicU64; 1024]);
 
 impl Ports {
-    fn new(ports: impl IntoIterator<Item = u16>) -> Self {
+    fn set(&self, ports: impl IntoIterator<Item = u16>) {
         let mut bits = [0; 1024];
         for port in ports {
             bits[usize::from(port / 64)] |= 1 << (port % 64);
         }
-        Self(bits)
+        for (cell, bits) in self.0.iter().zip(bits) {
+            cell.store(bits, Relaxed);
+        }
     }
 
     #[inline]
     fn contains(&self, port: u16) -> bool {
-        self.0[usize::from(port / 64)] >> (port % 64) & 1 == 1
+        self.0[usize::from(port / 64)].load(Relaxed) >> (port % 64) & 1 == 1
     }
 }
 
@@ -37,16 +39,22 @@ pub(crate) struct OwnSources {
 }
 
 impl OwnSources {
-    pub(crate) fn new(
-        ports: impl IntoIterator<Item = u16>,
-        ports6: impl IntoIterator<Item = u16>,
-    ) -> Self {
+    pub(crate) fn new() -> Self {
         Self {
-            ports: Ports::new(ports),
+            ports: Ports([const { AtomicU64::new(0) }; _]),
             addresses: [const { AtomicU32::new(0) }; MAX_ADDRESSES],
-            ports6: Ports::new(ports6),
+            ports6: Ports([const { AtomicU64::new(0) }; _]),
             addresses6: [const { [const { AtomicU64::new(0) }; 3] }; MAX_ADDRESSES],
         }
+    }
+
+    pub(crate) fn set_ports(
+        &self,
+        ports: impl IntoIterator<Item = u16>,
+        ports6: impl IntoIterator<Item = u16>,
+    ) {
+        self.ports.set(ports);
+        self.ports6.set(ports6);
     }
 
     pub(crate) fn set_addresses(&self, addresses: impl IntoIterator<Item = Ipv4Addr>) {
@@ -119,7 +127,8 @@ mod tests {
 
     #[test]
     fn a_source_is_ours_by_port_and_address_together() {
-        let own = OwnSources::new([4840], [4841]);
+        let own = OwnSources::new();
+        own.set_ports([4840], [4841]);
         own.set_addresses([Ipv4Addr::new(10, 0, 0, 1)]);
         let is_ours = |source: &str| own.contains(source.parse().unwrap());
         assert!(is_ours("10.0.0.1:4840") && is_ours("127.0.0.1:4840"));
@@ -130,7 +139,8 @@ mod tests {
 
     #[test]
     fn a_link_local_address_that_was_set_by_hand_is_ours_only_on_its_link() {
-        let own = OwnSources::new([4841], [4840]);
+        let own = OwnSources::new();
+        own.set_ports([4841], [4840]);
         let addresses = ["fd00::1", "fe80::1", "fe80::200:5eff:fe00:1"];
         own.set_addresses6(addresses.map(|address| (address.parse().unwrap(), 2)));
         let is_ours = |source: &str| own.contains6(source.parse().unwrap());

@@ -10,7 +10,7 @@ use crate::kernel::{Inlet, Polled};
 use crate::own::OwnSources;
 use crate::uring::ReceiveRing;
 use crate::wire::{self, AnyKey, Datagram, Key, Key6};
-use crate::{FlowId, Waker, sys, xdp};
+use crate::{Backend, FlowId, Refit, Waker, sys, xdp};
 
 /// The flows that the filter may steer on one interface.
 #[derive(Clone)]
@@ -56,6 +56,7 @@ fn exact<K: Copy + Ord>(entries: &[(K, FlowId)], key: K) -> Option<FlowId> {
 /// A receive queue of an interface, served by AF_XDP.
 pub(crate) struct Queue {
     pub(crate) rx: xdp::Rx,
+    pub(crate) lane: usize,
     pub(crate) flows: FlowTable,
     pub(crate) counters: Arc<Counters>,
     pub(crate) own: Arc<OwnSources>,
@@ -119,30 +120,57 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub(crate) fn new(
-        waker: Waker,
-        queues: Vec<Queue>,
-        polled: Option<Polled>,
-        by_ring: Vec<Inlet>,
-    ) -> io::Result<Self> {
-        let fds = [waker.fd()]
-            .into_iter()
-            .chain(polled.as_ref().map(Polled::fd));
-        let watched: Vec<_> = fds
-            .chain(queues.iter().map(|queue| queue.rx.fd()))
-            .map(sys::readable)
-            .collect();
-        let ring = (!by_ring.is_empty())
-            .then(|| ReceiveRing::new(by_ring, &watched))
-            .transpose()?;
-        Ok(Self {
-            ring,
-            queues,
-            polled,
+    pub(crate) fn new(waker: Waker) -> Self {
+        Self {
+            ring: None,
+            queues: Vec::new(),
+            polled: None,
             waker,
-            watched,
+            watched: Vec::new(),
             turn: 0,
-        })
+        }
+    }
+
+    pub(crate) fn refit(&mut self, refit: &mut Refit) -> io::Result<()> {
+        let is_closed = |queue: &mut Queue| refit.closed_lanes.contains(&queue.lane);
+        (refit.spent_queues).extend(self.queues.extract_if(.., is_closed));
+        self.queues.append(&mut refit.queues);
+        for (lane, table) in &refit.tables {
+            for queue in self.queues.iter_mut().filter(|it| it.lane == *lane) {
+                queue.flows = table.clone();
+            }
+        }
+        let outcome = self.refit_inlets(refit);
+        self.polled.take_if(|polled| polled.is_empty());
+        let fds = [self.waker.fd()]
+            .into_iter()
+            .chain(self.polled.as_ref().map(Polled::fd))
+            .chain(self.queues.iter().map(|queue| queue.rx.fd()));
+        (self.watched, self.turn) = (fds.map(sys::readable).collect(), 0);
+        if let Some(ring) = &mut self.ring {
+            ring.watch(&self.watched);
+        }
+        outcome
+    }
+
+    fn refit_inlets(&mut self, refit: &mut Refit) -> io::Result<()> {
+        let count = refit.inlets.len();
+        for inlet in refit.inlets.drain(..) {
+            match (inlet.backend, &mut self.ring, &mut self.polled) {
+                (Backend::IoUring, Some(ring), _) => ring.add(inlet),
+                (Backend::IoUring, ring, _) => ring.insert(ReceiveRing::new(count)?).add(inlet),
+                (_, _, Some(polled)) => polled.add(inlet)?,
+                (_, _, polled) => polled.insert(Polled::new()?).add(inlet)?,
+            }
+        }
+        let is_closed = |inlet: &Inlet| refit.closed_flows.binary_search(&inlet.flow).is_ok();
+        if let Some(ring) = &mut self.ring {
+            ring.remove(is_closed, &mut refit.spent_inlets);
+        }
+        match &mut self.polled {
+            Some(polled) => polled.remove(is_closed, &mut refit.spent_inlets),
+            None => Ok(()),
+        }
     }
 
     /// Lends `handle` the payloads that have arrived, where they lie, and returns how many.

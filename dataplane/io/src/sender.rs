@@ -1,5 +1,6 @@
 //! The sending half of a pipeline.
 
+use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -11,9 +12,9 @@ use crate::launch::{Departure, Launcher};
 use crate::memory::CHUNK;
 use crate::network::Outlets;
 use crate::path::{Carrier, PAYLOAD_AT, UdpTarget};
-use crate::{Path, xdp};
+use crate::{Path, Refit, xdp};
 
-/// A pipeline's way out through one interface. The last lane is for flows that have none.
+/// A pipeline's way out through one interface. The first lane is for flows that have none.
 pub(crate) struct Lane {
     pub(crate) tx: Option<xdp::Tx>,
     /// Whether its kernel sends go by io_uring.
@@ -49,16 +50,29 @@ pub struct Sender {
 }
 
 impl Sender {
-    pub(crate) fn new(lanes: Vec<Lane>, outbox: Outbox, outlets: Arc<Outlets>) -> Self {
+    pub(crate) fn new(outbox: Outbox, outlets: Arc<Outlets>) -> Self {
         static NEXT_ID: AtomicU32 = AtomicU32::new(0);
         Self {
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
-            lanes,
+            lanes: Vec::new(),
             outbox,
             launcher: Launcher::default(),
             network: outlets.mark(),
             _outlets: outlets,
         }
+    }
+
+    pub(crate) fn refit(&mut self, refit: &mut Refit) -> io::Result<()> {
+        self.flush();
+        for (at, lane) in refit.lanes.drain(..) {
+            match self.lanes.get_mut(at) {
+                Some(place) => refit.spent_lanes.push(std::mem::replace(place, lane)),
+                None => self.lanes.push(lane),
+            }
+        }
+        let counters = self.lanes.iter().map(|lane| lane.counters.clone());
+        let with_ring = self.lanes.iter().any(|lane| lane.by_ring);
+        self.outbox.serve(counters.collect(), with_ring)
     }
 
     /// Sets when the frames that are sent from here on are to leave, on paths that have a
@@ -340,7 +354,7 @@ impl Sender {
     #[inline]
     fn accepts(&self, path: &Path) -> bool {
         let ours = path.network == self.network;
-        if !ours && let Some(lane) = self.lanes.last() {
+        if !ours && let Some(lane) = self.lanes.first() {
             lane.counters.add(Count::SendFailed, 1);
         }
         ours

@@ -55,6 +55,18 @@ pub struct InterfaceInfo {
 }
 
 impl InterfaceInfo {
+    /// Stands in for an interface that the host does not have. The kernel counts from 1.
+    pub(crate) fn absent(name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn is_absent(&self) -> bool {
+        self.index == 0
+    }
+
     /// The destination address heard by a flow that names `mac`.
     pub(crate) fn hears(&self, mac: MacAddress) -> MacAddress {
         if mac.is_multicast() || self.loopback {

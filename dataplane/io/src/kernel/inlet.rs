@@ -11,7 +11,7 @@ use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::own::OwnSources;
-use crate::{FlowId, name, sys, wire};
+use crate::{Backend, FlowId, name, sys, wire};
 
 /// What a socket gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,6 +26,8 @@ pub(crate) struct Inlet {
     pub(crate) socket: Arc<Socket>,
     pub(crate) flow: FlowId,
     pub(crate) framing: Framing,
+    /// That of its interface.
+    pub(crate) backend: Backend,
     pub(crate) counters: Arc<Counters>,
     pub(crate) own: Arc<OwnSources>,
     pub(crate) tap: Tap,
@@ -99,10 +101,11 @@ pub(super) fn udp_socket(ipv6: bool, interface: Option<u32>) -> io::Result<Socke
 }
 
 /// Takes a port for us alone, and says which. A socket that is not to `receive` only holds it.
+/// With `beside_groups`, sockets of [`bind_group`] are on the port already.
 pub(crate) fn bind_exclusive(
     interface: Option<u32>,
     address: SocketAddr,
-    receive: bool,
+    (receive, beside_groups): (bool, bool),
 ) -> io::Result<(Socket, u16)> {
     let socket = udp_socket(address.is_ipv6(), interface)?;
     if receive {
@@ -110,7 +113,9 @@ pub(crate) fn bind_exclusive(
     } else {
         socket.set_recv_buffer_size(0)?;
     }
+    socket.set_reuse_address(beside_groups)?;
     socket.bind(&address.into())?;
+    socket.set_reuse_address(false)?;
     let bound = socket
         .local_addr()?
         .as_socket()

@@ -48,13 +48,13 @@ pub(crate) struct Outbox {
 }
 
 impl Outbox {
-    pub(crate) fn new(counters: Vec<Arc<Counters>>, with_ring: bool) -> io::Result<Self> {
+    pub(crate) fn new() -> io::Result<Self> {
         let vector = libc::iovec {
             iov_base: std::ptr::null_mut(),
             iov_len: 0,
         };
         Ok(Self {
-            ring: with_ring.then(|| SendRing::new(CHUNKS)).transpose()?,
+            ring: None,
             queue: Vec::with_capacity(CHUNKS as usize),
             messages: Vec::with_capacity(CHUNKS as usize),
             envelopes: vec![
@@ -69,8 +69,21 @@ impl Outbox {
             ],
             free: (0..CHUNKS).collect(),
             memory: Mapping::resident(CHUNKS as usize * CHUNK)?,
-            counters,
+            counters: Vec::new(),
         })
+    }
+
+    /// Takes the counters of each lane, and a ring if one of them needs it.
+    pub(crate) fn serve(
+        &mut self,
+        counters: Vec<Arc<Counters>>,
+        with_ring: bool,
+    ) -> io::Result<()> {
+        self.counters = counters;
+        if with_ring && self.ring.is_none() {
+            self.ring = Some(SendRing::new(CHUNKS)?);
+        }
+        Ok(())
     }
 
     /// A chunk that is the caller's until it is queued or released.

@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use super::Inlet;
 use crate::capture::CONTROL_LEN;
 use crate::memory::DatagramBuffers;
-use crate::{FlowId, sys};
+use crate::{Backend, FlowId, sys};
 
 /// The most datagrams taken from one socket, and the most sockets, in one pass.
 const BATCH: usize = 32;
@@ -29,32 +29,54 @@ pub(crate) struct Polled {
 }
 
 impl Polled {
-    pub(crate) fn new(inlets: Vec<Inlet>, companions: bool) -> io::Result<Self> {
-        // SAFETY: the descriptor is new.
-        let epoll = unsafe { sys::adopt(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }?;
-        for (index, inlet) in (0..).zip(&inlets) {
-            let mut event = libc::epoll_event {
-                events: libc::EPOLLIN.cast_unsigned(),
-                u64: index,
-            };
-            // SAFETY: the kernel only reads `event`.
-            sys::check(unsafe {
-                libc::epoll_ctl(
-                    epoll.as_raw_fd(),
-                    libc::EPOLL_CTL_ADD,
-                    inlet.fd(),
-                    &raw mut event,
-                )
-            })?;
-        }
+    pub(crate) fn new() -> io::Result<Self> {
         Ok(Self {
-            epoll,
-            inlets,
+            // SAFETY: the descriptor is new.
+            epoll: unsafe { sys::adopt(libc::epoll_create1(libc::EPOLL_CLOEXEC)) }?,
+            inlets: Vec::new(),
             batch: Batch::new()?,
-            companions,
+            companions: true,
             next_look_ns: 0,
             busy_until_ns: 0,
         })
+    }
+
+    pub(crate) fn add(&mut self, inlet: Inlet) -> io::Result<()> {
+        self.control(libc::EPOLL_CTL_ADD, &inlet, self.inlets.len())?;
+        self.companions &= inlet.backend != Backend::Socket;
+        self.inlets.push(inlet);
+        Ok(())
+    }
+
+    /// Moves the inlets that are `closed` into `spent`.
+    pub(crate) fn remove(
+        &mut self,
+        closed: impl Fn(&Inlet) -> bool,
+        spent: &mut Vec<Inlet>,
+    ) -> io::Result<()> {
+        while let Some(index) = self.inlets.iter().position(&closed) {
+            self.control(libc::EPOLL_CTL_DEL, &self.inlets[index], index)?;
+            spent.push(self.inlets.swap_remove(index));
+            if let Some(moved) = self.inlets.get(index) {
+                self.control(libc::EPOLL_CTL_MOD, moved, index)?;
+            }
+        }
+        self.companions = self.inlets.iter().all(|it| it.backend != Backend::Socket);
+        Ok(())
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.inlets.is_empty()
+    }
+
+    fn control(&self, operation: libc::c_int, inlet: &Inlet, index: usize) -> io::Result<()> {
+        let mut event = libc::epoll_event {
+            events: libc::EPOLLIN.cast_unsigned(),
+            u64: index as u64,
+        };
+        // SAFETY: the kernel only reads `event`.
+        sys::check(unsafe { libc::epoll_ctl(self.fd(), operation, inlet.fd(), &raw mut event) })?;
+        Ok(())
     }
 
     /// Readable while any socket is.

@@ -16,7 +16,10 @@ use crate::{Error, Listen, Marking};
 /// Loopback has this index in every network namespace.
 const LOOPBACK: u32 = 1;
 
+#[derive(Clone)]
 pub(super) struct Flow {
+    /// False for a place that is free.
+    pub(super) listed: bool,
     pub(super) interface: Option<usize>,
     /// With the port that was bound, and the address and VLAN id that frames are seen with.
     pub(super) listen: Listen,
@@ -31,6 +34,33 @@ pub(super) struct Flow {
 }
 
 impl Flow {
+    /// With no socket yet.
+    fn new(spec: &FlowSpec) -> Self {
+        Self {
+            listed: true,
+            interface: spec.interface,
+            listen: spec.listen,
+            receive: spec.receive,
+            home: spec.home,
+            source_port: 0,
+            holders: Vec::new(),
+            inlets: Vec::new(),
+        }
+    }
+
+    pub(super) fn vacant() -> Self {
+        let spec = FlowSpec {
+            interface: None,
+            listen: Listen::Unicast { port: 0 },
+            receive: false,
+            home: 0,
+        };
+        Self {
+            listed: false,
+            ..Self::new(&spec)
+        }
+    }
+
     pub(super) fn sockets(&self) -> impl Iterator<Item = &Socket> {
         self.holders.iter().chain(&self.inlets).map(Arc::as_ref)
     }
@@ -77,19 +107,24 @@ pub(super) fn holders_of(flows: &[Flow], port: u16) -> Vec<&Socket> {
         .collect()
 }
 
-/// Ports are taken before groups are bound, so that a group may share the port of a unicast flow.
+/// Opens the flows at the places `new`. Ports are taken before groups are bound, so that a group
+/// may share the port of a unicast flow.
 pub(super) fn open(
-    specs: &[FlowSpec],
+    flows: &mut [Flow],
+    (specs, new): (&[FlowSpec], &[usize]),
     interfaces: &[InterfaceInfo],
     own_mark: u32,
-) -> Result<Vec<Flow>, Error> {
+) -> Result<(), Error> {
     let interface_of = |index: Option<usize>| index.map(|index| &interfaces[index]);
-    let mut flows = Vec::with_capacity(specs.len());
-    for spec in specs {
-        flows.push(take_port(spec, interface_of(spec.interface))?);
+    for &index in new {
+        flows[index] = match interface_of(specs[index].interface) {
+            Some(interface) if interface.is_absent() => Flow::new(&specs[index]),
+            interface => take_port(&specs[index], interface, flows)?,
+        };
     }
-    for index in 0..flows.len() {
-        let Some(interface) = interface_of(flows[index].interface) else {
+    for &index in new {
+        let Some(interface) = interface_of(flows[index].interface).filter(|it| !it.is_absent())
+        else {
             continue;
         };
         match flows[index].listen {
@@ -115,18 +150,19 @@ pub(super) fn open(
             }
             _ if !flows[index].receive => {}
             Listen::Multicast(group) | Listen::Broadcast(group) => {
-                let socket = join(&flows, interface, group.into())?;
+                let socket = join(flows, interface, group.into())?;
                 flows[index].inlets.push(socket);
             }
             Listen::Multicast6(group) => {
-                let socket = join(&flows, interface, group.into())?;
+                let socket = join(flows, interface, group.into())?;
                 flows[index].inlets.push(socket);
             }
             // Peers on this host may send to loopback in place of the address that we announce.
             // That is a courtesy: if the port is taken there, they can still use that address.
             Listen::Unicast { port } | Listen::Unicast6 { port } => {
                 let address = SocketAddr::new(flows[index].any_address(), port);
-                if let Ok((socket, _)) = kernel::bind_exclusive(Some(LOOPBACK), address, true) {
+                let manner = (true, has_groups(flows, port));
+                if let Ok((socket, _)) = kernel::bind_exclusive(Some(LOOPBACK), address, manner) {
                     let socket = Arc::new(socket);
                     flows[index].holders.push(socket.clone());
                     flows[index].inlets.push(socket);
@@ -134,7 +170,12 @@ pub(super) fn open(
             }
         }
     }
-    Ok(flows)
+    Ok(())
+}
+
+fn has_groups(flows: &[Flow], port: u16) -> bool {
+    let joined = flows.iter().filter(|flow| !flow.inlets.is_empty());
+    (joined.filter_map(|flow| flow.listen.group())).any(|group| group.port() == port)
 }
 
 fn join(
@@ -148,22 +189,12 @@ fn join(
         .map_err(|error| no_udp_socket(error, Some(interface), group))
 }
 
-fn take_port(spec: &FlowSpec, interface: Option<&InterfaceInfo>) -> Result<Flow, Error> {
-    let FlowSpec {
-        listen,
-        receive,
-        home,
-        ..
-    } = *spec;
-    let mut flow = Flow {
-        interface: spec.interface,
-        listen,
-        receive,
-        home,
-        source_port: 0,
-        holders: Vec::new(),
-        inlets: Vec::new(),
-    };
+fn take_port(
+    spec: &FlowSpec,
+    interface: Option<&InterfaceInfo>,
+    flows: &[Flow],
+) -> Result<Flow, Error> {
+    let (listen, receive, mut flow) = (spec.listen, spec.receive, Flow::new(spec));
     let (device, port, is_inlet) = match listen {
         Listen::Ethernet { .. } => return Ok(flow),
         Listen::Unicast { port } | Listen::Unicast6 { port } if receive => {
@@ -172,8 +203,9 @@ fn take_port(spec: &FlowSpec, interface: Option<&InterfaceInfo>) -> Result<Flow,
         _ => (None, 0, false),
     };
     let address = SocketAddr::new(flow.any_address(), port);
-    let (socket, port) = kernel::bind_exclusive(device, address, is_inlet)
-        .map_err(|error| no_udp_socket(error, interface, address))?;
+    let (socket, port) =
+        kernel::bind_exclusive(device, address, (is_inlet, has_groups(flows, port)))
+            .map_err(|error| no_udp_socket(error, interface, address))?;
     let socket = Arc::new(socket);
     flow.source_port = port;
     flow.inlets.extend(is_inlet.then(|| socket.clone()));

@@ -78,7 +78,7 @@ impl Egress {
 impl Network {
     /// The frames that etf has dropped on an interface since opening.
     pub fn refusals(&self, interface: Option<usize>) -> Refusals {
-        self.outlets.refusals(self.lane(interface))
+        self.outlets.refusals(super::lane_of(interface))
     }
 }
 

@@ -38,6 +38,7 @@ impl State {
             .iter()
             .filter(|flow| matches!(flow.listen, Listen::Ethernet { .. }) && self.is_shared(flow))
             .filter_map(|flow| self.interfaces.get(flow.interface?))
+            .filter(|interface| !interface.is_absent())
             .filter(|interface| !interface.loopback && interface.controller.is_none())
             .map(|interface| (interface.index, interface.mac))
             .collect()

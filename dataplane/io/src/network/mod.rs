@@ -1,6 +1,7 @@
 //! Set-up and upkeep, on the housekeeping thread.
 
 mod capturing;
+mod closing;
 mod flows;
 mod launching;
 mod mirroring;
@@ -16,7 +17,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use flows::Flow;
 pub(crate) use outlets::Outlets;
-pub use spec::{FlowSpec, InterfaceSpec, NetworkSpec, Report};
+pub use spec::{FlowSpec, InterfaceSpec, NetworkSpec, Report, Usage};
 
 use crate::capture::Capture;
 use crate::counters::{Count, Counters};
@@ -30,7 +31,7 @@ use crate::{FlowId, Shaping, kernel, xdp};
 /// a flow or interface that it was not opened with, except for [`Self::path`].
 pub struct Network {
     flows: Vec<Flow>,
-    /// One for each interface, and a last one for the flows that have none.
+    /// One for the flows that have no interface, and then one for each interface.
     lanes: Vec<LaneInfo>,
     /// For each interface.
     shaping: Vec<Shaping>,
@@ -43,12 +44,20 @@ pub struct Network {
 }
 
 struct LaneInfo {
+    /// False for a place that is free.
+    listed: bool,
     report: Report,
     /// For each pipeline.
     counters: Vec<Arc<Counters>>,
     /// For each pipeline.
     sends_by_xdp: Vec<bool>,
     queues: Vec<Arc<xdp::Handle>>,
+    /// Those of the sockets that have been closed.
+    overflows: u64,
+}
+
+fn lane_of(interface: Option<usize>) -> usize {
+    interface.map_or(0, |index| index + 1)
 }
 
 /// What follows the host as it changes.
@@ -78,7 +87,7 @@ impl Network {
 
     /// The back end of an interface, or of the flows that have none.
     pub fn report(&self, interface: Option<usize>) -> Report {
-        self.lanes[self.lane(interface)].report.clone()
+        self.lanes[lane_of(interface)].report.clone()
     }
 
     /// Whether, at the last [`Self::refresh`], another program on this host listened to this flow.
@@ -137,7 +146,7 @@ impl Network {
     /// Frames received, sent and dropped since opening, summed over the pipelines. The name of
     /// each drop is `dropped_` and its reason.
     pub fn counters(&self, interface: Option<usize>) -> Vec<(&'static str, u64)> {
-        let lane = &self.lanes[self.lane(interface)];
+        let lane = &self.lanes[lane_of(interface)];
         let total = |count| {
             lane.counters
                 .iter()
@@ -159,21 +168,12 @@ impl Network {
         ));
         counters.push((
             "dropped_socket_overflow",
-            inlets.map(|socket| kernel::overflows(socket)).sum(),
+            lane.overflows + inlets.map(|it| kernel::overflows(it)).sum::<u64>(),
         ));
         let refusals = self.refusals(interface);
         counters.push(("dropped_launch_late", refusals.late));
         counters.push(("dropped_launch_invalid", refusals.invalid));
         counters
-    }
-
-    fn lane(&self, interface: Option<usize>) -> usize {
-        let last = self.lanes.len() - 1;
-        assert!(
-            interface.is_none_or(|index| index < last),
-            "no such interface"
-        );
-        interface.unwrap_or(last)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

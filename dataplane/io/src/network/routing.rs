@@ -38,7 +38,12 @@ impl Network {
             .flows
             .get(usize::from(flow.0))
             .ok_or_else(|| invalid(format!("there is no flow {}", flow.0)))?;
-        let lane = self.lane(source.interface);
+        if !source.listed {
+            return Err(invalid(format!(
+                "sending to {destination:?} pauses while a socket is replaced"
+            )));
+        }
+        let lane = super::lane_of(source.interface);
         let has_xdp = self.lanes[lane].sends_by_xdp.get(pipeline);
         let has_xdp =
             *has_xdp.ok_or_else(|| invalid(format!("there is no pipeline {pipeline}")))?;
@@ -53,6 +58,9 @@ impl Network {
             .map(|index| state.interfaces[index].clone());
         let mut egress = Egress::default();
         if let (Some(index), Some(interface)) = (source.interface, &interface) {
+            if interface.is_absent() {
+                return Err(invalid(format!("{} is absent or down", interface.name)));
+            }
             let queueing = &state.queueing[index];
             egress = Egress::new(&self.shaping[index], queueing, marking, pipeline)
                 .map_err(|why| invalid(format!("cannot send on {}: {why}", interface.name)))?;
@@ -417,8 +425,13 @@ impl Router<'_> {
     }
 
     fn key(&self, outlet: Outlet, marking: Marking) -> super::outlets::Key {
-        let timed = self.egress.timed.map(|_| self.lane);
-        (self.pipeline, outlet, marking, timed)
+        super::outlets::Key {
+            pipeline: self.pipeline,
+            lane: self.lane,
+            outlet,
+            marking,
+            timed: self.egress.timed.is_some(),
+        }
     }
 
     fn path(&self, carrier: Carrier, mtu: u32) -> Path {

@@ -21,6 +21,9 @@ pub(super) fn for_interface(
     pipelines: usize,
     flows: usize,
 ) -> Result<(Report, Option<FastPath>), Error> {
+    if interface.is_absent() {
+        return Ok((for_absent(), None));
+    }
     let metadata = spec.shaping.launch_time == Some(LaunchTime::AfXdp);
     if metadata && !host::has_launch_time(interface.index) {
         let why = "the driver does not offer it, or the kernel is older than 6.15";
@@ -53,6 +56,15 @@ pub(super) fn for_interface(
         }
         Err(lack) if asked.is_some() => Err(lack.on(&interface.name)),
         Err(Lack(lack)) => Ok((through_kernel(&interface.name, None, &lack)?, None)),
+    }
+}
+
+pub(super) fn for_absent() -> Report {
+    Report {
+        backend: Backend::Socket,
+        mode: "absent".to_owned(),
+        reason: "this host has no such interface, or it is down. Its routes wait for it".to_owned(),
+        queues: 0,
     }
 }
 
@@ -120,6 +132,5 @@ fn open_xdp(
             .map(|(rx, tx)| (rx, sends.then_some(tx)))
     };
     let sockets = (0..filter.queues()).map(open).collect::<Result<_, _>>()?;
-    filter.await_link();
     Ok(FastPath { filter, sockets })
 }

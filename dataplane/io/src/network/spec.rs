@@ -1,8 +1,10 @@
 //! What a network is opened with, and what it says of the outcome.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use serde::{Deserialize, Serialize};
 
-use crate::{Backend, Error, Listen, Shaping};
+use crate::{Backend, Error, FlowId, Listen, Shaping};
 
 /// The interfaces and flows of a set of pipelines.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -16,6 +18,16 @@ pub struct NetworkSpec {
     pub interfaces: Vec<InterfaceSpec>,
     /// At most 65,536 flows. A [`FlowId`](crate::FlowId) is a place in this list.
     pub flows: Vec<FlowSpec>,
+}
+
+/// The entries of a [`NetworkSpec`] that are in use. The others only keep a place in their list.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Usage {
+    /// Each with the kernel's index for it. With `None` it is absent: its flows hear nothing, and
+    /// have no paths.
+    pub interfaces: BTreeMap<usize, Option<u32>>,
+    /// Their interfaces are among those.
+    pub flows: BTreeSet<FlowId>,
 }
 
 /// An interface to use.
@@ -48,7 +60,7 @@ pub struct FlowSpec {
 pub struct Report {
     /// The back end.
     pub backend: Backend,
-    /// `zero-copy`, `copy` or `generic` for AF_XDP; else `multishot` or `mmsg`.
+    /// `zero-copy`, `copy` or `generic` for AF_XDP; else `multishot` or `mmsg`; or `absent`.
     pub mode: String,
     /// Why it is this one, and what any better one lacked.
     pub reason: String,
@@ -60,7 +72,7 @@ pub struct Report {
 pub(super) const MAX_VID: u16 = 4094;
 
 impl NetworkSpec {
-    pub(super) fn validate(&self) -> Result<(), Error> {
+    pub(super) fn validate(&self, usage: &Usage) -> Result<(), Error> {
         if self.pipelines == 0 {
             return Err(Error::Invalid(
                 "there must be at least one pipeline".to_owned(),
@@ -72,11 +84,9 @@ impl NetworkSpec {
                 self.flows.len()
             )));
         }
-        for (index, interface) in self.interfaces.iter().enumerate() {
-            if self.interfaces[..index]
-                .iter()
-                .any(|earlier| earlier.name == interface.name)
-            {
+        let mut names = BTreeSet::new();
+        for interface in usage.interfaces.keys().map(|&at| &self.interfaces[at]) {
+            if !names.insert(&interface.name) {
                 return Err(Error::Invalid(format!(
                     "interface {} is listed twice",
                     interface.name

@@ -10,19 +10,24 @@ use crate::xdp::{self, Filter};
 use crate::{FlowId, Listen};
 
 pub(super) struct Steering {
-    interface: usize,
-    filter: Filter,
+    pub(super) interface: usize,
+    pub(super) filter: Filter,
     /// The flows that are steered while no other program listens to them.
     flows: Vec<FlowId>,
 }
 
 impl Steering {
-    pub(super) fn new(
-        interface: usize,
-        info: &InterfaceInfo,
-        filter: Filter,
-        flows: &[Flow],
-    ) -> Self {
+    pub(super) fn new(interface: usize, filter: Filter) -> Self {
+        Self {
+            interface,
+            filter,
+            flows: Vec::new(),
+        }
+    }
+
+    /// Chooses among the flows as they are now, and gives the table for the interface's queues.
+    pub(super) fn choose(&mut self, info: &InterfaceInfo, flows: &[Flow]) -> FlowTable {
+        let interface = self.interface;
         let heard = (0..=u16::MAX).map(FlowId).zip(flows);
         let heard: Vec<_> = heard
             .filter(|(_, flow)| flow.receive && flow.interface == Some(interface))
@@ -44,25 +49,10 @@ impl Steering {
             Listen::Ethernet { mac, vlan: None } => !(tags_hidden && has_tagged_twin(mac)),
             _ => true,
         };
-        let flows = heard
-            .iter()
-            .filter(|(_, flow)| is_steerable(flow))
-            .map(|(id, _)| *id)
-            .collect();
-        Self {
-            interface,
-            filter,
-            flows,
-        }
-    }
-
-    pub(super) fn table(&self, flows: &[Flow]) -> FlowTable {
-        FlowTable::new(
-            self.flows
-                .iter()
-                .map(|&id| (flows[usize::from(id.0)].key(), id))
-                .collect(),
-        )
+        let steerable = heard.iter().filter(|(_, flow)| is_steerable(flow));
+        self.flows = steerable.map(|(id, _)| *id).collect();
+        // The others are there for what the filter took while they were still steered.
+        FlowTable::new(heard.iter().map(|(id, flow)| (flow.key(), *id)).collect())
     }
 }
 

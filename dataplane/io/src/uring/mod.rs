@@ -27,7 +27,7 @@ fn ring(submissions: u32, completions: u32) -> io::Result<IoUring> {
 
 /// Whether this process can have io_uring, or in words for the user why not.
 pub(crate) fn probe() -> Result<(), String> {
-    let Err(error) = ReceiveRing::new(Vec::new(), &[]) else {
+    let Err(error) = ReceiveRing::new(0) else {
         return Ok(());
     };
     let sysctl = std::fs::read_to_string("/proc/sys/kernel/io_uring_disabled").unwrap_or_default();

@@ -17,6 +17,10 @@ use crate::{FlowId, sys};
 const SOURCE_LEN: u32 = 48;
 /// More sockets than this are armed over several passes.
 const MAX_SUBMISSIONS: u32 = 1024;
+/// Room for the watches, and for sockets that are added later.
+const SPARE_SUBMISSIONS: u32 = 64;
+/// More than there can be inlets.
+const FIRST_WATCH: usize = 1 << 30;
 
 /// A datagram that lies in a provided buffer.
 struct Arrival {
@@ -32,13 +36,13 @@ struct Watch {
     ready: bool,
 }
 
-/// A request's user data is its place among the inlets, and then the watches.
+/// A request's user data is its place among the inlets, or among the watches from [`FIRST_WATCH`] on.
 pub(crate) struct ReceiveRing {
     ring: IoUring,
     provided: Provided,
     /// Tells the kernel how to lay out each buffer.
     layout: Box<libc::msghdr>,
-    inlets: Vec<Inlet>,
+    inlets: Vec<Option<Inlet>>,
     watches: Vec<Watch>,
     /// Inlets whose receive has ended, as it does when the buffers run out. Those that went
     /// without are at the front, and so are served first.
@@ -47,10 +51,12 @@ pub(crate) struct ReceiveRing {
 }
 
 impl ReceiveRing {
-    pub(crate) fn new(inlets: Vec<Inlet>, watched: &[libc::pollfd]) -> io::Result<Self> {
-        let requests = u32::try_from(inlets.len() + watched.len())
-            .unwrap_or(u32::MAX)
-            .clamp(1, MAX_SUBMISSIONS);
+    /// For about so many inlets.
+    pub(crate) fn new(inlets: usize) -> io::Result<Self> {
+        let inlets = u32::try_from(inlets).unwrap_or(u32::MAX);
+        let requests = inlets
+            .saturating_add(SPARE_SUBMISSIONS)
+            .min(MAX_SUBMISSIONS);
         let ring = super::ring(requests, 2 * (requests + u32::from(buffers::COUNT)))?;
         // SAFETY: our `drop` ends every request before the buffers go.
         let provided = unsafe { Provided::register(&ring) }?;
@@ -62,18 +68,69 @@ impl ReceiveRing {
             ring,
             provided,
             layout,
-            watches: watched
-                .iter()
-                .map(|watch| Watch {
-                    fd: watch.fd,
-                    armed: false,
-                    ready: false,
-                })
-                .collect(),
-            unarmed: (0..inlets.len()).collect(),
+            inlets: Vec::new(),
+            watches: Vec::new(),
+            unarmed: VecDeque::new(),
             arrivals: VecDeque::with_capacity(buffers::COUNT.into()),
-            inlets,
         })
+    }
+
+    pub(crate) fn add(&mut self, inlet: Inlet) {
+        // What the last inlet at a place left in the queues must not pass for this one's.
+        let is_free = |&at: &usize| {
+            self.inlets[at].is_none()
+                && !self.unarmed.contains(&at)
+                && self.arrivals.iter().all(|it| it.inlet != at)
+        };
+        let at = (0..self.inlets.len()).find(is_free).unwrap_or_else(|| {
+            self.inlets.push(None);
+            self.inlets.len() - 1
+        });
+        self.inlets[at] = Some(inlet);
+        self.unarmed.reserve(self.inlets.len());
+        self.unarmed.push_back(at);
+    }
+
+    /// Moves the inlets that are `closed` into `spent`.
+    pub(crate) fn remove(&mut self, closed: impl Fn(&Inlet) -> bool, spent: &mut Vec<Inlet>) {
+        for at in 0..self.inlets.len() {
+            if let Some(inlet) = self.inlets[at].take_if(|it| closed(it)) {
+                self.cancel(at);
+                spent.push(inlet);
+            }
+        }
+    }
+
+    /// Makes these the descriptors that end a wait, beside the inlets.
+    pub(crate) fn watch(&mut self, watched: &[libc::pollfd]) {
+        let fds = watched.iter().map(|it| it.fd);
+        if fds.clone().eq(self.watches.iter().map(|it| it.fd)) {
+            return;
+        }
+        (0..self.watches.len()).for_each(|at| self.cancel(FIRST_WATCH + at));
+        let watch = |fd| Watch {
+            fd,
+            armed: false,
+            ready: false,
+        };
+        self.watches = fds.map(watch).collect();
+    }
+
+    /// Ends a request, and takes its last completion.
+    fn cancel(&mut self, request: usize) {
+        let (patience, which) = (
+            Timespec::new().sec(1),
+            CancelBuilder::user_data(request as u64),
+        );
+        // This fails for a request that has ended already.
+        let _ = (self.ring.submitter()).register_sync_cancel(Some(patience), which);
+        // The kernel does a bounded amount of deferred work in each call.
+        for _ in 0..=self.inlets.len() + self.watches.len() {
+            if !self.ring.submission().taskrun() || self.ring.submit().is_err() {
+                break;
+            }
+        }
+        self.reap();
     }
 
     /// Returns how many datagrams it took, whether or not they were passed on.
@@ -89,9 +146,11 @@ impl ReceiveRing {
         let count = budget.min(self.arrivals.len());
         for Arrival { inlet, buffer, len } in self.arrivals.drain(..count) {
             let deliver = |bytes: &[u8]| {
-                if let Ok(message) = RecvMsgOut::parse(bytes, &self.layout) {
+                if let Some(inlet) = &self.inlets[inlet]
+                    && let Ok(message) = RecvMsgOut::parse(bytes, &self.layout)
+                {
                     let truncated = message.is_payload_truncated();
-                    self.inlets[inlet].deliver(
+                    inlet.deliver(
                         message.name_data(),
                         message.control_data(),
                         message.payload_data(),
@@ -106,7 +165,7 @@ impl ReceiveRing {
         count
     }
 
-    /// Sleeps, and sets `revents` in `watched`, which is the list that the ring was made with.
+    /// Sleeps, and sets `revents` in `watched`, which is the list of the last [`Self::watch`].
     pub(crate) fn wait(&mut self, watched: &mut [libc::pollfd], timeout: Duration) {
         if self.arrivals.is_empty() && !self.watches.iter().any(|watch| watch.ready) {
             self.arm_watches();
@@ -153,12 +212,13 @@ impl ReceiveRing {
     #[inline]
     fn arm_inlets(&mut self) {
         while let Some(&index) = self.unarmed.front() {
-            let request = opcode::RecvMsgMulti::new(
-                Fd(self.inlets[index].fd()),
-                &raw const *self.layout,
-                buffers::GROUP,
-            );
-            // SAFETY: the layout and the socket live as long as the ring.
+            let Some(inlet) = &self.inlets[index] else {
+                self.unarmed.pop_front();
+                continue;
+            };
+            let request =
+                opcode::RecvMsgMulti::new(Fd(inlet.fd()), &raw const *self.layout, buffers::GROUP);
+            // SAFETY: the layout lives as long as the ring, and the request holds its socket.
             if unsafe {
                 self.ring
                     .submission()
@@ -173,7 +233,7 @@ impl ReceiveRing {
     }
 
     fn arm_watches(&mut self) {
-        for (index, watch) in (self.inlets.len() as u64..)
+        for (index, watch) in (FIRST_WATCH as u64..)
             .zip(&mut self.watches)
             .filter(|(_, watch)| !watch.armed)
         {
@@ -195,11 +255,10 @@ impl ReceiveRing {
             let Ok(index) = usize::try_from(completion.user_data()) else {
                 continue;
             };
-            if let Some(watch) = index
-                .checked_sub(self.inlets.len())
-                .and_then(|watch| self.watches.get_mut(watch))
-            {
-                (watch.armed, watch.ready) = (false, true);
+            if let Some(watch) = index.checked_sub(FIRST_WATCH) {
+                if let Some(watch) = self.watches.get_mut(watch) {
+                    (watch.armed, watch.ready) = (false, true);
+                }
                 continue;
             }
             if let Some(buffer) = cqueue::buffer_select(completion.flags()) {

@@ -16,6 +16,8 @@ use crate::{Error, Listen, sys};
 
 /// Unicast to an interface's further addresses goes through the kernel.
 const MAX_ADDRESSES: usize = 16;
+/// Room for flows that are added later. Those that find none come through the kernel.
+const SPARE_FLOWS: usize = 64;
 /// Many drivers reset the link to attach a program, and copper takes seconds to negotiate.
 const LINK_PATIENCE: Duration = Duration::from_secs(10);
 
@@ -84,7 +86,7 @@ impl Filter {
             }
         };
         let channels = host::channels(&interface.name);
-        let capacity = u32::try_from(flows.max(1) * MAX_ADDRESSES).unwrap_or(u32::MAX);
+        let capacity = u32::try_from((flows + SPARE_FLOWS) * MAX_ADDRESSES).unwrap_or(u32::MAX);
         let flows = Map::hash(capacity).map_err(refused("creating a BPF map"))?;
         let flows6 = Map::hash(capacity).map_err(refused("creating a BPF map"))?;
         let sockets = Map::sockets(channels.rx).map_err(refused("creating a BPF map"))?;
