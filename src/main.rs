@@ -16,6 +16,7 @@ mod generate;
 mod interrupt;
 mod logging;
 mod plane;
+mod reload;
 mod run;
 mod status;
 mod tsn;
@@ -56,6 +57,8 @@ enum Command {
     Check(check::Args),
     /// Show the states, counters, peers and latency of a running gateway
     Status(status::Args),
+    /// Have the running gateway apply all of its changed files or none, and report the outcome
+    Reload,
     /// Show the UADP and RTPS in captures, or in files of one message or DDS sample each
     Decode(decode::Args),
     /// Measure the gateway's rate and latency beside baselines, or measure another device
@@ -101,6 +104,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Run(args) => run::main(&args, &state_dir),
         Command::Check(args) => check::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
+        Command::Reload => reload::main(&state_dir),
         Command::Decode(args) => decode::main(&args),
         Command::Bench(args) => bench::main(*args),
         Command::Discover(args) => discover::main(args),

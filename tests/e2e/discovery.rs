@@ -6,7 +6,7 @@ use crate::harness::uadp::Message;
 use crate::harness::{Config, Gateway, Site, Stack, cross_in_step};
 
 /// What the log says when a reload has restarted the pipelines.
-const RESTARTED: &str = "the new configuration runs";
+const RELOADED: &str = "the new configuration runs";
 
 fn learning(site: &Site) -> Config {
     Config::new(site, "auto").with(
@@ -66,7 +66,7 @@ fn a_dataset_is_learnt_by_probing_and_followed_when_it_changes() {
     };
     cross("Axis");
     gateway.wait_at_least("/connections/cell/discovery_sent", 1);
-    publisher.reload(&publishing("Currents", 2), RESTARTED);
+    publisher.reload(&publishing("Currents", 2), RELOADED);
     cross("Currents");
 }
 

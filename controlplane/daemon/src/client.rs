@@ -1,10 +1,11 @@
-//! The control socket's client.
+//! The client of the control socket and of the reload socket.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::Path;
 use std::time::Duration;
 
 use rustix::process::geteuid;
+use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
 use taktgate_engine::link::{Capture, MAX_LINE};
 
@@ -12,10 +13,13 @@ use crate::control::{DATAPLANE_PATIENCE, Reply, Request};
 use crate::error::{Doing, Error};
 use crate::link;
 use crate::report::Report;
-use crate::state_dir::{CONTROL_SOCKET, StateDir};
+use crate::state_dir::{CONTROL_SOCKET, RELOAD_SOCKET, StateDir};
+use crate::supervisor::Outcome;
 
 /// Longer than the control plane waits, so that a silent data plane is named as the fault.
 pub(crate) const PATIENCE: Duration = DATAPLANE_PATIENCE.saturating_mul(2);
+/// Longer than the supervisor waits for pipelines to start, and then for the old ones again.
+const RELOAD_PATIENCE: Duration = Duration::from_secs(130);
 
 /// Asks the gateway that runs with `state_dir`. It gives up after 6 s of silence.
 ///
@@ -39,6 +43,17 @@ pub fn capture(state_dir: &Path, id: u64, last: bool) -> Result<Capture, Error> 
     }
 }
 
+/// Has the gateway that runs with `state_dir` apply its files, and gives its account of that. On an
+/// error it goes on as before.
+pub fn reload(state_dir: &Path) -> Result<String, Error> {
+    let action = "ask the supervisor to reload".into();
+    match call(state_dir, (RELOAD_SOCKET, action), &[], RELOAD_PATIENCE)? {
+        Outcome::Applied(account) => Ok(account),
+        Outcome::BadConfiguration(errors) => Err(Error::Configuration(errors)),
+        Outcome::Failed(why) => Err(Error::Start(why)),
+    }
+}
+
 fn refusal(reply: Reply, action: String) -> Error {
     let cause = match reply {
         Reply::Refused(why) => io::Error::other(why),
@@ -53,17 +68,33 @@ fn asking(state_dir: &Path) -> String {
 }
 
 fn ask(state_dir: &Path, request: &Request) -> Result<Reply, Error> {
+    let request = link::encode(request).doing(asking(state_dir))?;
+    call(
+        state_dir,
+        (CONTROL_SOCKET, asking(state_dir)),
+        &request,
+        PATIENCE,
+    )
+}
+
+fn call<T: DeserializeOwned>(
+    state_dir: &Path,
+    (socket, action): (&str, String),
+    request: &[u8],
+    patience: Duration,
+) -> Result<T, Error> {
     let outcome = StateDir::open(state_dir).and_then(|dir| {
         // Root and the service's group may ask a service that runs as a user of its own.
         let welcome = geteuid().is_root() || dir.is_shown_to_our_group();
-        if !welcome && dir.entry(CONTROL_SOCKET).try_exists().unwrap_or(true) {
+        if !welcome && dir.entry(socket).try_exists().unwrap_or(true) {
             dir.require_private()?;
         }
-        let reply = exchange(&dir, request).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock => link::no_answer(PATIENCE),
-            _ => error,
-        });
-        reply.doing(asking(state_dir))
+        let reply =
+            exchange(&dir.entry(socket), request, patience).map_err(|error| match error.kind() {
+                ErrorKind::WouldBlock => link::no_answer(patience),
+                _ => error,
+            });
+        reply.doing(action)
     });
     match outcome {
         Err(Error::System { cause, .. })
@@ -72,19 +103,19 @@ fn ask(state_dir: &Path, request: &Request) -> Result<Reply, Error> {
                 ErrorKind::NotFound | ErrorKind::ConnectionRefused
             ) =>
         {
-            Err(Error::NotRunning(state_dir.join(CONTROL_SOCKET)))
+            Err(Error::NotRunning(state_dir.join(socket)))
         }
         outcome => outcome,
     }
 }
 
-fn exchange(dir: &StateDir, request: &Request) -> io::Result<Reply> {
+fn exchange<T: DeserializeOwned>(path: &Path, request: &[u8], patience: Duration) -> io::Result<T> {
     let mut socket = Socket::new(Domain::UNIX, Type::STREAM, None)?;
     // The send time-out also bounds `connect`, which waits while the backlog is full.
-    socket.set_write_timeout(Some(PATIENCE))?;
-    socket.set_read_timeout(Some(PATIENCE))?;
-    socket.connect(&SockAddr::unix(dir.entry(CONTROL_SOCKET))?)?;
-    socket.write_all(&link::encode(request)?)?;
+    socket.set_write_timeout(Some(patience))?;
+    socket.set_read_timeout(Some(patience))?;
+    socket.connect(&SockAddr::unix(path)?)?;
+    socket.write_all(request)?;
     let mut line = Vec::new();
     BufReader::new(socket.take(MAX_LINE)).read_until(b'\n', &mut line)?;
     link::decode(&line, MAX_LINE)

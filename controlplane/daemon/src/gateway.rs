@@ -75,6 +75,13 @@ impl Gateway {
         crate::status(self.dir.path())
     }
 
+    /// Replaces its configuration, and gives its account of the reload.
+    pub fn reload(&self, configuration: &str) -> Result<String, Error> {
+        fs::write(self.dir.path().join(CONFIGURATION), configuration)
+            .doing("write the gateway's configuration")?;
+        crate::reload(self.dir.path())
+    }
+
     /// What it has logged so far.
     pub fn log(&self) -> String {
         let log = fs::read(self.dir.path().join(LOG)).unwrap_or_default();

@@ -24,7 +24,7 @@ mod state_dir;
 mod summary;
 mod supervisor;
 
-pub use client::{capture, status};
+pub use client::{capture, reload, status};
 pub use error::Error;
 pub use gateway::Gateway;
 pub use report::{Plane, Processes, Report, Supervisor};

@@ -16,6 +16,7 @@ use crate::error::{Doing, Error};
 
 pub(crate) const CONTROL_SOCKET: &str = "control.sock";
 pub(crate) const DATAPLANE_SOCKET: &str = "dataplane.sock";
+pub(crate) const RELOAD_SOCKET: &str = "reload.sock";
 const LOCK: &str = "lock";
 const NONCES: &str = "nonces";
 
@@ -187,7 +188,7 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        for name in [CONTROL_SOCKET, DATAPLANE_SOCKET] {
+        for name in [CONTROL_SOCKET, DATAPLANE_SOCKET, RELOAD_SOCKET] {
             let _ = fs::remove_file(self.dir.entry(name));
         }
     }

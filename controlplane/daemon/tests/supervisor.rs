@@ -155,7 +155,9 @@ fn a_reload_applies_a_change_and_ignores_what_is_bad_or_the_same() {
 fn a_reload_that_cannot_run_goes_back() {
     let running = Running::new();
     let (_holder, port) = taken_port();
-    let report = running.reload(&configuration("second", port), "runs again");
+    let unfit = configuration("second", port);
+    running.assert_undisturbed(&running.reload(&unfit, "is in use"));
+    let report = running.reload(&(unfit + "dataplane.wait = 'spin'"), "runs again");
     assert_eq!(readers(&report), ["first"]);
     let mut expected = running.before.processes;
     expected.supervisor = report.processes.supervisor.clone();

@@ -102,6 +102,15 @@ impl Lanes {
         }
     }
 
+    /// Whether the routes of another Plan can go on with these rings.
+    pub(crate) fn serve(&self, wiring: &Wiring) -> bool {
+        let mut shares = wiring.shares.iter().enumerate();
+        let has_lane = |pipeline| self.lanes.iter().any(|lane| lane.0 == pipeline);
+        Self::new(wiring).max_record <= self.max_record
+            && shares
+                .all(|(pipeline, it)| has_lane(pipeline) || crossing(&wiring.plan, it).count() == 0)
+    }
+
     /// Gives a pipeline its ends, if it has a route that crosses.
     pub(crate) fn open(
         &mut self,

@@ -10,8 +10,10 @@ use crate::pipeline::thread::Signs;
 const PERIOD: Duration = Duration::from_millis(100);
 
 /// The pipelines, each with its count of turns at the last beat.
+type Watched = Vec<(Weak<Signs>, u64)>;
+
 #[derive(Clone, Default)]
-pub(crate) struct Pulse(Arc<Mutex<Vec<(Weak<Signs>, u64)>>>);
+pub(crate) struct Pulse(Arc<Mutex<Watched>>);
 
 impl Pulse {
     /// Watches these pipelines until they end, and no others.
@@ -49,7 +51,7 @@ impl Pulse {
         moved
     }
 
-    fn pipelines(&self) -> MutexGuard<'_, Vec<(Weak<Signs>, u64)>> {
+    fn pipelines(&self) -> MutexGuard<'_, Watched> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

@@ -50,11 +50,12 @@ impl Report<'_> {
         let hints: Vec<_> = self.keeper.domains.iter().map(similar_topics).collect();
         for (pipeline, share) in self.wiring.shares.iter().enumerate() {
             status.pipelines.push(self.pipeline(pipeline));
-            for (slot, &reader) in share.readers.iter().enumerate() {
+            for &reader in &share.readers {
                 let name = plan.readers[reader].name.clone();
-                status
-                    .readers
-                    .insert(name, self.reader(reader, Seat { pipeline, slot }, &hints));
+                status.readers.insert(
+                    name,
+                    self.reader(reader, self.wiring.reader_seat(reader), &hints),
+                );
             }
             for (slot, &group) in share.groups.iter().enumerate() {
                 let name = plan.writer_groups[group].name.clone();
@@ -66,7 +67,7 @@ impl Report<'_> {
                 let writer = writer.find(plan).1;
                 status.writers.insert(
                     writer.name.clone(),
-                    self.writer(writer, Seat { pipeline, slot }, &hints),
+                    self.writer(writer, self.wiring.writer_seat(pipeline, slot), &hints),
                 );
             }
         }
@@ -103,9 +104,7 @@ impl Report<'_> {
         let counters =
             &self.keeper.counters[wiring.plan.connections[index].pipeline].connections[index];
         status::Connection {
-            interface: wiring
-                .interface_name(wiring.network.flows[usize::from(flow.0)].interface)
-                .to_owned(),
+            interface: wiring.interface_name(wiring.interface_of(flow)).to_owned(),
             shared: self.keeper.network.is_shared(flow),
             received: counters.received.get(),
             dropped: Drops::sum([&counters.dropped, &self.keeper.mailroom.dropped[index]]),
@@ -128,15 +127,16 @@ impl Report<'_> {
         let refused = Drops::default();
         refused.add(Reason::Limit, domain.participant.refused().total());
         let drops = counters.clone().map(|counters| &counters.dropped);
-        let locator =
-            |&flow| SocketAddrV4::new(wired.address, self.keeper.network.port(flow)).to_string();
+        let locator = |&flow| {
+            Some(SocketAddrV4::new(wired.address?, self.keeper.network.port(flow)).to_string())
+        };
         let peers = domain.participant.peers().map(status::Peer::from);
         status::Participant {
-            interface: wired.interface.clone(),
+            interface: self.wiring.interface_name(wired.interface).to_owned(),
             domain: self.wiring.plan.participants[index].domain,
             guid_prefix: wired.prefix.to_string(),
             discovery_locator: domain.locator().to_string(),
-            data_locators: wired.flows.iter().flatten().map(locator).collect(),
+            data_locators: wired.flows.iter().flatten().filter_map(locator).collect(),
             received: counters.map(|counters| counters.received.get()).sum(),
             dropped: Drops::sum(drops.chain([&domain.dropped, &refused])),
             peers: peers.collect(),
@@ -189,7 +189,10 @@ impl Report<'_> {
         let group = &self.wiring.plan.writer_groups[self.wiring.shares[pipeline].groups[slot]];
         let path = self.keeper.group_path(pipeline, slot);
         status::WriterGroup {
-            state: state(counters.started.get(), counters.failing.get()),
+            state: state(
+                counters.started.get() && !counters.standing_by.get(),
+                counters.failing.get(),
+            ),
             pipeline,
             path: path.map_or_else(
                 |why| format!("none: {why}"),
@@ -197,8 +200,11 @@ impl Report<'_> {
             ),
             launch_time: path.ok().map(|path| path.launch_time()),
             launch_time_error: path.ok().and_then(|it| it.launch_lack()).map(str::to_owned),
-            waiting_for: (group.timing.wait_for_sync && !counters.started.get())
-                .then(|| "clock".to_owned()),
+            waiting_for: if counters.standing_by.get() {
+                Some("takeover".to_owned())
+            } else {
+                (group.timing.wait_for_sync && !counters.started.get()).then(|| "clock".to_owned())
+            },
             sent: counters.sent.get(),
             repeated: counters.repeated.get(),
             missed_cycles: counters.missed_cycles.get(),

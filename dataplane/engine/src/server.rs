@@ -35,6 +35,9 @@ pub fn serve(listener: UnixListener, nonce_file: File, stop: &AtomicBool) -> io:
         pulse: Pulse::default(),
     };
     while !stop.load(Relaxed) {
+        if let Some(running) = &mut server.running {
+            running.follow_host();
+        }
         match listener.accept() {
             Ok((stream, _)) => {
                 if let Err(error) = converse(&stream, &mut server, stop) {
@@ -105,8 +108,10 @@ struct Server {
 
 impl Server {
     fn answer(&mut self, request: Request) -> Result<Response, Failure> {
-        let running = self.running.as_ref();
-        let dataplane = || running.ok_or_else(|| Failure::host("no Plan is running"));
+        let (running, idle) = (self.running.as_ref(), || {
+            Failure::host("no Plan is running")
+        });
+        let dataplane = || running.ok_or_else(idle);
         let keeper = || dataplane().map(Dataplane::keeper);
         match request {
             Request::Hello => {
@@ -123,6 +128,7 @@ impl Server {
                 self.running.insert(started).show_to(&self.pulse);
                 Ok(Response::Started)
             }
+            Request::Reload(plan) => self.running.as_mut().ok_or_else(idle)?.reload(*plan),
             Request::Keys(groups) => keeper()?.rotate_keys(groups).map(|()| Response::Done),
             Request::Datasets => Ok(Response::Datasets(keeper()?.datasets())),
             Request::Inbox => Ok(Response::Inbox(keeper()?.take_inbox())),

@@ -24,6 +24,10 @@ pub enum Request {
     /// Starts the pipelines, in place of any that run. Gives [`Response::Started`] once they
     /// forward, or [`Response::Failed`], and then nothing runs.
     Start(Box<Plan>),
+    /// Has the running pipelines take another Plan between two frames. Gives
+    /// [`Response::Reloaded`], or else changes nothing and gives [`Response::NeedsRestart`] or
+    /// [`Response::Failed`].
+    Reload(Box<Plan>),
     /// Gives no response. From now on the connection carries a byte, at most ten times a second,
     /// whenever every pipeline has moved on. Other connections are served meanwhile.
     Pulse,
@@ -85,6 +89,10 @@ pub enum Response {
     },
     /// The pipelines forward.
     Started,
+    /// The new Plan runs. Each line names a table that was added, changed or removed.
+    Reloaded(Vec<String>),
+    /// Names a change that only [`Request::Start`] can make.
+    NeedsRestart(String),
     /// The request could not be met.
     Failed(Failure),
     /// Empty while nothing runs.
@@ -104,7 +112,7 @@ pub enum Response {
 /// The work of the control plane. What does not fit 4 MiB is dropped, and counted on its connection.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Inbox {
-    /// Changes with each start of a Plan, when all that was learnt is gone.
+    /// Changes with each start or change of a Plan, when what was learnt may be gone.
     pub run: u64,
     /// Probes and announcements, chunks of them included, as they arrived: nothing is verified.
     pub messages: Vec<Heard>,

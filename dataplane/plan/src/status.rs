@@ -294,7 +294,7 @@ pub struct WriterGroup {
     pub launch_time: Option<LaunchTime>,
     /// Why that is no longer the one that its interface was asked for.
     pub launch_time_error: Option<String>,
-    /// `clock`, until that is first synchronised, if it was told to wait.
+    /// `clock`, until that is first synchronised, if it was told to wait; `takeover`, on standby.
     pub waiting_for: Option<String>,
     /// NetworkMessages sent.
     pub sent: u64,

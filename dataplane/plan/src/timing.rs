@@ -16,6 +16,8 @@ pub struct GroupTiming {
     pub sampling_offset: Option<Duration>,
     /// Whether it sends nothing until the clock has first been synchronised.
     pub wait_for_sync: bool,
+    /// It sends only while no other publisher has sent the same group for this long.
+    pub standby_timeout: Option<Duration>,
 }
 
 /// The place of a DataSetReader in time, and among the other routes.

@@ -235,6 +235,7 @@ tables! {
         sampling_offset: Setting<Offset>,
         priority: Setting<Number<u8, 0, 0xff>>,
         wait_for_sync: Setting<bool>,
+        standby_timeout: Setting<Timeout>,
         qos_category: Setting<Name>,
         keep_alive_time: Setting<Timeout>,
         address: Setting<Address>,

@@ -2,6 +2,9 @@
 
 use std::collections::HashMap;
 
+use taktgate_plan::plan::Plan;
+
+use crate::Configuration;
 use crate::error::{Mistake, Report};
 use crate::model::{Core, Located, Model, Setting};
 
@@ -28,6 +31,38 @@ pub(super) struct Pipelines<'m> {
     dealt: usize,
     teams: Vec<Team<'m>>,
     team_of: HashMap<Work<'m>, usize>,
+}
+
+impl Configuration {
+    /// Leaves each connection and writer group that names no core on the pipeline that it has in
+    /// `running`. Dealt out anew, routes that have not changed would move for one that is added.
+    pub fn keep_pipelines(&mut self, running: &Plan) {
+        if running.dataplane.cores != self.plan.dataplane.cores {
+            return;
+        }
+        let connections = running.connections.iter();
+        let connections = connections.map(|it| (Work::Connection(&it.name), it.pipeline));
+        let groups = running.writer_groups.iter();
+        let groups = groups.map(|it| (Work::WriterGroup(&it.name), it.pipeline));
+        let before: HashMap<_, _> = connections.chain(groups).collect();
+        let mut pipelines = Pipelines::new(&self.model, &mut Report::default());
+        let mut keep = |work, core, pipeline: &mut usize| {
+            let team = pipelines.team(work, core);
+            let team = &pipelines.teams[team];
+            let had = team.members.iter().find_map(|work| before.get(work));
+            *pipeline = *had.filter(|_| team.core.is_none()).unwrap_or(pipeline);
+        };
+        for it in &mut self.plan.connections {
+            if let Some((name, entry)) = self.model.connection.get_key_value(&it.name) {
+                keep(Work::Connection(name), &entry.core, &mut it.pipeline);
+            }
+        }
+        for it in &mut self.plan.writer_groups {
+            if let Some((name, entry)) = self.model.writer_group.get_key_value(&it.name) {
+                keep(Work::WriterGroup(name), &entry.core, &mut it.pipeline);
+            }
+        }
+    }
 }
 
 impl<'m> Pipelines<'m> {

@@ -13,6 +13,7 @@ pub(super) fn of_group(entry: &model::WriterGroup) -> GroupTiming {
         priority: entry.priority.number().unwrap_or(0),
         sampling_offset: entry.sampling_offset.duration(),
         wait_for_sync: entry.wait_for_sync.get().unwrap_or(false),
+        standby_timeout: entry.standby_timeout.duration(),
     }
 }
 

@@ -134,7 +134,34 @@ fn group<'m>(
         keep_alive_time,
         messages: Vec::new(),
     };
+    report.ok(check_standby(entry, &plan, connection))?;
     Some(Group { entry, plan })
+}
+
+/// A standby must hear the active publisher, know it by its id, and outwait a missed cycle.
+fn check_standby(
+    entry: &model::WriterGroup,
+    plan: &plan::WriterGroup,
+    connection: &Connection<'_>,
+) -> Result<(), Mistake> {
+    let least = 3 * plan.publishing_interval;
+    let mistake = match plan.timing.standby_timeout {
+        None => return Ok(()),
+        Some(_) if shared_destination(connection.plan.address).is_none() => Mistake::new(
+            "a standby cannot hear what another publisher sends by unicast",
+            "give the connection a multicast or broadcast address",
+        ),
+        Some(_) if !plan.content_mask.contains(Mask::PUBLISHER_ID) => Mistake::new(
+            "a standby knows the active publisher by its PublisherId, which this group does not send",
+            "add `publisher_id` to `network_message_content_mask`",
+        ),
+        Some(timeout) if timeout < least => Mistake::new(
+            "`standby_timeout` is shorter than three publishing intervals",
+            format!("give {} or more", show(least)),
+        ),
+        Some(_) => return Ok(()),
+    };
+    Err(mistake.at(entry.standby_timeout.origin()))
 }
 
 fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {

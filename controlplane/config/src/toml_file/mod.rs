@@ -249,6 +249,7 @@ fn writer_group(table: &mut Table<'_>, settings: &mut WriterGroup) {
         dataset_ordering, priority_label, core, max_network_message_size, message_repeat_count,
         message_repeat_delay, security_group, security_mode);
     keys!(table, settings: sampling_offset, priority, wait_for_sync, qos_category);
+    keys!(table, settings: standby_timeout);
     table.misplaced(&["publisher_id"], "set it on the connection");
     table.misplaced(
         &[

@@ -1,19 +1,20 @@
-//! Keeps the data plane running the Plan in force, and changes that Plan on SIGHUP.
+//! Keeps the data plane running the Plan in force, and changes that Plan on request.
 
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use taktgate_config::Configuration;
 use taktgate_control_plan::ControlPlan;
-use taktgate_engine::link::{Request, Response};
+use taktgate_engine::link::{Failure, Request, Response};
 use taktgate_engine::plan::Plan;
-use tokio::signal::unix::Signal;
 use tokio::sync::watch;
 use tokio::time::timeout;
-use tracing::{error, info, warn};
+use tracing::info;
 
 use super::child::Child;
 use super::pulse::Pulse;
+use super::reloads::Reloads;
 use crate::error::{Doing, Error};
 use crate::link;
 use crate::report::Processes;
@@ -23,6 +24,8 @@ use crate::state_dir::{Claim, DATAPLANE_SOCKET};
 const START_PATIENCE: Duration = Duration::from_secs(60);
 /// How long after its socket breaks a dying process is expected to be gone.
 const EXIT_PATIENCE: Duration = Duration::from_secs(1);
+/// The most changes that a reload names.
+const LISTED: usize = 50;
 
 pub(super) struct Keeper<'a, 'b> {
     pub(super) child: &'a mut Child<'b>,
@@ -33,7 +36,15 @@ pub(super) struct Keeper<'a, 'b> {
     pub(super) files: &'a [PathBuf],
     /// The last one that started, whatever the files say now.
     pub(super) configuration: Configuration,
-    pub(super) hangup: Signal,
+    pub(super) reloads: Reloads,
+}
+
+/// Why a reload has not taken effect.
+enum Refusal {
+    /// The pipelines run as before.
+    Harmless(Error),
+    /// They were stopped for it, or their state is not known.
+    Stopped(Error),
 }
 
 impl<'a> Keeper<'a, '_> {
@@ -67,8 +78,22 @@ impl<'a> Keeper<'a, '_> {
         tokio::select! {
             biased;
             why = self.child.ended() => Err(why),
-            _ = self.hangup.recv() => self.reload().await.map_err(|error| error.to_string()),
+            asker = self.reloads.next() => {
+                let (outcome, stopped) = match self.reload().await {
+                    Ok(account) => (Ok(account), Ok(())),
+                    Err(Refusal::Harmless(error)) => (Err(error), Ok(())),
+                    Err(Refusal::Stopped(error)) => (Err(error), self.go_back().await),
+                };
+                asker.answer(outcome).await;
+                stopped.map_err(|error| error.to_string())
+            }
         }
+    }
+
+    async fn go_back(&mut self) -> Result<(), Error> {
+        self.start_again().await?;
+        info!("the previous configuration runs again");
+        Ok(())
     }
 
     async fn launch(&mut self) -> Result<Pulse<'a>, Error> {
@@ -121,77 +146,89 @@ impl<'a> Keeper<'a, '_> {
 
     async fn relaunch(&mut self) -> Result<Pulse<'a>, Error> {
         let pulse = self.spawn().await?;
-        let mut outcome = self.start_again().await;
-        // The host may no longer suit the Plan in force, and new files are the way out.
-        if outcome.is_err()
-            && timeout(Duration::ZERO, self.hangup.recv()).await.is_ok()
-            && let Some(changed) = self.changed_configuration()
-        {
-            outcome = self.adopt(changed).await;
-        }
-        outcome.map(|()| pulse)
-    }
-
-    /// Fails only if nothing runs afterwards.
-    async fn reload(&mut self) -> Result<(), Error> {
-        let Some(changed) = self.changed_configuration() else {
-            return Ok(());
+        let Err(error) = self.start_again().await else {
+            return Ok(pulse);
         };
-        if self.rotate(changed.plan()).await {
-            self.configuration = changed;
-            self.tell();
-            info!("reloaded: the new keys are in force");
-        } else if let Err(error) = self.adopt(changed).await {
-            error!("reload failed; going back to the previous configuration\n{error}");
-            self.start_again().await?;
-            info!("the previous configuration runs again");
-        }
-        Ok(())
+        // The host may no longer suit the Plan in force, and new files are the way out.
+        let Ok(asker) = timeout(Duration::ZERO, self.reloads.next()).await else {
+            return Err(error);
+        };
+        let outcome = match self.load() {
+            Ok(changed) => self.start_with(changed, "the data plane was down").await,
+            Err(error) => Err(error),
+        };
+        let runs = outcome.is_ok();
+        asker.answer(outcome).await;
+        runs.then_some(pulse).ok_or(error)
     }
 
-    /// Gives the running pipelines the keys of `changed`, if nothing else has changed.
-    async fn rotate(&self, changed: &Plan) -> bool {
+    fn load(&self) -> Result<Configuration, Error> {
+        let loaded = super::load(self.files);
+        let mut loaded = loaded.map_err(|errors| Error::Configuration(errors.to_string()))?;
+        loaded.keep_pipelines(self.configuration.plan());
+        Ok(loaded)
+    }
+
+    /// Puts the files in force with the least disturbance, and says what it has done.
+    async fn reload(&mut self) -> Result<String, Refusal> {
+        let changed = self.load().map_err(Refusal::Harmless)?;
+        let plan = changed.plan();
+        if plan == self.configuration.plan() {
+            // Its lines may have moved, and errors point at them.
+            self.configuration = changed;
+            return Ok(match self.hand_over() {
+                true => "reloaded: the changed bridges restart".into(),
+                false => "reload: the configuration is unchanged".into(),
+            });
+        }
+        let request = match self.has_only_new_keys(plan) {
+            true => Request::Keys(plan.security_groups.clone()),
+            false => Request::Reload(Box::new(plan.clone())),
+        };
+        let account = match link::ask_dataplane(&self.claim.dir, &request, START_PATIENCE).await {
+            Ok(Response::Done) => "reloaded: the new keys are in force".into(),
+            Ok(Response::Reloaded(changes)) => account(&changes),
+            Ok(Response::NeedsRestart(why)) => {
+                return self
+                    .start_with(changed, &why)
+                    .await
+                    .map_err(Refusal::Stopped);
+            }
+            Ok(Response::Failed(failure)) => {
+                return Err(Refusal::Harmless(explain(failure, &changed)));
+            }
+            other => return Err(Refusal::Stopped(no_result(self.child, other).await)),
+        };
+        self.configuration = changed;
+        self.tell();
+        Ok(account)
+    }
+
+    fn has_only_new_keys(&self, changed: &Plan) -> bool {
         let mut rekeyed = self.configuration.plan().clone();
         for (old, new) in (rekeyed.security_groups.iter_mut()).zip(&changed.security_groups) {
             (old.token_id, old.keys) = (new.token_id, new.keys.clone());
         }
-        if rekeyed != *changed {
-            return false;
-        }
-        let request = Request::Keys(rekeyed.security_groups);
-        let fault = match link::ask_dataplane(&self.claim.dir, &request, START_PATIENCE).await {
-            Ok(Response::Done) => return true,
-            Ok(Response::Failed(failure)) => failure.message,
-            Ok(other) => format!("the data plane answered {other:?}"),
-            Err(error) => error.to_string(),
-        };
-        warn!("the keys cannot change in place, so the pipelines restart: {fault}");
-        false
+        rekeyed == *changed
     }
 
-    fn changed_configuration(&mut self) -> Option<Configuration> {
-        match super::load(self.files) {
-            Ok(loaded) if loaded.plan() != self.configuration.plan() => return Some(loaded),
-            Ok(loaded) => {
-                // Its lines may have moved, and errors point at them.
-                self.configuration = loaded;
-                match self.hand_over() {
-                    true => info!("reloaded: the changed bridges restart"),
-                    false => info!("reload: the configuration is unchanged"),
-                }
-            }
-            Err(errors) => error!("reload refused; going on as before\n{errors}"),
-        }
-        None
-    }
-
-    async fn adopt(&mut self, changed: Configuration) -> Result<(), Error> {
+    async fn start_with(&mut self, changed: Configuration, why: &str) -> Result<String, Error> {
+        info!("all pipelines restart, since {why}");
         start(self.child, self.claim, &changed).await?;
         self.configuration = changed;
         self.tell();
-        info!("reloaded: the new configuration runs");
-        Ok(())
+        Ok(format!(
+            "reloaded: the new configuration runs. All pipelines have restarted, since {why}"
+        ))
     }
+}
+
+fn account(changes: &[String]) -> String {
+    let mut lines = vec!["reloaded: the new configuration runs. Other routes were not disturbed"];
+    lines.extend(changes.iter().take(LISTED).map(String::as_str));
+    let more = format!("and {} more", changes.len().saturating_sub(LISTED));
+    lines.extend((changes.len() > LISTED).then_some(more.as_str()));
+    lines.join("\n  ")
 }
 
 async fn start(
@@ -200,18 +237,27 @@ async fn start(
     configuration: &Configuration,
 ) -> Result<(), Error> {
     let request = Request::Start(Box::new(configuration.plan().clone()));
-    let fault = match link::ask_dataplane(&claim.dir, &request, START_PATIENCE).await {
-        Ok(Response::Started) => return Ok(()),
-        Ok(Response::Failed(failure)) if failure.bad_configuration => {
-            let rendered = configuration.explain(&failure).to_string();
-            return Err(Error::Configuration(rendered));
-        }
-        Ok(Response::Failed(failure)) => return Err(Error::Start(failure.message)),
+    match link::ask_dataplane(&claim.dir, &request, START_PATIENCE).await {
+        Ok(Response::Started) => Ok(()),
+        Ok(Response::Failed(failure)) => Err(explain(failure, configuration)),
+        other => Err(no_result(child, other).await),
+    }
+}
+
+fn explain(failure: Failure, configuration: &Configuration) -> Error {
+    match failure.bad_configuration {
+        true => Error::Configuration(configuration.explain(&failure).to_string()),
+        false => Error::Start(failure.message),
+    }
+}
+
+async fn no_result(child: &mut Child<'_>, answer: io::Result<Response>) -> Error {
+    let fault = match answer {
         Ok(other) => format!("answered {other:?}"),
         Err(error) => (timeout(EXIT_PATIENCE, child.ended()).await)
             .unwrap_or_else(|_| format!("gave no result: {error}")),
     };
-    Err(Error::Start(format!(
+    Error::Start(format!(
         "the pipelines did not start: the data plane {fault}"
-    )))
+    ))
 }

@@ -7,6 +7,7 @@ mod child;
 mod controlplane;
 mod dataplane;
 mod pulse;
+mod reloads;
 
 use std::path::{Path, PathBuf};
 use std::process;
@@ -20,10 +21,12 @@ use tracing::{info, warn};
 
 use self::child::Child;
 use self::dataplane::Keeper;
+pub(crate) use self::reloads::Outcome;
+use self::reloads::Reloads;
 use crate::error::{Doing, Error};
 use crate::planes::{CONTROLPLANE, DATAPLANE};
 use crate::report::Processes;
-use crate::state_dir::{CONTROL_SOCKET, Claim};
+use crate::state_dir::{CONTROL_SOCKET, Claim, RELOAD_SOCKET};
 
 /// Runs a gateway until SIGTERM or SIGINT, and calls `ready` once it first forwards.
 ///
@@ -64,6 +67,8 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
     // Kept here, so that clients queue rather than fail while the control plane restarts.
     let control_socket = claim.listen(CONTROL_SOCKET)?;
 
+    let reloads = Reloads::new(hangup, claim.listen(RELOAD_SOCKET)?).doing("listen for reloads")?;
+
     let mut processes = Processes::default();
     processes.supervisor.pid = process::id();
     let processes = watch::Sender::new(processes);
@@ -82,7 +87,7 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         progress: &progress,
         files,
         configuration,
-        hangup,
+        reloads,
     };
 
     let outcome = tokio::select! {

@@ -221,9 +221,14 @@ pub(crate) struct GroupCounters {
     pub(crate) failing: Flag,
     /// Whether it has no lease of nonces beyond the one in use.
     pub(crate) lease_wanted: Flag,
+    pub(crate) standing_by: Flag,
     pub(crate) sent: Counter,
     pub(crate) repeated: Counter,
     pub(crate) missed_cycles: Counter,
+    /// On standby: when the active publisher was last heard, on the monotonic clock, and the
+    /// sequence number that it would send next.
+    pub(crate) heard_at: Counter,
+    pub(crate) next_number: Counter,
     pub(crate) dropped: Drops,
     pub(crate) send_error: Histogram,
 }

@@ -1,6 +1,8 @@
 //! Vouches for the DDS writers whose liveliness is manual by participant: while one of them
 //! forwards samples, all are alive.
 
+use std::collections::HashMap;
+
 use taktgate_rtps::{Liveliness, Qos};
 
 use crate::pipeline::Counters;
@@ -25,6 +27,12 @@ impl Activity {
             let period = qos.liveliness_lease.map(|it| nanos(it) / CHECKS_PER_LEASE);
             self.period = self.period.into_iter().chain(period).min();
         }
+    }
+
+    /// Keeps only the writers that have a seat among `seats`, which are by key.
+    pub(super) fn reseat(&mut self, seats: &HashMap<u32, Seat>) {
+        self.writers
+            .retain_mut(|seat| seats.get(&seat.key).map(|new| *seat = *new).is_some());
     }
 
     pub(super) fn deadline(&self) -> u64 {

@@ -23,7 +23,7 @@ pub(crate) struct Timekeeper {
     ptp4l: Option<(Ptp4l, Watch)>,
     ask_due: u64,
     /// Whether the pipelines have been told that their groups may start.
-    released: bool,
+    pub(super) released: bool,
     steps: u64,
     last_step: Option<i64>,
 }

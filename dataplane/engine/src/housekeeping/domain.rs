@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::net::{SocketAddr, SocketAddrV4};
+use std::sync::Arc;
 
 use taktgate_io::Network;
 use taktgate_rtps::{EntityId, Event, Instant, LocalEndpoint, Participant, Qos, Wanted};
@@ -29,7 +30,7 @@ pub(crate) struct Domain {
     name: String,
     interface: String,
     pub(crate) participant: Participant,
-    pub(super) sockets: DiscoverySockets,
+    pub(super) sockets: Arc<DiscoverySockets>,
     pub(crate) endpoints: HashMap<EntityId, Endpoint>,
     pub(crate) dropped: Drops,
     /// The endpoints that are in the control plane, and how often they have changed.
@@ -54,7 +55,6 @@ impl Domain {
     pub(super) fn new(
         index: usize,
         wiring: &Wiring,
-        sockets: DiscoverySockets,
         network: &Network,
         now: Instant,
     ) -> Result<Self, Failure> {
@@ -62,43 +62,95 @@ impl Domain {
             &wiring.plan.participants[index],
             &wiring.participants[index],
         );
-        let config = sockets.config(settings, wired.prefix);
+        let config = wired.sockets.config(settings, wired.prefix);
         let mut domain = Self {
             name: settings.name.clone(),
-            interface: wired.interface.clone(),
+            interface: wiring.interface_name(wired.interface).to_owned(),
             participant: Participant::new(config, now),
-            sockets,
+            sockets: Arc::clone(&wired.sockets),
             endpoints: HashMap::new(),
             dropped: Drops::default(),
             crossing: Default::default(),
             activity: Activity::default(),
             sightings: Vec::new(),
         };
-        let ours = |endpoint: &plan::DdsEndpoint| endpoint.participant == index;
+        domain.add_endpoints(index, wiring, network, now)?;
+        Ok(domain)
+    }
+
+    /// Announces the endpoints of the routes that are new or have changed. `index` is its own.
+    pub(super) fn add_endpoints(
+        &mut self,
+        index: usize,
+        wiring: &Wiring,
+        network: &Network,
+        now: Instant,
+    ) -> Result<(), Failure> {
+        let (pasts, ours) = (&wiring.heritage.routes, |it: &plan::DdsEndpoint| {
+            it.participant == index
+        });
         for (reader, decoder) in wiring.programs.decoders.iter().enumerate() {
-            let to = wiring.plan.readers[reader].to.as_ref();
+            let (to, seat) = (
+                wiring.plan.readers[reader].to.as_ref(),
+                wiring.reader_seat(reader),
+            );
             if let Some(decoder) = decoder
-                .as_ref()
-                .filter(|_| to.is_some_and(|to| ours(&to.endpoint)))
+                && to.is_some_and(|to| ours(&to.endpoint))
+                && pasts[seat.pipeline].readers.kept(seat.slot).is_none()
             {
-                domain.add_writer(wiring, (reader, decoder, 0), network, now)?;
+                self.add_writer(wiring, (reader, decoder, 0), network, now)?;
             }
         }
         for (seat, writer) in wiring.writers() {
-            match writer.from.dds().filter(|from| ours(&from.endpoint)) {
-                Some(from) if from.learns => domain
-                    .participant
-                    .want_types(Wanted::Topic(from.endpoint.topic.clone())),
-                Some(_) => domain.add_reader(
-                    wiring,
-                    (seat, writer, wiring.programs.encoder(writer)),
-                    network,
-                    now,
-                )?,
+            let is_new = pasts[seat.pipeline].writers.kept(seat.slot).is_none();
+            match writer
+                .from
+                .dds()
+                .filter(|from| is_new && ours(&from.endpoint))
+            {
+                Some(from) if from.learns => {
+                    let topic = &from.endpoint.topic;
+                    self.participant.repeat_types(topic);
+                    self.participant.want_types(Wanted::Topic(topic.clone()));
+                }
+                Some(_) => {
+                    let encoder = wiring.programs.encoder(writer);
+                    self.add_reader(wiring, (seat, writer, encoder), network, now)?;
+                }
                 None => {}
             }
         }
-        Ok(domain)
+        Ok(())
+    }
+
+    /// Ends the endpoints whose routes have no seat in the next Plan, and gives the others theirs.
+    /// The commands that this posts are for the Plan that runs.
+    pub(super) fn reseat(
+        &mut self,
+        [readers, writers]: &[HashMap<u32, Seat>; 2],
+        paths: &mut [Paths],
+        network: &Network,
+        now: Instant,
+    ) {
+        let seat_of = |entity: EntityId| {
+            let seats = if entity.is_writer() { readers } else { writers };
+            seats.get(&Seat::key_of(entity)?).copied()
+        };
+        let crossing = self.crossing.0.iter().map(|route| EntityId(route.tag));
+        let all = self.endpoints.keys().copied().chain(crossing);
+        for entity in all.filter(|&it| seat_of(it).is_none()).collect::<Vec<_>>() {
+            self.withdraw(entity, paths, network, now);
+        }
+        for (&entity, endpoint) in &mut self.endpoints {
+            endpoint.seat = seat_of(entity).unwrap_or(endpoint.seat);
+        }
+        self.activity.reseat(readers);
+    }
+
+    /// Says goodbye, so that peers need not wait for our lease to end.
+    pub(super) fn leave(&mut self, now: Instant) {
+        self.participant.leave(now);
+        self.transmit(None);
     }
 
     pub(crate) fn locator(&self) -> SocketAddrV4 {
@@ -205,14 +257,16 @@ impl Domain {
             self.crossing.1 += 1;
             return Ok(());
         }
-        let flow = wired.flows[offer.seat.pipeline]
-            .ok_or_else(|| Failure::host("an endpoint has no port"))?;
+        // It is announced once the participant has an address.
+        let Some((address, flow)) = wired.address.zip(wired.flows[offer.seat.pipeline]) else {
+            return Ok(());
+        };
         let endpoint = LocalEndpoint {
             entity,
             topic: settings.topic.clone(),
             type_name: type_name.clone(),
             qos,
-            unicast: SocketAddrV4::new(wired.address, network.port(flow)),
+            unicast: SocketAddrV4::new(address, network.port(flow)),
             multicast: offer.multicast,
         };
         let refused =

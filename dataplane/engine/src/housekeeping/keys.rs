@@ -20,11 +20,22 @@ pub(super) struct Keys {
     /// As the control plane last gave them.
     pub(super) settings: Vec<SecurityGroup>,
     rings: Vec<Keyring>,
+    /// What the pipelines have: the same, and during the grace the keys that were current.
+    accepted: Vec<Keyring>,
     grace_ends: Option<u64>,
     senders: Vec<Sender>,
 }
 
+/// A change of keys that can no longer fail.
+pub(super) struct Issue {
+    settings: Vec<SecurityGroup>,
+    rings: Vec<Keyring>,
+    /// Each with its new seal, if it needs one.
+    senders: Vec<(Sender, Option<Box<Seal>>)>,
+}
+
 /// A secured WriterGroup.
+#[derive(Clone)]
 struct Sender {
     name: String,
     pipeline: usize,
@@ -35,11 +46,19 @@ struct Sender {
 }
 
 impl Keys {
-    pub(super) fn new(
-        wiring: &Wiring,
-        nonces: Arc<Nonces>,
-        paths: &mut [Paths],
-    ) -> Result<Self, Failure> {
+    pub(super) fn new(nonces: Arc<Nonces>) -> Self {
+        Self {
+            nonces,
+            settings: Vec::new(),
+            rings: Vec::new(),
+            accepted: Vec::new(),
+            grace_ends: None,
+            senders: Vec::new(),
+        }
+    }
+
+    /// The keys and nonces of a Plan, to be [installed](Self::install) along with it.
+    pub(super) fn issue(&self, wiring: &Wiring) -> Result<Issue, Failure> {
         let mut senders = Vec::new();
         for (pipeline, share) in wiring.shares.iter().enumerate() {
             for (group, &index) in share.groups.iter().enumerate() {
@@ -53,15 +72,7 @@ impl Keys {
                 }));
             }
         }
-        let mut keys = Self {
-            nonces,
-            settings: Vec::new(),
-            rings: Vec::new(),
-            grace_ends: None,
-            senders,
-        };
-        keys.install(wiring.plan.security_groups.clone(), paths)?;
-        Ok(keys)
+        self.prepare(wiring.plan.security_groups.clone(), senders)
     }
 
     /// Changes the keys: all of them, or on an error none.
@@ -79,71 +90,77 @@ impl Keys {
                 "the keys are not for the security groups that are running",
             ));
         }
-        self.install(settings, paths)
+        let issue = self.prepare(settings, self.senders.clone())?;
+        self.install(issue, paths);
+        Ok(())
     }
 
-    fn install(
-        &mut self,
+    fn prepare(
+        &self,
         settings: Vec<SecurityGroup>,
-        paths: &mut [Paths],
-    ) -> Result<(), Failure> {
-        let changed = |group: usize| self.settings.get(group) != Some(&settings[group]);
+        senders: Vec<Sender>,
+    ) -> Result<Issue, Failure> {
         let rings = settings
             .iter()
             .map(Keyring::new)
             .collect::<Result<Vec<_>, _>>()?;
-        let mut seals = Vec::new();
-        for sender in self
-            .senders
-            .iter()
-            .filter(|sender| changed(sender.security.group))
-        {
-            let (group, encrypts) = (
-                sender.security.group,
-                sender.security.mode == Mode::SignAndEncrypt,
-            );
+        let with_seal = |sender: Sender| {
+            let Security { group, mode } = sender.security;
+            let has_it = |old: &Sender| {
+                (&old.name, old.pipeline, old.security.mode)
+                    == (&sender.name, sender.pipeline, mode)
+                    && self.settings[old.security.group] == settings[group]
+            };
+            if self.senders.iter().any(has_it) {
+                return Ok((sender, None));
+            }
             let key = rings[group].current();
-            let lease = self
-                .nonces
-                .lease(&sender.name, key)
-                .map_err(|error| Failure::host(unrecorded(sender, &error)))?;
-            seals.push((
-                sender,
-                Box::new(Seal::new(
-                    settings[group].token_id,
-                    key.clone(),
-                    encrypts,
-                    lease,
-                )),
-            ));
+            let lease = self.nonces.lease(&sender.name, key);
+            let lease = lease.map_err(|error| Failure::host(unrecorded(&sender, &error)))?;
+            let encrypts = mode == Mode::SignAndEncrypt;
+            let seal = Seal::new(settings[group].token_id, key.clone(), encrypts, lease);
+            Ok((sender, Some(Box::new(seal))))
+        };
+        Ok(Issue {
+            senders: senders
+                .into_iter()
+                .map(with_seal)
+                .collect::<Result<_, Failure>>()?,
+            settings,
+            rings,
+        })
+    }
+
+    pub(super) fn install(&mut self, issue: Issue, paths: &mut [Paths]) {
+        let mut accepted = Vec::new();
+        for (group, ring) in issue.settings.iter().zip(&issue.rings) {
+            accepted.push(
+                match self.settings.iter().position(|it| it.name == group.name) {
+                    None => ring.clone(),
+                    Some(was) if self.settings[was] == *group => self.accepted[was].clone(),
+                    Some(was) => {
+                        self.grace_ends = Some(taktgate_tsn::monotonic_nanos() + GRACE);
+                        ring.clone().inheriting(&self.rings[was])
+                    }
+                },
+            );
         }
-        let lenient = rings
-            .iter()
-            .enumerate()
-            .map(|(group, ring)| match self.rings.get(group) {
-                Some(old) => ring.clone().inheriting(old),
-                None => ring.clone(),
-            });
-        post_keys(&lenient.collect::<Vec<_>>(), paths);
-        self.grace_ends = (!self.rings.is_empty()).then(|| taktgate_tsn::monotonic_nanos() + GRACE);
-        for (
-            &Sender {
-                pipeline, group, ..
-            },
-            seal,
-        ) in seals
-        {
-            paths[pipeline]
-                .mailbox
-                .post(Command::SetSeal { group, seal });
+        post_keys(&accepted, paths);
+        (self.settings, self.rings, self.accepted) = (issue.settings, issue.rings, accepted);
+        self.senders.clear();
+        for (sender, seal) in issue.senders {
+            if let Some(seal) = seal {
+                let (mailbox, group) = (&mut paths[sender.pipeline].mailbox, sender.group);
+                mailbox.post(Command::SetSeal { group, seal });
+            }
+            self.senders.push(sender);
         }
-        (self.settings, self.rings) = (settings, rings);
-        Ok(())
     }
 
     /// Stops accepting the keys that the last change removed, once they have had their time.
     pub(super) fn end_grace(&mut self, now: u64, paths: &mut [Paths]) {
         if self.grace_ends.take_if(|end| now >= *end).is_some() {
+            self.accepted.clone_from(&self.rings);
             post_keys(&self.rings, paths);
         }
     }

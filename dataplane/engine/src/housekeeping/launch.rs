@@ -7,30 +7,48 @@ use taktgate_io::{LaunchTime, Refusals};
 use super::Housekeeper;
 use crate::link::Failure;
 use crate::plan;
+use crate::setup::Wiring;
 
 /// The least time between two log lines about one interface's drops, in nanoseconds.
 const QUIET: u64 = 10_000_000_000;
 
 #[derive(Default)]
 pub(super) struct Launches {
-    /// By pipeline, and the group's place there.
-    groups: HashMap<(usize, usize), (LaunchTime, Option<&'static str>)>,
+    /// By name.
+    groups: HashMap<String, (LaunchTime, Option<&'static str>)>,
     /// By interface: the drops that have been logged, and when more may be.
     logged: HashMap<usize, (Refusals, u64)>,
 }
 
+impl Launches {
+    pub(super) fn rewire(&mut self, wiring: &Wiring) {
+        let groups = &wiring.plan.writer_groups;
+        self.groups
+            .retain(|name, _| groups.iter().any(|it| it.name == *name));
+    }
+}
+
 impl Housekeeper {
     /// Refuses a launch time that was asked for by name and cannot be had.
-    pub(super) fn check_launch_times(&self) -> Result<(), Failure> {
-        let wiring = &self.wiring;
-        for ((pipeline, place), group) in groups(wiring) {
+    pub(super) fn check_launch_times(&self, wiring: &Wiring) -> Result<(), Failure> {
+        for ((pipeline, _), group) in groups(wiring) {
             let flow = wiring.connection_flows[group.connection];
-            let interface = wiring.network.flows[usize::from(flow.0)].interface;
+            let interface = wiring
+                .interface_of(flow)
+                .filter(|at| wiring.usage.interfaces[at].is_some());
             let Some(spec) = interface.map(|index| &wiring.network.interfaces[index]) else {
                 continue;
             };
-            let lack = (self.group_path(pipeline, place)).map_or_else(Some, |it| it.launch_lack());
-            if let Some((asked, lack)) = spec.shaping.launch_time.zip(lack) {
+            let lack = || match self
+                .network
+                .path(pipeline, flow, group.destination, group.marking)
+            {
+                Ok(path) => path.launch_lack().map(str::to_owned),
+                Err(error) => Some(error.to_string()),
+            };
+            if let Some(asked) = spec.shaping.launch_time
+                && let Some(lack) = lack()
+            {
                 let (name, interface) = (&group.name, spec.name.as_str());
                 return Err(Failure::setting(
                     format!(
@@ -50,7 +68,7 @@ impl Housekeeper {
             };
             let (name, found @ (kind, lack)) =
                 (&group.name, (path.launch_time(), path.launch_lack()));
-            let before = self.launches.groups.insert(seat, found);
+            let before = self.launches.groups.insert(name.clone(), found);
             match lack {
                 _ if before.unwrap_or((LaunchTime::Software, None)) == found => {}
                 None => tracing::info!("writer group {name:?} has launch time {kind}"),
@@ -75,9 +93,7 @@ impl Housekeeper {
     }
 }
 
-fn groups(
-    wiring: &crate::setup::Wiring,
-) -> impl Iterator<Item = ((usize, usize), &plan::WriterGroup)> {
+fn groups(wiring: &Wiring) -> impl Iterator<Item = ((usize, usize), &plan::WriterGroup)> {
     let shares = wiring.shares.iter().enumerate();
     shares.flat_map(move |(pipeline, share)| {
         let groups = share.groups.iter().enumerate();

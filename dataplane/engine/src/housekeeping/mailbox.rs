@@ -35,6 +35,20 @@ impl Mailbox {
         self.backlog.push_back(command);
     }
 
+    /// How many commands wait for the next [`Self::deliver`].
+    pub(super) fn posted(&self) -> usize {
+        self.backlog.len()
+    }
+
+    /// Takes back those that were posted since so many waited.
+    pub(super) fn recall(&mut self, since: usize) -> Vec<Command> {
+        self.backlog.drain(since..).collect()
+    }
+
+    pub(super) fn waker(&self) -> Waker {
+        self.waker.clone()
+    }
+
     pub(super) fn deliver(&mut self) {
         let count = self.backlog.len().min(QUEUE - self.queue.len());
         for command in self.backlog.drain(..count) {

@@ -7,12 +7,15 @@ use crate::counters::{Drops, Reason};
 use crate::link::{Heard, Inbox, Wanted};
 use crate::pipeline::notice::{Board, Notice};
 use crate::plan::Plan;
+use crate::setup::Wiring;
 
 /// The most that waits for the control plane, counting each entry as at least [`ENTRY_BYTES`].
 const INBOX_BYTES: usize = 4 << 20;
 const ENTRY_BYTES: usize = 256;
 /// The most notices taken from one pipeline before the other work gets its turn.
 const NOTICES_PER_TURN: usize = 8192;
+/// More than a board holds.
+const BACKLOG: usize = 1 << 18;
 
 pub(crate) struct Mailroom {
     boards: Vec<Board>,
@@ -40,6 +43,21 @@ impl Mailroom {
                 .collect(),
             dropped: plan.connections.iter().map(|_| Drops::default()).collect(),
         }
+    }
+
+    /// Starts a new run once every pipeline has the new Plan. What waits may have the indices of the
+    /// old one, and is dropped.
+    pub(super) fn rewire(&mut self, wiring: &Wiring) {
+        for board in &mut self.boards {
+            let _ = (0..BACKLOG).all(|_| board.take(|_| {}));
+        }
+        let mut next = Self::new(&wiring.plan, std::mem::take(&mut self.boards));
+        for index in 0..wiring.plan.connections.len() {
+            if let Some(was) = wiring.heritage.connections.was(index) {
+                std::mem::swap(&mut next.dropped[index], &mut self.dropped[was]);
+            }
+        }
+        *self = next;
     }
 
     pub(super) fn collect(&mut self, plan: &Plan, now: u64) {

@@ -17,14 +17,13 @@ mod near_miss;
 mod nonces;
 mod paths;
 mod requests;
+mod rewiring;
 mod sockets;
 pub(crate) mod thread;
 mod topics;
 mod unmatched;
 
 use std::collections::HashMap;
-use std::io;
-use std::net::UdpSocket;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -33,7 +32,7 @@ pub(crate) use mailbox::Mailbox;
 pub(crate) use near_miss::similar_topics;
 pub(crate) use nonces::Nonces;
 pub use sockets::DiscoverySockets;
-use taktgate_io::{Destination, Marking, Network, Path};
+use taktgate_io::{Marking, Network, Path};
 use taktgate_rtps::{GuidPrefix, Instant};
 
 use self::capture::Capture;
@@ -89,14 +88,12 @@ impl Housekeeper {
     pub(crate) fn new(
         wiring: &Arc<Wiring>,
         network: Network,
-        sockets: Vec<DiscoverySockets>,
         (mailboxes, boards): (Vec<Mailbox>, Vec<Board>),
         nonces: Arc<Nonces>,
     ) -> Result<Self, Failure> {
         let (plan, now) = (&wiring.plan, taktgate_tsn::monotonic_nanos());
-        let domains = sockets.into_iter().enumerate();
-        let domains = domains
-            .map(|(index, sockets)| Domain::new(index, wiring, sockets, &network, Instant(now)));
+        let domains = (0..plan.participants.len())
+            .map(|index| Domain::new(index, wiring, &network, Instant(now)));
         let paths = mailboxes.into_iter().enumerate();
         let mut paths: Vec<_> = paths
             .map(|(pipeline, mailbox)| Paths::new(pipeline, mailbox))
@@ -112,7 +109,7 @@ impl Housekeeper {
             learners: Learners::new(wiring),
             clock: Timekeeper::new(&plan.dataplane, &mut paths)?,
             launches: Launches::default(),
-            keys: Keys::new(wiring, nonces, &mut paths)?,
+            keys: Keys::new(nonces),
             capture: None,
             paths,
             group_paths: Vec::new(),
@@ -120,42 +117,54 @@ impl Housekeeper {
             host_due: now + HOST_PERIOD,
             buffer: vec![0; MAX_NETWORK_MESSAGE].into(),
         };
-        for (pipeline, share) in wiring.shares.iter().enumerate() {
+        let issue = keeper.keys.issue(wiring)?;
+        keeper.keys.install(issue, &mut keeper.paths);
+        keeper.check_launch_times(wiring)?;
+        keeper.lay_paths(wiring);
+        keeper.deliver();
+        Ok(keeper)
+    }
+
+    /// Gives the groups and the discovery of `wiring` their paths, and lets go of any before.
+    fn lay_paths(&mut self, wiring: &Wiring) {
+        let (plan, now) = (&wiring.plan, taktgate_tsn::monotonic_nanos());
+        let way = |connection: usize, destination, marking| Way {
+            flow: wiring.connection_flows[connection],
+            destination,
+            marking,
+            sender: GuidPrefix::UNKNOWN,
+        };
+        let old_groups = std::mem::take(&mut self.group_paths);
+        let old_discovery = std::mem::take(&mut self.discovery_paths);
+        for (paths, share) in self.paths.iter_mut().zip(&wiring.shares) {
             let mut ids = Vec::new();
-            for (group, settings) in share
+            for (group, it) in share
                 .groups
                 .iter()
-                .map(|&index| &plan.writer_groups[index])
+                .map(|&at| &plan.writer_groups[at])
                 .enumerate()
             {
-                let path = keeper.uadp_path(
-                    pipeline,
-                    settings.connection,
-                    settings.destination,
-                    settings.marking,
+                let path = paths.acquire(
+                    way(it.connection, it.destination, it.marking),
+                    &self.network,
+                    now,
                 );
-                keeper.paths[pipeline]
-                    .mailbox
-                    .post(Command::SetGroupPath { group, path });
+                paths.mailbox.post(Command::SetGroupPath { group, path });
                 ids.push(path);
             }
-            keeper.group_paths.push(ids);
+            self.group_paths.push(ids);
         }
-        keeper.check_launch_times()?;
         for (index, connection) in plan.connections.iter().enumerate() {
-            let destinations = connection
-                .discovery
-                .iter()
-                .flat_map(|discovery| &discovery.destinations);
-            let path = |&to| keeper.uadp_path(connection.pipeline, index, to, Marking::default());
-            let ids = destinations.map(path).collect();
-            keeper.discovery_paths.push(ids);
+            let paths = &mut self.paths[connection.pipeline];
+            let destinations = connection.discovery.iter().flat_map(|it| &it.destinations);
+            let path = |&to| paths.acquire(way(index, to, Marking::default()), &self.network, now);
+            self.discovery_paths.push(destinations.map(path).collect());
         }
-        keeper
-            .paths
-            .iter_mut()
-            .for_each(|paths| paths.mailbox.deliver());
-        Ok(keeper)
+        let homes = self.wiring.plan.connections.iter().map(|it| it.pipeline);
+        for (pipeline, ids) in (0..).zip(old_groups).chain(homes.zip(old_discovery)) {
+            ids.into_iter()
+                .for_each(|id| self.paths[pipeline].release(id));
+        }
     }
 
     /// The path of a pipeline's WriterGroup, or why it has none.
@@ -210,22 +219,6 @@ impl Housekeeper {
         Duration::from_nanos(deadline.saturating_sub(taktgate_tsn::monotonic_nanos()))
     }
 
-    fn uadp_path(
-        &mut self,
-        pipeline: usize,
-        connection: usize,
-        destination: Destination,
-        marking: Marking,
-    ) -> PathId {
-        let way = Way {
-            flow: self.wiring.connection_flows[connection],
-            destination,
-            marking,
-            sender: GuidPrefix::UNKNOWN,
-        };
-        self.paths[pipeline].acquire(way, &self.network, taktgate_tsn::monotonic_nanos())
-    }
-
     fn tend_capture(&mut self, now: u64) {
         if self
             .capture
@@ -244,19 +237,16 @@ impl Housekeeper {
     }
 
     /// Handles to wait on without holding the housekeeper.
-    fn sockets(&self) -> io::Result<Vec<UdpSocket>> {
-        let sockets = self.domains.iter().flat_map(|domain| domain.sockets.all());
-        sockets.map(UdpSocket::try_clone).collect()
+    fn sockets(&self) -> Vec<Arc<DiscoverySockets>> {
+        self.domains
+            .iter()
+            .map(|it| Arc::clone(&it.sockets))
+            .collect()
     }
 
-    /// Says goodbye, so that peers need not wait for our leases to end.
     fn leave(&mut self) {
-        for domain in &mut self.domains {
-            domain
-                .participant
-                .leave(Instant(taktgate_tsn::monotonic_nanos()));
-            domain.transmit(None);
-        }
+        let now = Instant(taktgate_tsn::monotonic_nanos());
+        self.domains.iter_mut().for_each(|domain| domain.leave(now));
     }
 
     /// Says whether an interface has changed, or a flow has gained or lost listeners on this host.

@@ -182,7 +182,7 @@ impl Housekeeper {
         Ok(taken)
     }
 
-    fn deliver(&mut self) {
+    pub(super) fn deliver(&mut self) {
         self.paths
             .iter_mut()
             .for_each(|paths| paths.mailbox.deliver());

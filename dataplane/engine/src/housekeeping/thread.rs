@@ -1,7 +1,6 @@
 //! The thread that runs a [`Housekeeper`].
 
 use std::io::{self, PipeReader, PipeWriter};
-use std::net::UdpSocket;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread::JoinHandle;
 
@@ -18,11 +17,10 @@ pub(crate) struct Running {
 
 impl Running {
     pub(crate) fn spawn(keeper: Housekeeper) -> io::Result<Self> {
-        let sockets = keeper.sockets()?;
         let keeper = Arc::new(Mutex::new(keeper));
         let (shared, (closed, open)) = (Arc::clone(&keeper), io::pipe()?);
         let thread = std::thread::Builder::new().name("housekeeping".to_owned());
-        let handle = thread.spawn(move || run(&shared, &sockets, &closed))?;
+        let handle = thread.spawn(move || run(&shared, &closed))?;
         Ok(Self {
             keeper,
             thread: Some((open, handle)),
@@ -49,24 +47,20 @@ fn lock(keeper: &Mutex<Housekeeper>) -> MutexGuard<'_, Housekeeper> {
     keeper.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn run(keeper: &Mutex<Housekeeper>, sockets: &[UdpSocket], closed: &PipeReader) {
-    let mut waits = vec![PollFd::new(closed, PollFlags::IN)];
-    waits.extend(
-        sockets
-            .iter()
-            .map(|socket| PollFd::new(socket, PollFlags::IN)),
-    );
-    while waits[0].revents().is_empty() {
+fn run(keeper: &Mutex<Housekeeper>, closed: &PipeReader) {
+    loop {
         let mut keeper = lock(keeper);
         let timeout = Timespec::try_from(keeper.work()).unwrap_or_default();
-        let heeded = if keeper.is_congested() {
-            1
-        } else {
-            waits.len()
-        };
+        let heeded = (!keeper.is_congested()).then(|| keeper.sockets());
         drop(keeper);
+        let mut waits = vec![PollFd::new(closed, PollFlags::IN)];
+        let sockets = heeded.iter().flatten().flat_map(|it| it.all());
+        waits.extend(sockets.map(|socket| PollFd::new(socket, PollFlags::IN)));
         // An interrupted wait is only a short one.
-        let _ = poll(&mut waits[..heeded], Some(&timeout));
+        let _ = poll(&mut waits, Some(&timeout));
+        if !waits[0].revents().is_empty() {
+            break;
+        }
     }
     lock(keeper).leave();
 }

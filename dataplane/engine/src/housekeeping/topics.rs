@@ -53,6 +53,21 @@ impl Learners {
         learners
     }
 
+    /// The writers that have a seat among `seats`, which are by key, keep what they have learnt.
+    pub(super) fn rewire(&mut self, wiring: &Wiring, seats: &HashMap<u32, Seat>) {
+        for (seat, mut outcome) in std::mem::replace(self, Self::new(wiring)).outcomes {
+            let Some(&seat) = seats.get(&seat.key) else {
+                continue;
+            };
+            if let Ok(lesson) = &mut outcome {
+                let writer = wiring.shares[seat.pipeline].writers[seat.slot];
+                lesson.index = writer.find(&wiring.plan).1.dataset;
+                (self.waiting.values_mut()).for_each(|seats| seats.retain(|it| *it != seat));
+            }
+            self.outcomes.insert(seat, outcome);
+        }
+    }
+
     pub(crate) fn lessons(&self) -> impl Iterator<Item = &Lesson> {
         self.outcomes.values().flatten()
     }

@@ -1,7 +1,7 @@
 //! Builds a pipeline's routes from the Plan.
 //!
-//! This runs on the pipeline's own thread, so that what it will write comes from that thread's
-//! allocator arena and memory node, and shares no cache line with another pipeline.
+//! At the start this runs on the pipeline's own thread, so that what it will write comes from that
+//! thread's allocator arena and memory node. A later Plan is built elsewhere, while the pipeline runs.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use crossbeam_queue::ArrayQueue;
 use taktgate_io::PipelineIo;
 
 use super::command::Command;
-use super::context::Context;
-use super::crossing::Arrivals;
+use super::context::{Context, Workspace};
+use super::crossing::{Arrivals, Fed};
 use super::estimate::Estimate;
 use super::handover::{Inbound, Outbound};
 use super::notice::Notices;
@@ -18,7 +18,7 @@ use super::outbox::Outbox;
 use super::overload::Overload;
 use super::publish::{Publisher, Writer};
 use super::routes::{Flow, Participant, Routes};
-use super::subscribe::{Connection, Reader};
+use super::subscribe::{Connection, Reader, Sentry};
 use super::{ITEM_COST, Pipeline};
 use crate::counters::{
     ConnectionCounters, GroupCounters, ParticipantCounters, PipelineCounters, ReaderCounters,
@@ -26,7 +26,7 @@ use crate::counters::{
 };
 use crate::crossing::{Entrance, Exit};
 use crate::plan::{Source, USUAL_DATASET_MESSAGE, Wait};
-use crate::setup::{Listener, Seat, Wiring};
+use crate::setup::{Listener, Pasts, Wiring};
 use crate::time::nanos;
 
 /// All that a pipeline is built from.
@@ -53,71 +53,96 @@ pub(crate) struct Counters {
     pub(crate) writers: Vec<Arc<WriterCounters>>,
 }
 
+/// All of a pipeline that follows from the Plan.
+pub(super) struct Equipment {
+    pub(super) routes: Routes,
+    pub(super) publisher: Publisher,
+    pub(super) workspace: Workspace,
+    pub(super) fed: Fed,
+    pub(super) overload: Option<Overload>,
+    pub(super) histograms: bool,
+    pub(super) spin_margin: Option<u64>,
+}
+
 impl Blueprint {
     pub(crate) fn build(self) -> Result<(Pipeline, Counters), taktgate_io::Error> {
-        let (plan, share) = (&self.wiring.plan, &self.wiring.shares[self.index]);
-        let counters = Counters {
-            pipeline: Arc::default(),
-            connections: blocks(plan.connections.len()),
-            participants: blocks(plan.participants.len()),
-            readers: blocks(share.readers.len()),
-            groups: blocks(share.groups.len()),
-            writers: blocks(share.writers.len()),
-        };
-        let routes = routes(&self.wiring, self.index, &counters);
-        let groups = share.groups.iter().map(|&group| &plan.writer_groups[group]);
-
-        let readers = share
-            .readers
-            .iter()
-            .map(|&index| plan.readers[index].max_dataset_message());
-        let writers = share
-            .writers
-            .iter()
-            .map(|writer| writer.find(plan).1.from.max_dataset_message());
-        let largest = readers
-            .chain(writers)
-            .fold(USUAL_DATASET_MESSAGE, usize::max);
-
+        let counters = Counters::new(&self.wiring, self.index, None);
+        let equipment = Equipment::new(&self.wiring, self.index, &counters);
         let (receiver, sender) = self.io.start()?;
+        let clock = self.wiring.plan.dataplane.clock;
         let mut cx = Context::new(
             Outbox::new(sender),
             self.notices,
-            plan.dataplane.clock,
-            (routes.readers.len() + routes.writers.len(), largest),
+            clock,
+            equipment.workspace,
         );
         let (exit, entrance) = self.lane.unzip();
         cx.exit = exit.map(Box::new);
-        let arrivals = entrance.map(|it| Box::new(Arrivals::new(it, plan, share)));
         let pipeline = Pipeline {
-            arrivals,
+            arrivals: entrance.map(|it| Box::new(Arrivals::new(it, equipment.fed))),
             receiver,
             inbound: self.handover.1,
             outbound: self.handover.0,
             commands: self.commands,
-            publisher: Publisher::new(
-                plan,
-                groups.zip(counters.groups.iter().cloned()).collect(),
-                &routes.writers,
-                &share.readers,
-            ),
-            routes,
+            publisher: equipment.publisher,
+            routes: equipment.routes,
             served_at: cx.now,
             cx,
             counters: Arc::clone(&counters.pipeline),
-            histograms: plan.dataplane.histograms,
-            spin_margin: (plan.dataplane.wait == Wait::Sleep)
-                .then(|| nanos(plan.dataplane.spin_margin)),
+            histograms: equipment.histograms,
+            spin_margin: equipment.spin_margin,
             item_cost: Estimate::new(ITEM_COST),
-            overload: Overload::new(plan, share),
+            overload: equipment.overload,
             rest: None,
         };
         Ok((pipeline, counters))
     }
 }
 
-fn blocks<T: Default>(count: usize) -> Vec<Arc<T>> {
-    std::iter::repeat_with(Arc::default).take(count).collect()
+impl Counters {
+    /// What has a past goes on with its counters in `old`.
+    pub(crate) fn new(wiring: &Wiring, pipeline: usize, old: Option<&Self>) -> Self {
+        let (heritage, pasts) = (&wiring.heritage, &wiring.heritage.routes[pipeline]);
+        Self {
+            pipeline: old.map(|it| Arc::clone(&it.pipeline)).unwrap_or_default(),
+            connections: blocks(&heritage.connections, old.map(|it| &it.connections)),
+            participants: blocks(&heritage.participants, old.map(|it| &it.participants)),
+            readers: blocks(&pasts.readers, old.map(|it| &it.readers)),
+            groups: blocks(&pasts.groups, old.map(|it| &it.groups)),
+            writers: blocks(&pasts.writers, old.map(|it| &it.writers)),
+        }
+    }
+}
+
+fn blocks<T: Default>(pasts: &Pasts, old: Option<&Vec<Arc<T>>>) -> Vec<Arc<T>> {
+    let block = |index| Some(Arc::clone(&old?[pasts.was(index)?]));
+    (0..pasts.0.len())
+        .map(|index| block(index).unwrap_or_default())
+        .collect()
+}
+
+impl Equipment {
+    pub(super) fn new(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Self {
+        let (plan, share) = (&wiring.plan, &wiring.shares[pipeline]);
+        let routes = routes(wiring, pipeline, counters);
+        let groups = share.groups.iter().map(|&group| &plan.writer_groups[group]);
+        let groups = groups.zip(counters.groups.iter().cloned()).collect();
+        let readers = (share.readers.iter()).map(|&it| plan.readers[it].max_dataset_message());
+        let writers = (share.writers.iter()).map(|it| it.find(plan).1.from.max_dataset_message());
+        let largest = readers
+            .chain(writers)
+            .fold(USUAL_DATASET_MESSAGE, usize::max);
+        let settings = &plan.dataplane;
+        Self {
+            publisher: Publisher::new(plan, groups, &routes.writers, &share.readers),
+            workspace: Workspace::new(routes.readers.len() + routes.writers.len(), largest),
+            routes,
+            fed: Fed::new(plan, share),
+            overload: Overload::new(plan, share),
+            histograms: settings.histograms,
+            spin_margin: (settings.wait == Wait::Sleep).then(|| nanos(settings.spin_margin)),
+        }
+    }
 }
 
 fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
@@ -130,8 +155,15 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
         if let Source::Reader { reader, .. } = route.1.from {
             relays[wiring.reader_seat(reader).slot].push(slot);
         }
-        let place = (Seat { pipeline, slot }, share.readers.len() + slot);
-        writer_participants.push(route.1.from.dds().map(|from| from.endpoint.participant));
+        let seat = wiring.writer_seat(pipeline, slot);
+        let place = (seat, share.readers.len() + slot);
+        writer_participants.push(
+            route
+                .1
+                .from
+                .dds()
+                .map(|from| (from.endpoint.participant, seat.key)),
+        );
         writers.push(Writer::new(
             route,
             programs.encoder(route.1),
@@ -144,7 +176,10 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
     let mut readers = Vec::with_capacity(share.readers.len());
     for (slot, &index) in share.readers.iter().enumerate() {
         let (reader, decoder) = (&plan.readers[index], programs.decoders[index].as_deref());
-        let (seat, counters) = (Seat { pipeline, slot }, Arc::clone(&counters.readers[slot]));
+        let (seat, counters) = (
+            wiring.reader_seat(index),
+            Arc::clone(&counters.readers[slot]),
+        );
         members[reader.connection].push(slot);
         readers.push(Reader::new(
             (index, reader),
@@ -189,6 +224,12 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
                 Listener::Participant(participant) => flow.participants.push(participant),
                 Listener::Connection(connection) => flow.connections.push((connection, true)),
                 Listener::Discovery(connection) => flow.connections.push((connection, false)),
+                Listener::Standby(group) => {
+                    let slot = share.groups.partition_point(|&other| other < group);
+                    let counters = Arc::clone(&counters.groups[slot]);
+                    flow.sentries
+                        .push(Sentry::new(plan, share, group, counters));
+                }
             }
         }
         flow
@@ -202,7 +243,9 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
         counters: Arc::clone(counters),
     });
     Routes {
-        pipeline,
+        reader_slots: (share.reader_keys.by_slot.iter().copied())
+            .zip(0..)
+            .collect(),
         flows,
         connections,
         participants: participants.collect(),

@@ -1,10 +1,12 @@
 //! What housekeeping tells a running pipeline.
 
+use std::sync::mpsc::SyncSender;
+
 use smallvec::SmallVec;
-use taktgate_io::Path;
+use taktgate_io::{Path, Refit};
 use taktgate_rtps::{Guid, GuidPrefix, Qos};
 
-use super::{Keyring, Lease, Reader, Seal, Writer};
+use super::{Keyring, Lease, Reader, Replan, Seal, Writer};
 
 /// The index of a path in one pipeline's table.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -22,6 +24,13 @@ pub(crate) type Destinations = SmallVec<[PathId; 4]>;
 
 /// `reader`, `writer` and `group` are indices among those of the pipeline that gets the command.
 pub(crate) enum Command {
+    /// Sockets are opened or closed. The refit is sent back, with what came of it.
+    Refit(
+        Box<Refit>,
+        SyncSender<(Box<Refit>, Result<(), taktgate_io::Error>)>,
+    ),
+    /// Later commands have the indices of this Plan. It is sent back with the old one in it.
+    Replan(Box<Replan>, SyncSender<Box<Replan>>),
     /// The newest measurement of a PTP device.
     SetClock(taktgate_tsn::Fit),
     /// The clock has been synchronised for the first time.

@@ -34,19 +34,36 @@ pub(super) struct Context {
     utc: Option<i64>,
 }
 
-impl Context {
+/// The parts of a [`Context`] whose size follows from the Plan.
+pub(super) struct Workspace {
+    pub(super) timers: Timers,
+    scratch: Box<[u8]>,
+    merged: Box<[u8]>,
+}
+
+impl Workspace {
     /// `largest` is the longest DataSetMessage of any route.
+    pub(super) fn new(endpoints: usize, largest: usize) -> Self {
+        Self {
+            timers: Timers::new(endpoints),
+            scratch: vec![0; largest.max(MAX_NETWORK_MESSAGE)].into(),
+            merged: vec![0; largest].into(),
+        }
+    }
+}
+
+impl Context {
     pub(super) fn new(
         outbox: Outbox,
         notices: Notices,
         clock: Clock,
-        (endpoints, largest): (usize, usize),
+        workspace: Workspace,
     ) -> Self {
         Self {
             outbox,
-            timers: Timers::new(endpoints),
-            scratch: vec![0; largest.max(MAX_NETWORK_MESSAGE)].into(),
-            merged: vec![0; largest].into(),
+            timers: workspace.timers,
+            scratch: workspace.scratch,
+            merged: workspace.merged,
             merge_scratch: Scratch::new(u16::MAX.into()),
             keyrings: Box::default(),
             notices,
@@ -55,6 +72,15 @@ impl Context {
             floor: 0,
             now: taktgate_tsn::monotonic_nanos(),
             utc: None,
+        }
+    }
+
+    /// Leaves the old timers in `other`. A buffer that is large enough stays, as its pages are in.
+    pub(super) fn exchange(&mut self, other: &mut Workspace) {
+        std::mem::swap(&mut self.timers, &mut other.timers);
+        if other.merged.len() > self.merged.len() {
+            std::mem::swap(&mut self.scratch, &mut other.scratch);
+            std::mem::swap(&mut self.merged, &mut other.merged);
         }
     }
 

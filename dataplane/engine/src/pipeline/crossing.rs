@@ -1,5 +1,6 @@
 //! What the control plane sends to a pipeline's DataSetWriters.
 
+use rustc_hash::FxHashMap;
 use taktgate_rtps::EntityId;
 
 use super::context::Context;
@@ -11,21 +12,33 @@ use crate::time::nanos;
 
 pub(super) struct Arrivals {
     entrance: Entrance,
-    /// The slots of the writers that the control plane feeds.
-    fed: Vec<usize>,
+    pub(super) fed: Fed,
     /// When their samples lose their source, unless the control plane is heard again.
     trusted_until: u64,
 }
 
-impl Arrivals {
-    pub(super) fn new(entrance: Entrance, plan: &Plan, share: &Share) -> Self {
+/// The slots of the writers that the control plane feeds, by their keys.
+#[derive(Default)]
+pub(super) struct Fed(FxHashMap<u32, usize>);
+
+impl Fed {
+    pub(super) fn new(plan: &Plan, share: &Share) -> Self {
         let sources = share.writers.iter().map(|it| it.find(plan).1.from.dds());
         let fed = sources
             .enumerate()
             .filter(|(_, it)| it.is_some_and(|it| it.endpoint.crosses));
+        Self(
+            fed.map(|(slot, _)| (share.writer_keys.by_slot[slot], slot))
+                .collect(),
+        )
+    }
+}
+
+impl Arrivals {
+    pub(super) fn new(entrance: Entrance, fed: Fed) -> Self {
         Self {
             entrance,
-            fed: fed.map(|(slot, _)| slot).collect(),
+            fed,
             trusted_until: u64::MAX,
         }
     }
@@ -47,9 +60,8 @@ impl Arrivals {
                 return taken;
             };
             self.trusted_until = cx.now + nanos(LEASE);
-            let slot = Seat::of(EntityId(record.tag)).map(|seat| seat.slot);
-            let slot = slot.filter(|slot| self.fed.binary_search(slot).is_ok());
-            match (record.kind, slot.and_then(|slot| writers[slot].dds())) {
+            let slot = Seat::key_of(EntityId(record.tag)).and_then(|key| self.fed.0.get(&key));
+            match (record.kind, slot.and_then(|&slot| writers[slot].dds())) {
                 (Kind::Arrived, _) => orphan(&self.fed, writers),
                 (Kind::Sample, Some((dds, latest))) => dds.take_crossed(&record, latest, cx),
                 (Kind::KeepAlive, Some((_, latest))) => latest.renew(cx.now),
@@ -62,8 +74,8 @@ impl Arrivals {
 }
 
 #[cold]
-fn orphan(fed: &[usize], writers: &mut [Writer]) {
-    for &slot in fed {
+fn orphan(fed: &Fed, writers: &mut [Writer]) {
+    for &slot in fed.0.values() {
         if let Some((_, latest)) = writers[slot].dds() {
             latest.source_gone();
         }

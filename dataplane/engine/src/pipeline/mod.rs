@@ -14,6 +14,7 @@ pub(crate) mod notice;
 mod outbox;
 mod overload;
 mod publish;
+mod replan;
 mod rest;
 mod ring;
 mod routes;
@@ -30,6 +31,7 @@ pub(crate) use build::{Blueprint, Counters};
 use crossbeam_queue::ArrayQueue;
 pub(crate) use keyring::{Keyring, identify};
 pub(crate) use publish::{Lease, Seal, Writer};
+pub(crate) use replan::Replan;
 pub(crate) use subscribe::Reader;
 use taktgate_io::Receiver;
 
@@ -172,7 +174,8 @@ impl Pipeline {
         let own = self
             .receiver
             .receive(cx.now, (budget - handed).max(1), |flow, datagram| {
-                for &owner in &routes.flows[usize::from(flow.0)].elsewhere {
+                let listeners = routes.flows.get(usize::from(flow.0));
+                for &owner in listeners.map_or(&[][..], |it| &it.elsewhere) {
                     if self.outbound.push(owner, flow, datagram) {
                         counters.handed_over.add(1);
                     } else {
@@ -218,6 +221,17 @@ impl Pipeline {
     fn apply(&mut self, command: Command) {
         let (routes, cx) = (&mut self.routes, &mut self.cx);
         match command {
+            // Housekeeping waits for both answers, and has room for them.
+            Command::Refit(mut refit, back) => {
+                self.let_slot_pass();
+                let outcome = self.cx.outbox.refit(&mut refit, &mut self.receiver);
+                drop(back.try_send((refit, outcome)));
+            }
+            Command::Replan(mut replan, back) => {
+                self.let_slot_pass();
+                self.replan(&mut replan);
+                drop(back.try_send(replan));
+            }
             Command::SetClock(fit) => {
                 if let Some(step) = cx.clock.adopt(fit) {
                     self.publisher.align(step, cx);

@@ -1,6 +1,6 @@
 //! Outgoing frames. The RTPS submessages of one burst that take the same path share a frame.
 
-use taktgate_io::{Departure, Frame, Path, Sender};
+use taktgate_io::{Departure, Frame, Path, Receiver, Refit, Sender};
 use taktgate_rtps::{GuidPrefix, HEADER_LEN, INFO_DST_LEN, write_header, write_info_dst};
 
 use super::command::PathId;
@@ -55,6 +55,15 @@ impl Outbox {
         let slot = &mut self.slots[id.index()];
         slot.path = path;
         write_header(sender, &mut slot.header);
+    }
+
+    pub(super) fn refit(
+        &mut self,
+        refit: &mut Refit,
+        receiver: &mut Receiver,
+    ) -> Result<(), taktgate_io::Error> {
+        self.flush();
+        refit.apply(receiver, &mut self.sender)
     }
 
     /// The sender itself, for frames that are not RTPS, and the path if there is a route.

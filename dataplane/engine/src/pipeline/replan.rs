@@ -16,6 +16,8 @@ use crate::setup::{Heritage, Pasts, RoutePasts, Wiring};
 /// A slot that is nearer than this is sent before the change is made, in nanoseconds.
 const ROOM: u64 = 500_000;
 
+type Lane = (Option<Box<Exit>>, Option<Box<Arrivals>>);
+
 pub(crate) struct Replan {
     equipment: Equipment,
     heritage: Heritage,
@@ -23,7 +25,7 @@ pub(crate) struct Replan {
     /// By the old slot of each writer that has not changed: its new one.
     writer_slots: Vec<Option<usize>>,
     /// New ends of the rings to the control plane, unless the old ones stay.
-    lane: Option<(Option<Box<Exit>>, Option<Box<Arrivals>>)>,
+    lane: Option<Lane>,
     /// What must be in force along with the Plan: its keys and its paths.
     pub(crate) commands: Vec<Command>,
     /// The thread's SCHED_FIFO priority, before and after.

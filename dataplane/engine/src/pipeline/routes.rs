@@ -9,13 +9,14 @@ use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message};
 
 use super::context::Context;
 use super::publish::Writer;
-use super::subscribe::{Connection, Ends, Reader};
+use super::subscribe::{Connection, Ends, Reader, Sentry};
 use crate::counters::{ParticipantCounters, Reason};
 use crate::pipeline::command::Terms;
 use crate::setup::Seat;
 
 pub(super) struct Routes {
-    pub(super) pipeline: usize,
+    /// By their keys.
+    pub(super) reader_slots: FxHashMap<u32, usize>,
     /// By [`FlowId`].
     pub(super) flows: Vec<Flow>,
     /// By their index in the Plan: those that this pipeline runs.
@@ -24,16 +25,17 @@ pub(super) struct Routes {
     pub(super) participants: Vec<Participant>,
     pub(super) readers: Vec<Reader>,
     pub(super) writers: Vec<Writer>,
-    /// The participant of each writer's DDS reader.
-    pub(super) writer_participants: Vec<Option<usize>>,
+    /// The participant of each writer's DDS reader, and the writer's key.
+    pub(super) writer_participants: Vec<Option<(usize, u32)>>,
 }
 
 /// Who takes the datagrams of a flow.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Flow {
     /// Each with whether the flow is its own address, as opposed to its discovery address.
     pub(super) connections: SmallVec<[(usize, bool); 1]>,
     pub(super) participants: SmallVec<[usize; 1]>,
+    pub(super) sentries: Vec<Sentry>,
     /// Other pipelines that have routes on it.
     pub(super) elsewhere: SmallVec<[usize; 1]>,
 }
@@ -41,8 +43,8 @@ pub(super) struct Flow {
 /// A DDS participant, as far as one pipeline serves it.
 pub(super) struct Participant {
     pub(super) prefix: GuidPrefix,
-    /// The DataSetWriters that each remote DDS writer feeds.
-    pub(super) fed_by: FxHashMap<Guid, SmallVec<[usize; 1]>>,
+    /// The slots and keys of the DataSetWriters that each remote DDS writer feeds.
+    pub(super) fed_by: FxHashMap<Guid, SmallVec<[(usize, u32); 1]>>,
     pub(super) counters: Arc<ParticipantCounters>,
 }
 
@@ -50,7 +52,10 @@ impl Routes {
     /// Gives a datagram to those of this pipeline's routes that listen on its flow.
     #[inline]
     pub(super) fn receive(&mut self, flow: FlowId, datagram: &[u8], cx: &mut Context) {
-        let flow = &self.flows[usize::from(flow.0)];
+        // The flows of the next Plan are opened before it comes.
+        let Some(flow) = self.flows.get_mut(usize::from(flow.0)) else {
+            return;
+        };
         for &(connection, data) in &flow.connections {
             if let Some(connection) = &mut self.connections[connection] {
                 let (readers, writers) = (&mut self.readers[..], &mut self.writers[..]);
@@ -68,10 +73,17 @@ impl Routes {
         for &participant in &flow.participants {
             let participant = &self.participants[participant];
             participant.counters.received.add(1);
-            let endpoints = (self.pipeline, &mut self.readers[..], &mut self.writers[..]);
+            let endpoints = (
+                &self.reader_slots,
+                &mut self.readers[..],
+                &mut self.writers[..],
+            );
             if let Err(reason) = participant.receive(datagram, endpoints, cx) {
                 participant.counters.dropped.count(reason);
             }
+        }
+        for sentry in &mut flow.sentries {
+            sentry.hear(datagram, &mut self.writers, cx);
         }
     }
 
@@ -94,15 +106,15 @@ impl Routes {
         terms: Option<&Terms>,
         cx: &mut Context,
     ) {
-        let Some((participant, (dds, latest))) =
+        let Some(((participant, key), (dds, latest))) =
             self.writer_participants[writer].zip(self.writers[writer].dds())
         else {
             return;
         };
         let fed_by = &mut self.participants[participant].fed_by;
         let fed = fed_by.entry(remote).or_default();
-        fed.retain(|other| *other != writer);
-        fed.extend(terms.map(|_| writer));
+        fed.retain(|other| other.0 != writer);
+        fed.extend(terms.map(|_| (writer, key)));
         if fed.is_empty() {
             fed_by.remove(&remote);
         }
@@ -115,7 +127,7 @@ impl Participant {
     fn receive(
         &self,
         datagram: &[u8],
-        (pipeline, readers, writers): (usize, &mut [Reader], &mut [Writer]),
+        (slots, readers, writers): (&FxHashMap<u32, usize>, &mut [Reader], &mut [Writer]),
         cx: &mut Context,
     ) -> Result<(), Reason> {
         let mut matched = false;
@@ -123,16 +135,16 @@ impl Participant {
             let submessage = submessage?;
             let (remote, local) = submessage.endpoints();
             if submessage.is_for_writer() {
-                let seat = Seat::of(local).filter(|seat| seat.pipeline == pipeline);
-                let reader = seat.and_then(|seat| readers.get_mut(seat.slot));
+                let slot = Seat::key_of(local).and_then(|key| slots.get(&key));
+                let reader = slot.map(|&slot| &mut readers[slot]);
                 if let Some((dds, counters)) = reader.and_then(Reader::dds) {
                     dds.serve(Some(&submessage), &counters.dds, cx);
                     matched = true;
                 }
                 continue;
             }
-            for &slot in self.fed_by.get(&remote).into_iter().flatten() {
-                if local == EntityId::UNKNOWN || Seat::of(local) == Some(Seat { pipeline, slot }) {
+            for &(slot, key) in self.fed_by.get(&remote).into_iter().flatten() {
+                if local == EntityId::UNKNOWN || Seat::key_of(local) == Some(key) {
                     let is_shed = writers[slot].is_shed(cx.floor);
                     if let Some((dds, latest)) = writers[slot].dds()
                         && !(is_shed && dds.shed(&submessage, latest, cx))

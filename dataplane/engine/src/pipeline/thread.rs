@@ -7,10 +7,11 @@ use std::thread::JoinHandle;
 use core_affinity::CoreId;
 use taktgate_io::Waker;
 
-use super::{Blueprint, Counters};
+use super::{Blueprint, Counters, Pipeline};
 use crate::counters::Counter;
 use crate::link::Failure;
 use crate::plan::Wait;
+use crate::setup::Wiring;
 
 /// Level with the kernel's threaded interrupt handlers, so that neither preempts the other.
 const DEFAULT_REALTIME_PRIORITY: u8 = 50;
@@ -74,20 +75,13 @@ fn run(
         let (wiring, index) = (Arc::clone(&blueprint.wiring), blueprint.index);
         pin(wiring.cores[index])?;
         let (pipeline, counters) = blueprint.build()?;
-        let cyclic = !wiring.shares[index].groups.is_empty();
-        Ok((
-            pipeline,
-            counters,
-            schedule(&wiring.plan.dataplane, cyclic)?,
-        ))
+        Ok((pipeline, counters, schedule(&wiring, index)?))
     };
     match start() {
         Err(failure) => drop(report.send(Err(failure))),
         Ok((mut pipeline, counters, priority)) => {
             drop(report.send(Ok((counters, priority))));
-            if priority > 0 && taktgate_io::thread::is_realtime_throttled() {
-                pipeline.avoid_throttling();
-            }
+            mind_throttling(&mut pipeline, priority);
             pipeline.begin();
             while !signs.stop.load(Relaxed) {
                 pipeline.turn();
@@ -108,9 +102,9 @@ fn pin(core: usize) -> Result<(), Failure> {
 }
 
 /// Gives the SCHED_FIFO priority that the thread now has.
-fn schedule(settings: &crate::plan::Dataplane, cyclic: bool) -> Result<u8, Failure> {
+fn schedule(wiring: &Wiring, pipeline: usize) -> Result<u8, Failure> {
     taktgate_io::thread::minimise_timer_slack();
-    match settings.realtime_priority {
+    match wiring.plan.dataplane.realtime_priority {
         Some(0) => Ok(0),
         Some(priority) => match taktgate_io::thread::set_realtime(priority) {
             Ok(()) => Ok(priority),
@@ -119,15 +113,26 @@ fn schedule(settings: &crate::plan::Dataplane, cyclic: bool) -> Result<u8, Failu
                  Give the process CAP_SYS_NICE or an RLIMIT_RTPRIO of at least {priority}"
             ))),
         },
-        None if cyclic && settings.wait == Wait::Sleep => {
-            let granted = taktgate_io::thread::set_realtime(DEFAULT_REALTIME_PRIORITY).is_ok();
-            Ok(if granted {
-                DEFAULT_REALTIME_PRIORITY
-            } else {
-                0
-            })
-        }
+        None if wants_realtime(wiring, pipeline) => Ok(try_realtime()),
         None => Ok(0),
+    }
+}
+
+/// Whether a pipeline takes a priority that nobody asked for, where that is allowed.
+pub(super) fn wants_realtime(wiring: &Wiring, pipeline: usize) -> bool {
+    let (settings, share) = (&wiring.plan.dataplane, &wiring.shares[pipeline]);
+    settings.realtime_priority.is_none() && settings.wait == Wait::Sleep && !share.groups.is_empty()
+}
+
+/// Gives the priority that the thread now has.
+pub(super) fn try_realtime() -> u8 {
+    let granted = taktgate_io::thread::set_realtime(DEFAULT_REALTIME_PRIORITY);
+    granted.map_or(0, |()| DEFAULT_REALTIME_PRIORITY)
+}
+
+pub(super) fn mind_throttling(pipeline: &mut Pipeline, priority: u8) {
+    if priority > 0 && taktgate_io::thread::is_realtime_throttled() {
+        pipeline.avoid_throttling();
     }
 }
 

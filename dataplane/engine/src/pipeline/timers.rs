@@ -24,6 +24,11 @@ impl Timers {
         self.heap.first().copied()
     }
 
+    /// When the timer of `id` fires, if it is set.
+    pub(super) fn deadline(&self, id: usize) -> Option<u64> {
+        self.heap.get(self.places[id]).map(|entry| entry.0)
+    }
+
     /// Sets the timer of `id`, unless it is already set to fire no later.
     #[inline]
     pub(super) fn arm(&mut self, id: usize, deadline: u64) {

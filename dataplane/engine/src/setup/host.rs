@@ -27,6 +27,22 @@ impl Interfaces {
         taktgate_io::interfaces().map(Self).map_err(unlisted)
     }
 
+    /// The error lists those that there are.
+    pub(super) fn named(&self, wanted: &str) -> Result<&InterfaceInfo, String> {
+        let found = self.0.iter().find(|interface| interface.name == wanted);
+        found.ok_or_else(|| {
+            let names = names(&self.0);
+            format!("this host has no interface {wanted:?}. It has {names}")
+        })
+    }
+
+    /// The interface, if routes can run on it. `in_use` is its index while they do. One that has
+    /// been made anew is absent until they have left the old one, which holds their ports.
+    pub(super) fn usable(&self, name: &str, in_use: Option<u32>) -> Option<&InterfaceInfo> {
+        let found = self.0.iter().find(|interface| interface.name == name);
+        found.filter(|it| in_use.map_or(it.up, |index| index == it.index))
+    }
+
     /// The interface that `[table.name]` names. One that names none gets the only interface that
     /// is up, not counting loopback unless there is no other.
     pub(crate) fn choose(
@@ -36,14 +52,7 @@ impl Interfaces {
     ) -> Result<&InterfaceInfo, Failure> {
         let fault = |message: String| Failure::setting(message, [table, name, "interface"]);
         if let Some(wanted) = wanted {
-            let found = self.0.iter().find(|interface| interface.name == wanted);
-            let absent = || {
-                format!(
-                    "this host has no interface {wanted:?}. It has {}",
-                    names(&self.0)
-                )
-            };
-            return found.ok_or_else(|| fault(absent()));
+            return self.named(wanted).map_err(Failure::host);
         }
         let up = |loopback| {
             self.0
@@ -61,6 +70,15 @@ impl Interfaces {
             ))),
         }
     }
+}
+
+/// The address for a participant, which has `in_use` now. It leaves that before it takes another.
+pub(super) fn usable_address(
+    interface: &InterfaceInfo,
+    in_use: Option<Ipv4Addr>,
+) -> Option<Ipv4Addr> {
+    let mut addresses = interface.addresses.iter().copied();
+    addresses.find(|&it| in_use.is_none_or(|own| own == it))
 }
 
 pub(crate) fn ipv4_address(

@@ -1,24 +1,26 @@
 //! From a Plan to what it means on this host: cores, interfaces, flows, ports and programs.
 
+mod heritage;
 pub(crate) mod host;
 mod programs;
+mod settling;
 mod shares;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 use std::net::{Ipv4Addr, SocketAddrV4};
+use std::sync::Arc;
 
+pub(crate) use heritage::{Heritage, Pasts, RoutePasts};
 pub(crate) use programs::{Decoder, Encoder, Programs};
 pub(crate) use shares::{Seat, Share};
-use taktgate_io::{FlowId, FlowSpec, InterfaceInfo, InterfaceSpec, Listen, NetworkSpec};
+use taktgate_io::{FlowId, Listen, NetworkSpec, Usage};
 use taktgate_rtps::{GuidPrefix, ports};
 
 use self::host::Interfaces;
 use crate::housekeeping::DiscoverySockets;
-use crate::link::Failure;
-use crate::participant::random_prefix;
 use crate::plan::{self, Plan};
 
-/// A Plan, settled for this host. It does not change while the Plan runs.
+/// A Plan, settled for this host. A new Plan, or a change of the host, gives a new one.
 pub(crate) struct Wiring {
     pub(crate) plan: Plan,
     /// By pipeline.
@@ -26,12 +28,15 @@ pub(crate) struct Wiring {
     /// By pipeline.
     pub(crate) shares: Vec<Share>,
     pub(crate) programs: Programs,
+    /// An interface or a flow keeps its place here from one Plan to the next.
     pub(crate) network: NetworkSpec,
+    pub(crate) usage: Usage,
     /// By flow: who takes its datagrams, and on which pipeline.
     pub(crate) listeners: Vec<Vec<(usize, Listener)>>,
     /// By connection.
     pub(crate) connection_flows: Vec<FlowId>,
     pub(crate) participants: Vec<Participant>,
+    pub(crate) heritage: Heritage,
 }
 
 /// An index in the Plan.
@@ -41,85 +46,80 @@ pub(crate) enum Listener {
     /// A connection, at its discovery address.
     Discovery(usize),
     Participant(usize),
+    /// A WriterGroup that listens for the one that it stands by for.
+    Standby(usize),
 }
 
 /// A DDS participant on this host.
+#[derive(Clone)]
 pub(crate) struct Participant {
     pub(crate) prefix: GuidPrefix,
-    pub(crate) interface: String,
-    pub(crate) address: Ipv4Addr,
-    /// By pipeline: the unicast flow of its endpoints there, if it has any.
+    /// A place in the network's list, unless it lives in the control plane.
+    pub(crate) interface: Option<usize>,
+    /// With `None` it has no sockets: its interface is absent, or has no address.
+    pub(crate) address: Option<Ipv4Addr>,
+    /// Holding them is what claims its ports.
+    pub(crate) sockets: Arc<DiscoverySockets>,
+    /// By pipeline: the unicast flow of its endpoints there, if it has had any.
     pub(crate) flows: Vec<Option<FlowId>>,
 }
 
 impl Wiring {
-    /// Also gives each participant's discovery sockets: holding them is what claims its ports.
-    pub(crate) fn settle(plan: Plan) -> Result<(Self, Vec<DiscoverySockets>), Failure> {
-        let cores = host::cores(&plan.dataplane)?;
-        let mut wiring = Self {
-            shares: shares::share_out(&plan, cores.len())?,
-            programs: Programs::compile(&plan)?,
-            network: NetworkSpec {
-                pipelines: cores.len(),
-                default_io: plan.dataplane.io,
-                interfaces: Vec::new(),
-                flows: Vec::new(),
-            },
-            cores,
-            plan,
-            listeners: Vec::new(),
-            connection_flows: Vec::new(),
-            participants: Vec::new(),
-        };
-        let interfaces = Interfaces::list()?;
-        let subscribed: BTreeSet<_> = wiring
-            .plan
-            .readers
-            .iter()
-            .map(|reader| reader.connection)
-            .collect();
-        for index in 0..wiring.plan.connections.len() {
-            wiring.add_connection(index, subscribed.contains(&index), &interfaces)?;
-        }
-        let sockets = (0..wiring.plan.participants.len())
-            .map(|index| wiring.add_participant(index, &interfaces))
-            .collect::<Result<_, _>>()?;
-        Ok((wiring, sockets))
-    }
-
     /// The name under which status shows the interface of a flow.
     pub(crate) fn interface_name(&self, interface: Option<usize>) -> &str {
-        interface.map_or("*", |index| &self.network.interfaces[index].name)
+        let spec = interface.and_then(|index| self.network.interfaces.get(index));
+        spec.map_or("*", |spec| &spec.name)
+    }
+
+    pub(crate) fn interface_of(&self, flow: FlowId) -> Option<usize> {
+        self.network.flows[usize::from(flow.0)].interface
     }
 
     /// The interfaces in use. `None` stands for all, where a unicast connection names none.
     pub(crate) fn interfaces(&self) -> BTreeSet<Option<usize>> {
-        self.network
-            .flows
-            .iter()
-            .map(|flow| flow.interface)
-            .collect()
+        let of_flows = self.usage.flows.iter().map(|&flow| self.interface_of(flow));
+        let named = self.usage.interfaces.keys().map(|&at| Some(at));
+        of_flows.chain(named).collect()
     }
 
     /// The writers of all pipelines.
-    pub(crate) fn writers(&self) -> impl Iterator<Item = (Seat, &crate::plan::Writer)> {
-        self.shares
-            .iter()
-            .enumerate()
-            .flat_map(move |(pipeline, share)| {
-                let writers = share.writers.iter().enumerate();
-                writers
-                    .map(move |(slot, writer)| (Seat { pipeline, slot }, writer.find(&self.plan).1))
-            })
+    pub(crate) fn writers(&self) -> impl Iterator<Item = (Seat, &plan::Writer)> {
+        let shares = self.shares.iter().enumerate();
+        shares.flat_map(move |(pipeline, share)| {
+            let writers = share.writers.iter().enumerate();
+            writers.map(move |(slot, it)| (self.writer_seat(pipeline, slot), it.find(&self.plan).1))
+        })
+    }
+
+    pub(crate) fn writer_seat(&self, pipeline: usize, slot: usize) -> Seat {
+        let key = self.shares[pipeline].writer_keys.by_slot[slot];
+        Seat {
+            pipeline,
+            slot,
+            key,
+        }
     }
 
     /// Where the reader with this index in the Plan runs.
     pub(crate) fn reader_seat(&self, reader: usize) -> Seat {
         let pipeline = self.plan.connections[self.plan.readers[reader].connection].pipeline;
-        let slot = self.shares[pipeline]
-            .readers
-            .partition_point(|&other| other < reader);
-        Seat { pipeline, slot }
+        let share = &self.shares[pipeline];
+        let slot = share.readers.partition_point(|&other| other < reader);
+        let key = share.reader_keys.by_slot[slot];
+        Seat {
+            pipeline,
+            slot,
+            key,
+        }
+    }
+
+    /// The seats of the readers and of the writers, by their keys.
+    pub(crate) fn seats(&self) -> [HashMap<u32, Seat>; 2] {
+        let readers = (0..self.plan.readers.len()).map(|reader| self.reader_seat(reader));
+        [
+            readers.map(|seat| (seat.key, seat)).collect(),
+            self.writers().map(|(seat, _)| (seat.key, seat)).collect(),
+        ]
     }
 
     /// The group at which a DDS reader also listens.
@@ -131,161 +131,56 @@ impl Wiring {
         ))
     }
 
-    fn add_connection(
-        &mut self,
-        index: usize,
-        subscribed: bool,
-        interfaces: &Interfaces,
-    ) -> Result<(), Failure> {
-        let connection = &self.plan.connections[index];
-        let (listen, home) = (connection.address, connection.pipeline);
-        let discovery = connection
-            .discovery
-            .as_ref()
-            .map(|discovery| discovery.listen);
-        let receive = subscribed || discovery == Some(None);
-        let table = ["connection", connection.name.as_str()];
-        let interface = match (listen, connection.interface.as_deref()) {
-            (Listen::Unicast { .. } | Listen::Unicast6 { .. }, None) => None,
-            (_, wanted) => Some(interfaces.choose(wanted, table)?),
+    /// Whether an interface or a participant's address has come or gone.
+    pub(crate) fn is_outdated(&self, host: &Interfaces) -> bool {
+        let usable = |at| host.usable(self.interface_name(Some(at)), self.usage.interfaces[&at]);
+        let has_moved = |it: &Participant| {
+            let interface = it.interface.and_then(usable);
+            interface.and_then(|info| host::usable_address(info, it.address)) != it.address
         };
-        if let (Listen::Broadcast(address), Some(interface)) = (listen, interface) {
-            host::check_broadcast(*address.ip(), interface, table)?;
-        }
-        let interface = interface.map(|interface| self.use_interface(interface));
-        let flow = self.add_flow(FlowSpec {
-            interface,
-            listen,
-            receive,
-            home,
-        })?;
-        if receive {
-            self.listeners[usize::from(flow.0)].push((home, Listener::Connection(index)));
-        }
-        self.connection_flows.push(flow);
-        if let Some(listen) = discovery
-            .flatten()
-            .filter(|&other| other != listen || !receive)
-        {
-            let flow = self.add_flow(FlowSpec {
-                interface,
-                listen,
-                receive: true,
-                home,
-            })?;
-            self.listeners[usize::from(flow.0)].push((home, Listener::Discovery(index)));
-        }
-        Ok(())
+        let mut interfaces = self.usage.interfaces.iter();
+        interfaces.any(|(&at, &index)| usable(at).map(|info| info.index) != index)
+            || self.participants.iter().any(has_moved)
     }
 
-    fn add_participant(
-        &mut self,
-        index: usize,
-        interfaces: &Interfaces,
-    ) -> Result<DiscoverySockets, Failure> {
-        let settings = &self.plan.participants[index];
-        if settings.security.is_some() {
-            self.participants.push(Participant {
-                prefix: GuidPrefix::UNKNOWN,
-                interface: String::new(),
-                address: Ipv4Addr::UNSPECIFIED,
-                flows: vec![None; self.cores.len()],
-            });
-            return Ok(DiscoverySockets::NONE);
+    /// The setting of `plan`, if any, that running pipelines cannot take.
+    pub(crate) fn obstacle(&self, plan: &Plan) -> Option<String> {
+        let (old, new) = (&self.plan.dataplane, &plan.dataplane);
+        let priority = old.realtime_priority != new.realtime_priority;
+        let fixed = [
+            ("dataplane.cores", old.cores != new.cores),
+            ("dataplane.io", old.io != new.io),
+            ("dataplane.wait", old.wait != new.wait),
+            ("dataplane.clock", old.clock != new.clock),
+            ("dataplane.realtime_priority", priority),
+            ("[ptp]", old.ptp != new.ptp),
+        ];
+        if let Some((setting, _)) = fixed.into_iter().find(|(_, differs)| *differs) {
+            return Some(format!("{setting} has changed"));
         }
-        let table = ["dds", settings.name.as_str()];
-        let info = interfaces.choose(settings.interface.as_deref(), table)?;
-        let address = host::ipv4_address(info, table)?;
-        let sockets = DiscoverySockets::open(settings, address)?;
-        let interface = Some(self.use_interface(info));
+        let mut used = (self.usage.interfaces.keys()).map(|&at| &self.network.interfaces[at]);
+        let changed = used.find(|&spec| *spec != settling::interface_spec(plan, &spec.name))?;
+        let name = &changed.name;
+        Some(format!("the back end or launch time of {name} has changed"))
+    }
 
-        // The first pipeline takes the well-known port, and the others any that is free.
-        let mut port = sockets.data_port;
-        let mut flows = vec![None; self.cores.len()];
-        for (home, unicast) in flows.iter_mut().enumerate() {
-            let Some(groups) = self.groups_joined(index, home) else {
-                continue;
-            };
-            let own = Listen::Unicast {
-                port: std::mem::take(&mut port),
-            };
-            for listen in std::iter::once(own).chain(groups.into_iter().map(Listen::Multicast)) {
-                let flow = self.add_flow(FlowSpec {
-                    interface,
-                    listen,
-                    receive: true,
-                    home,
-                })?;
-                self.listeners[usize::from(flow.0)].push((home, Listener::Participant(index)));
-                unicast.get_or_insert(flow);
+    /// What is in use, less the flows that `next` lacks and whose ports it needs.
+    pub(crate) fn making_room_for(&self, next: &Self) -> Usage {
+        let port = |wiring: &Self, flow: &FlowId| {
+            let spec = wiring.network.flows[usize::from(flow.0)];
+            match spec.listen {
+                Listen::Unicast { port } | Listen::Unicast6 { port } => Some(port),
+                _ => None,
             }
-        }
-        self.participants.push(Participant {
-            prefix: random_prefix()?,
-            interface: info.name.clone(),
-            address,
-            flows,
-        });
-        Ok(sockets)
-    }
-
-    /// The groups of a participant's DDS readers on a pipeline. `None` if it has no endpoint there.
-    fn groups_joined(&self, participant: usize, pipeline: usize) -> Option<BTreeSet<SocketAddrV4>> {
-        let (plan, share) = (&self.plan, &self.shares[pipeline]);
-        let mut writes = share
-            .readers
-            .iter()
-            .filter_map(|&reader| plan.readers[reader].to.as_ref());
-        let reads = share
-            .writers
-            .iter()
-            .filter_map(|writer| writer.find(plan).1.from.dds());
-        let mut reads = reads
-            .filter(|from| from.endpoint.participant == participant)
-            .peekable();
-        (reads.peek().is_some() || writes.any(|to| to.endpoint.participant == participant)).then(
-            || {
-                reads
-                    .filter_map(|from| self.multicast_locator(from))
-                    .collect()
-            },
-        )
-    }
-
-    fn use_interface(&mut self, interface: &InterfaceInfo) -> usize {
-        let used = &mut self.network.interfaces;
-        used.iter()
-            .position(|it| it.name == interface.name)
-            .unwrap_or_else(|| {
-                let own = self
-                    .plan
-                    .interfaces
-                    .iter()
-                    .find(|it| it.name == interface.name);
-                used.push(InterfaceSpec {
-                    name: interface.name.clone(),
-                    io: own.map_or(self.plan.dataplane.io, |own| own.io),
-                    shaping: own.map(|own| own.shaping).unwrap_or_default(),
-                });
-                used.len() - 1
-            })
-    }
-
-    /// All who listen to one group on one interface share a flow.
-    fn add_flow(&mut self, spec: FlowSpec) -> Result<FlowId, Failure> {
-        let flows = &mut self.network.flows;
-        let shareable =
-            spec.receive && matches!(spec.listen, Listen::Multicast(_) | Listen::Multicast6(_));
-        let same = |it: &FlowSpec| {
-            shareable && it.receive && (it.interface, it.listen) == (spec.interface, spec.listen)
+            .filter(|&port| spec.receive && port != 0)
         };
-        let index = flows.iter().position(same).unwrap_or_else(|| {
-            flows.push(spec);
-            self.listeners.push(Vec::new());
-            flows.len() - 1
+        let added = next.usage.flows.difference(&self.usage.flows);
+        let needed: BTreeSet<_> = added.filter_map(|flow| port(next, flow)).collect();
+        let mut usage = self.usage.clone();
+        usage.flows.retain(|flow| {
+            next.usage.flows.contains(flow)
+                || port(self, flow).is_none_or(|it| !needed.contains(&it))
         });
-        let too_many =
-            |_| Failure::setting("there are more than 65,536 addresses to listen on", []);
-        u16::try_from(index).map(FlowId).map_err(too_many)
+        usage
     }
 }

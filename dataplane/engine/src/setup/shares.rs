@@ -1,23 +1,27 @@
 //! Which routes each pipeline runs.
 
+use std::collections::HashSet;
+
 use taktgate_rtps::EntityId;
 
 use crate::link::Failure;
 use crate::plan::{self, MAX_PIPELINES, Plan, Security, Source};
 
-/// An entity key has 24 bits: two for the generation, six for the pipeline, and these for the slot.
+/// An entity key has 24 bits: two for the generation, six for the pipeline, and these for a number.
 const SLOT_BITS: u32 = 16;
 const GENERATION_SHIFT: u32 = 22;
 /// The most readers, and the most writers, of one pipeline. Key 0 is not used.
 const MAX_SLOTS: usize = (1 << SLOT_BITS) - 1;
 
-/// Where a reader or a writer runs. The id of its DDS endpoint spells this out, so a submessage
-/// finds its route with no look-up.
+/// Where a reader or a writer runs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct Seat {
     pub(crate) pipeline: usize,
     /// The index among that pipeline's readers, or among its writers.
     pub(crate) slot: usize,
+    /// Names it in the id of its DDS endpoint. Unlike the slot, it outlasts a change of Plan that
+    /// leaves the route as it is.
+    pub(crate) key: u32,
 }
 
 impl Seat {
@@ -25,26 +29,47 @@ impl Seat {
     /// never take it for the one before.
     pub(crate) fn dds_writer(self, keyed: bool, generation: u8) -> EntityId {
         EntityId::writer(
-            self.key() | u32::from(generation & 3) << GENERATION_SHIFT,
+            self.key | u32::from(generation & 3) << GENERATION_SHIFT,
             keyed,
         )
     }
 
     pub(crate) fn dds_reader(self, keyed: bool) -> EntityId {
-        EntityId::reader(self.key(), keyed)
+        EntityId::reader(self.key, keyed)
     }
 
     #[inline]
-    pub(crate) fn of(entity: EntityId) -> Option<Self> {
-        let key = entity.is_user().then(|| entity.key() as usize)?;
-        Some(Self {
-            pipeline: (key >> SLOT_BITS) % MAX_PIPELINES,
-            slot: (key & MAX_SLOTS).checked_sub(1)?,
-        })
+    pub(crate) fn key_of(entity: EntityId) -> Option<u32> {
+        (entity.is_user()).then(|| entity.key() % (1 << GENERATION_SHIFT))
     }
+}
 
-    fn key(self) -> u32 {
-        u32::try_from(self.pipeline << SLOT_BITS | (self.slot + 1)).unwrap_or(0)
+/// The keys of one pipeline's readers, or of its writers.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct RouteKeys {
+    pub(crate) by_slot: Vec<u32>,
+    /// Numbers go round, so that peers do not take a new endpoint for one that has just gone.
+    last: u32,
+}
+
+impl RouteKeys {
+    /// The keys of the next Plan. `kept` gives, for each of its slots, the slot here of a route
+    /// that has not changed.
+    pub(super) fn next(
+        &self,
+        pipeline: u32,
+        kept: impl Iterator<Item = Option<usize>>,
+    ) -> Option<Self> {
+        let taken: HashSet<_> = self.by_slot.iter().collect();
+        let (most, mut last) = ((1 << SLOT_BITS) - 1, self.last);
+        let numbers = (0..most).map(|step| (self.last + step) % most + 1);
+        let mut free = numbers
+            .inspect(|&number| last = number)
+            .map(|number| pipeline << SLOT_BITS | number)
+            .filter(|key| !taken.contains(key));
+        let key = |kept: Option<usize>| kept.map(|at| self.by_slot[at]).or_else(|| free.next());
+        let by_slot = kept.map(key).collect::<Option<_>>()?;
+        Some(Self { by_slot, last })
     }
 }
 
@@ -56,6 +81,8 @@ pub(crate) struct Share {
     pub(crate) groups: Vec<usize>,
     /// In the order of their groups and messages.
     pub(crate) writers: Vec<WriterIndex>,
+    pub(crate) reader_keys: RouteKeys,
+    pub(crate) writer_keys: RouteKeys,
 }
 
 /// The place of a writer in the Plan.
@@ -145,12 +172,27 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_entity_id_gives_back_its_seat() {
-        for (pipeline, slot) in [(0, 0), (1, 7), (MAX_PIPELINES - 1, MAX_SLOTS - 1)] {
-            let seat = Seat { pipeline, slot };
-            assert_eq!(Seat::of(seat.dds_writer(true, 7)), Some(seat));
-            assert_eq!(Seat::of(seat.dds_reader(false)), Some(seat));
+    fn an_entity_id_gives_back_its_key() {
+        for key in [1, 0x1_0008, 0x3f_ffff] {
+            let (pipeline, slot) = (0, 0);
+            let seat = Seat {
+                pipeline,
+                slot,
+                key,
+            };
+            assert_eq!(Seat::key_of(seat.dds_writer(true, 7)), Some(key));
+            assert_eq!(Seat::key_of(seat.dds_reader(false)), Some(key));
         }
-        assert_eq!(Seat::of(EntityId::UNKNOWN), None);
+    }
+
+    #[test]
+    fn a_kept_route_keeps_its_key_and_no_other_gets_it_when_the_numbers_go_round() {
+        let mut keys = RouteKeys::default().next(1, [None].into_iter()).unwrap();
+        for _ in 0..70_000 {
+            let kept = Some(keys.by_slot.len() - 1);
+            let next = keys.next(1, [None, kept].into_iter()).unwrap();
+            assert!(next.by_slot[1] == 0x1_0001 && !keys.by_slot.contains(&next.by_slot[0]));
+            keys = next;
+        }
     }
 }

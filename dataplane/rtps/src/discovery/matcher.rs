@@ -142,6 +142,20 @@ impl Matcher {
         self.unreviewed.extend(remotes.into_iter().flatten());
     }
 
+    pub(super) fn repeat_types(&mut self, topic: &str) {
+        let remotes = self.topics.get(topic).map(|topic| &topic.remotes);
+        for remote in remotes.into_iter().flatten() {
+            let data = &self.remotes[remote].data;
+            let event = data.ty.learnt.as_deref().map(|ty| Event::TypeLearnt {
+                remote: *remote,
+                topic: data.topic.clone(),
+                type_name: data.type_name.clone(),
+                ty: ty.clone(),
+            });
+            self.events.extend(event);
+        }
+    }
+
     pub(super) fn review_all(&mut self) {
         self.unreviewed.extend(self.remotes.keys());
     }

@@ -20,7 +20,7 @@ use crate::time::nanos;
 
 pub(in crate::pipeline) struct DdsReader {
     source: Source,
-    timer: usize,
+    pub(super) timer: usize,
     rtps: DataReader<PathId>,
 }
 

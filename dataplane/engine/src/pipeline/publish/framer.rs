@@ -17,7 +17,7 @@ pub(super) struct Framer {
     publisher_id: Option<PublisherId>,
     id: u16,
     version: u32,
-    secured: bool,
+    pub(super) secured: bool,
     pub(super) seal: Option<Box<Seal>>,
 }
 

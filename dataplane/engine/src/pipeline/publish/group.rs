@@ -14,6 +14,7 @@ use super::writer::{Stamp, Writer};
 use crate::counters::{GroupCounters, Reason};
 use crate::pipeline::command::PathId;
 use crate::plan::{self, Plan, USUAL_DATASET_MESSAGE};
+use crate::time::nanos;
 
 /// What the Count of a payload header can say.
 const MOST_PARTS: usize = 255;
@@ -34,6 +35,7 @@ pub(super) struct Group {
     max_network_message_size: Option<usize>,
     /// Whether each DataSetMessage has a NetworkMessage of its own.
     single: bool,
+    standby_timeout: Option<u64>,
     sequence_number: u16,
     /// A cycle, and how many more NetworkMessages it has had than were planned.
     surplus: (u64, u16),
@@ -115,6 +117,7 @@ impl Group {
             max_len: plan.connections[group.connection].max_network_message_size,
             max_network_message_size: group.max_network_message_size,
             single: group.single || promotes,
+            standby_timeout: group.timing.standby_timeout.map(nanos),
             sequence_number: 0,
             surplus: (0, 0),
             missed_until: 0,
@@ -124,11 +127,48 @@ impl Group {
         }
     }
 
+    /// Goes on from the group that had its name in the Plan before.
+    pub(super) fn inherit(&mut self, old: &mut Self) {
+        (self.path, self.lead) = (old.path, old.lead);
+        (self.sequence_number, self.surplus) = (old.sequence_number, old.surplus);
+        self.waiting &= old.waiting;
+        if self.framer.secured {
+            self.framer.seal = old.framer.seal.take();
+        }
+        if self.standby_timeout.is_none() {
+            self.counters.standing_by.set(false);
+        }
+    }
+
+    /// Whether another publisher sends this group. At first it listens for the whole time-out.
+    #[inline(never)]
+    fn stands_by(&mut self, timeout: u64, now: u64) -> bool {
+        let counters = &self.counters;
+        if counters.heard_at.get() == 0 {
+            counters.heard_at.set(now);
+        }
+        let silent = now.saturating_sub(counters.heard_at.get()) < timeout;
+        counters.standing_by.set(silent);
+        if silent {
+            self.sequence_number = u16::try_from(counters.next_number.get()).unwrap_or(0);
+        }
+        silent
+    }
+
     /// Asks the writers what they have, and says whether there is anything.
     #[inline]
     pub(super) fn gather(&mut self, message: &Message, writers: &mut [Writer], now: u64) -> bool {
         self.parts.clear();
         self.ids.clear();
+        if self
+            .standby_timeout
+            .is_some_and(|it| self.stands_by(it, now))
+        {
+            writers[message.writers.clone()]
+                .iter_mut()
+                .for_each(Writer::keep_silent);
+            return false;
+        }
         for at in message.writers.clone() {
             for part in (0..).take(writers[at].decide(now)) {
                 self.parts.push((at, part));

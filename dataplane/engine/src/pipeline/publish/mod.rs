@@ -6,6 +6,7 @@ mod departure;
 mod framer;
 mod group;
 mod latest;
+mod replan;
 mod seal;
 mod series;
 mod slot;

@@ -35,6 +35,15 @@ impl Series {
         (self.next, self.pause) = (0, None);
     }
 
+    /// Goes on with the messages of `old`.
+    pub(super) fn inherit(&mut self, old: &mut Self) {
+        if old.bytes.capacity() >= self.bytes.capacity() {
+            return std::mem::swap(self, old);
+        }
+        self.bytes.extend_from_slice(&old.bytes);
+        (self.next, self.pause) = (old.next, old.pause);
+    }
+
     /// Adds the message that `write` puts at the start of `room` bytes.
     pub(super) fn push(
         &mut self,

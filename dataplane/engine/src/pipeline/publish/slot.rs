@@ -19,6 +19,7 @@ use crate::time::nanos;
 
 pub(super) struct Slot {
     cycle: Cycle,
+    offset: Duration,
     pub(super) group: usize,
     pub(super) message: Message,
     series: Series,
@@ -77,6 +78,7 @@ impl Slot {
         Self {
             hold: group.timing.sampling_offset.map(hold),
             cycle,
+            offset,
             group: index,
             message,
             series,
@@ -88,6 +90,19 @@ impl Slot {
             ),
             repeating: None,
         }
+    }
+
+    /// Whether it comes round at the same instants as `other`.
+    pub(super) fn is_like(&self, other: &Self) -> bool {
+        let timing = |it: &Self| (it.cycle.interval(), it.offset, it.hold, it.repeats);
+        timing(self) == timing(other)
+    }
+
+    /// Goes on from a slot that is like it.
+    pub(super) fn inherit(&mut self, old: &mut Self) {
+        (self.cycle, self.lead) = (old.cycle.clone(), old.lead);
+        (self.held, self.repeating) = (old.held, old.repeating);
+        self.series.inherit(&mut old.series);
     }
 
     /// When the pipeline must next act.

@@ -152,6 +152,34 @@ impl Writer {
             (old.sequence_number, old.last_sent, old.due);
     }
 
+    /// Becomes `old`, which has the same settings, and keeps of its own only what its group gave it.
+    pub(in crate::pipeline) fn take_over(&mut self, old: &mut Self, timer: usize) {
+        std::mem::swap(self, old);
+        (self.rank, self.keep_alive_time) = (old.rank, old.keep_alive_time);
+        if let Some(dds) = &mut self.dds {
+            dds.timer = timer;
+        }
+    }
+
+    /// Takes the place of `old`, which has other settings. Subscribers see its numbers go on.
+    pub(in crate::pipeline) fn replace(&mut self, old: &Self) {
+        self.sequence_number = old.sequence_number;
+        self.latest.counters.good_until.set(0);
+        self.latest.counters.dds.matched.set(0);
+    }
+
+    pub(in crate::pipeline) fn number_from(&mut self, next: u16) {
+        self.sequence_number = next;
+    }
+
+    /// Sends nothing in this cycle, and a key frame when it next does.
+    pub(super) fn keep_silent(&mut self) {
+        (self.due, self.last_sent) = (Due::Nothing, None);
+        if let Habit::Deltas(deltas) = &mut self.habit {
+            deltas.start_over();
+        }
+    }
+
     /// The DDS reader, with the samples that it feeds.
     #[inline]
     pub(in crate::pipeline) fn dds(&mut self) -> Option<(&mut DdsReader, &mut Latest)> {

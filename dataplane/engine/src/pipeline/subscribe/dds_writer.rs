@@ -27,7 +27,7 @@ pub(in crate::pipeline) struct DdsWriter {
     keys: Option<Arc<Keys>>,
     /// The length of the smallest sample.
     least: usize,
-    timer: usize,
+    pub(super) timer: usize,
     rtps: Rtps,
     /// The remote readers.
     matched: Vec<Guid>,

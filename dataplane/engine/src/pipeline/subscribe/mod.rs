@@ -9,6 +9,7 @@ mod index;
 mod matcher;
 mod reader;
 mod replay;
+mod sentry;
 mod sink;
 mod sources;
 mod streams;
@@ -16,6 +17,7 @@ mod streams;
 use std::sync::Arc;
 
 pub(crate) use reader::Reader;
+pub(super) use sentry::Sentry;
 use taktgate_uadp::chunk::{Chunk, ChunkFault, Reassembler};
 use taktgate_uadp::{NetworkHeader, NetworkKind, SecurityHeader};
 
@@ -29,6 +31,7 @@ use super::notice::{Notice, Stream};
 use super::publish::Writer;
 use crate::counters::{ConnectionCounters, Reason};
 use crate::plan::{self, MAX_NETWORK_MESSAGE, Mode, Quirks, Security};
+use crate::setup::Pasts;
 
 /// The most DataSetMessages of one connection that are being put together from chunks at once.
 const REASSEMBLIES: usize = 32;
@@ -53,6 +56,8 @@ struct Assembly {
     matcher: Matcher,
     /// Chunks of different security never mix.
     chunks: Reassembler<(Source, Option<Security>)>,
+    /// The longest DataSetMessage that it was made for, or 0 with no reader.
+    largest: usize,
 }
 
 /// The NetworkMessage in hand.
@@ -108,11 +113,28 @@ impl Connection {
             assembly: Assembly {
                 matcher: Matcher::new(index, members, readers),
                 chunks: Reassembler::new(reassemblies, largest),
+                largest: if members.is_empty() { 0 } else { largest },
             },
             // Each sender may be heard under the previous, the current and the next key.
             replays: ReplayGuard::new(when_secured(3 * (secured + MAX_SOURCES))),
             plaintext: vec![0; when_secured(MAX_NETWORK_MESSAGE)].into(),
             counters,
+        }
+    }
+
+    /// Goes on with the nonces and the chunks that `old` has seen.
+    pub(super) fn inherit(&mut self, old: &mut Self, security_groups: &Pasts) {
+        let groups = 0..security_groups.0.len();
+        let renumber = |was| {
+            groups
+                .clone()
+                .find(|&it| security_groups.was(it) == Some(was))
+        };
+        self.replays.inherit(&old.replays, renumber);
+        // Chunks are filed under the index of their security group.
+        let in_place = (groups.clone()).all(|it| security_groups.was(it) == Some(it));
+        if in_place && self.assembly.largest == old.assembly.largest {
+            std::mem::swap(&mut self.assembly.chunks, &mut old.assembly.chunks);
         }
     }
 

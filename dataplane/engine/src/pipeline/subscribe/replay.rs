@@ -55,6 +55,26 @@ impl ReplayGuard {
         }
     }
 
+    /// Goes on from `old`. `renumber` gives the new index of a security group that stays.
+    pub(super) fn inherit(&mut self, old: &Self, renumber: impl Fn(usize) -> Option<usize>) {
+        let windows = old.windows.iter().filter_map(|(&sender, &window)| {
+            let security_group = renumber(sender.security_group)?;
+            Some((
+                Sender {
+                    security_group,
+                    ..sender
+                },
+                window,
+            ))
+        });
+        let publishers = old
+            .publishers
+            .iter()
+            .filter_map(|(&(group, id), &presence)| Some(((renumber(group)?, id), presence)));
+        self.windows.extend(windows);
+        self.publishers.extend(publishers);
+    }
+
     /// Enters a number, and says whether it is new. Numbers may start anew only once the whole
     /// publisher has been silent for `forget_after`: an old key or a quiet writer is no way in.
     #[inline]

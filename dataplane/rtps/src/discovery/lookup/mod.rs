@@ -128,6 +128,11 @@ impl Participant {
         self.review_types();
     }
 
+    /// Sends each [`Event::TypeLearnt`] of a topic's remote endpoints once more.
+    pub fn repeat_types(&mut self, topic: &str) {
+        self.directory.matcher.repeat_types(topic);
+    }
+
     /// What the [`Event::TypeLearnt`] of a remote endpoint said, once it has had one.
     pub fn remote_type(&self, remote: Guid) -> Option<Result<Type, String>> {
         let data = self.directory.matcher.remote(remote)?;

@@ -20,7 +20,10 @@ impl Reader {
         cx: &mut Context,
     ) {
         match (&mut self.sink, &mut old.sink) {
-            (Some(new), Some(old)) if same_type => std::mem::swap(&mut new.dds, &mut old.dds),
+            (Some(new), Some(old)) if same_type => {
+                std::mem::swap(&mut new.dds, &mut old.dds);
+                std::mem::swap(&mut new.held, &mut old.held);
+            }
             _ => self.counters.dds.matched.set(0),
         }
         if same_type && self.major_version == old.major_version {

@@ -2,6 +2,7 @@
 
 mod familiar;
 mod learning;
+mod replan;
 mod timing;
 
 use std::sync::Arc;
