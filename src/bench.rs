@@ -4,7 +4,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use taktgate_perf::{Baseline, Options, Tool, message};
+use taktgate_perf::{Baseline, Options, Soak, Tool, message};
 
 use crate::exit::Failure;
 
@@ -27,6 +27,8 @@ pub(crate) struct Args {
 enum Part {
     #[command(flatten)]
     Tool(Tool),
+    /// Run traffic through the gateway with faults injected, and account for every sample
+    Soak(Soak),
     /// Print the dataset of the rig's message, for setting up a device under test
     Dataset,
     #[command(hide = true)]
@@ -42,6 +44,7 @@ pub(crate) fn main(args: Args) -> Result<(), Failure> {
     let results = match args.part {
         None => taktgate_perf::run(args.options, &std::env::current_exe().map_err(runtime)?),
         Some(Part::Tool(tool)) => tool.run(),
+        Some(Part::Soak(soak)) => return run_soak(&soak, args.json, args.output),
         Some(Part::Dataset) => return Ok(write!(io::stdout(), "{}", message::dataset())?),
         Some(Part::Baseline(baseline)) => return baseline.run().map_err(runtime),
     };
@@ -57,6 +60,20 @@ pub(crate) fn main(args: Args) -> Result<(), Failure> {
     } else {
         write!(io::stdout(), "{results}")?;
     }
+    written.map_err(runtime)
+}
+
+fn run_soak(soak: &Soak, json: bool, output: Option<PathBuf>) -> Result<(), Failure> {
+    let soaked = soak
+        .run(&std::env::current_exe().map_err(runtime)?)
+        .map_err(runtime)?;
+    let line = serde_json::to_string(&soaked).map_err(runtime)? + "\n";
+    let written = output.map_or(Ok(()), |dir| fs::write(dir.join("soak.json"), &line));
+    write!(
+        io::stdout(),
+        "{}",
+        if json { line } else { soaked.to_string() }
+    )?;
     written.map_err(runtime)
 }
 

@@ -13,6 +13,7 @@ mod ledger;
 pub mod message;
 mod report;
 mod rig;
+mod soak;
 mod time;
 
 pub use alone::Tool;
@@ -20,3 +21,4 @@ pub use baseline::Baseline;
 pub use dds::Publisher;
 pub use report::Results;
 pub use rig::{Options, run};
+pub use soak::{Soak, Soaked};
