@@ -2,6 +2,7 @@
 
 use std::io;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::num::NonZeroU32;
 
 use socket2::{Domain, Socket, Type};
 use taktgate_rtps::{GuidPrefix, ParticipantConfig, ports};
@@ -50,7 +51,7 @@ impl DiscoverySockets {
         for (port, data_port) in (0..PARTICIPANT_IDS).map_while(ports) {
             let locator = SocketAddrV4::new(address, port);
             let probe = || UdpSocket::bind((Ipv4Addr::UNSPECIFIED, data_port));
-            let unicast = match bind(locator, false).and_then(|socket| probe().map(|_| socket)) {
+            let unicast = match bind(locator, None).and_then(|socket| probe().map(|_| socket)) {
                 Err(error) if error.kind() == io::ErrorKind::AddrInUse => continue,
                 bound => bound?,
             };
@@ -84,7 +85,7 @@ impl DiscoverySockets {
 
     /// An ordinary socket for user data, at the port that goes with these.
     pub fn open_data(&self) -> io::Result<UdpSocket> {
-        let socket = bind(self.data_locator(), false)?;
+        let socket = bind(self.data_locator(), None)?;
         socket.set_multicast_if_v4(self.locator.ip())?;
         Ok(socket.into())
     }
@@ -110,15 +111,25 @@ impl DiscoverySockets {
 }
 
 fn join(port: u16, interface: Ipv4Addr) -> io::Result<UdpSocket> {
-    let socket = bind(SocketAddrV4::new(ports::MULTICAST_GROUP, port), true)?;
+    // Sockets that share a port and name no device form one group, and the kernel may then give a
+    // datagram to a member that has joined on another interface.
+    let all = taktgate_io::interfaces()?;
+    let device = all.iter().find(|it| it.addresses.contains(&interface));
+    let device = device.and_then(|it| NonZeroU32::new(it.index));
+    let socket = bind(SocketAddrV4::new(ports::MULTICAST_GROUP, port), device)?;
     // Otherwise it would also hear the group on interfaces where another program has joined it.
     socket.set_multicast_all_v4(false)?;
     socket.join_multicast_v4(&ports::MULTICAST_GROUP, &interface)?;
     Ok(socket.into())
 }
 
-fn bind(address: SocketAddrV4, shared: bool) -> io::Result<Socket> {
+/// The port of a group is shared, and no other.
+fn bind(address: SocketAddrV4, device: Option<NonZeroU32>) -> io::Result<Socket> {
     let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
+    let shared = address.ip().is_multicast();
+    if device.is_some() {
+        socket.bind_device_by_index_v4(device)?;
+    }
     socket.set_reuse_address(shared)?;
     socket.set_reuse_port(shared)?;
     socket.set_recv_buffer_size(RECEIVE_BUFFER)?;
