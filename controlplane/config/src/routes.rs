@@ -198,6 +198,7 @@ impl Routes<'_> {
                 "starts",
                 group.timing.wait_for_sync.then_some("once synchronised"),
             )
+            .maybe("standby_timeout", group.timing.standby_timeout.map(show))
             .maybe("keep_alive_time", group.keep_alive_time.map(show))
             .maybe(
                 "publisher_id",
