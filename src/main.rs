@@ -13,6 +13,7 @@ mod discover;
 mod doctor;
 mod exit;
 mod generate;
+mod hash_password;
 mod interrupt;
 mod logging;
 mod plane;
@@ -78,6 +79,8 @@ enum Command {
     Browse(Box<browse::Args>),
     /// List and trust OPC UA certificates
     Cert(cert::Args),
+    /// Read a password from standard input, and print a server's `password_hash` for it
+    HashPassword,
     /// Write the configuration's JSON Schema, shell completions or man pages
     #[command(subcommand)]
     Generate(generate::Command),
@@ -114,6 +117,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Tsn(command) => tsn::main(&command),
         Command::Browse(args) => browse::main(&args, &state_dir),
         Command::Cert(args) => cert::main(args, &state_dir),
+        Command::HashPassword => hash_password::main(),
         Command::Generate(command) => generate::main(command, Cli::command()),
         Command::Dataplane(args) => plane::dataplane(&args),
         Command::Controlplane(args) => plane::controlplane(&args, &state_dir),

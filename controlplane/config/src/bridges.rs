@@ -60,6 +60,9 @@ impl Display for Bridges<'_> {
             writeln!(f, "subscription {name}")?;
             subscription(f, settings)?;
         }
+        for (name, server) in &self.0.opcua_servers {
+            crate::servers::describe(f, name, server)?;
+        }
         Ok(())
     }
 }

@@ -22,6 +22,7 @@ mod model;
 mod resolve;
 mod routes;
 mod secret_file;
+mod servers;
 mod source;
 mod suggest;
 mod toml_file;
@@ -73,6 +74,13 @@ impl Configuration {
         let mut whole = true;
         for path in paths {
             whole &= merge(path, &mut sources, &mut model, &mut report);
+        }
+        let mut read = paths
+            .iter()
+            .filter_map(|it| it.canonicalize().ok())
+            .collect();
+        while let Some(file) = servers::next_file(&model, &mut read, &mut report) {
+            whole &= file.is_ok_and(|path| merge(&path, &mut sources, &mut model, &mut report));
         }
         match model.type_files.load(types, &mut sources, &mut report) {
             Some(library) => model.library = library,

@@ -20,6 +20,7 @@ mod login;
 mod nodes;
 mod pki;
 mod publish;
+mod register;
 mod service;
 mod session;
 
@@ -29,5 +30,6 @@ pub use crate::error::Error;
 pub use crate::nodes::Resolver;
 pub use crate::pki::{Certificate, Identity, Pki, Rules, Shelf};
 pub use crate::publish::{Feed, FeedId, News};
+pub use crate::register::register;
 pub use crate::service::Service;
 pub use crate::session::Session;

@@ -36,6 +36,7 @@ macro_rules! services {
 
 services! {
     GetEndpoints: GetEndpointsRequest => GetEndpointsResponse,
+    RegisterServer: RegisterServerRequest => RegisterServerResponse,
     CreateSession: CreateSessionRequest => CreateSessionResponse,
     ActivateSession: ActivateSessionRequest => ActivateSessionResponse,
     CloseSession: CloseSessionRequest => CloseSessionResponse,

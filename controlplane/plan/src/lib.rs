@@ -8,6 +8,7 @@
 
 mod connection;
 mod node;
+pub mod server;
 mod service_set;
 pub mod status;
 pub mod subscription;
@@ -36,6 +37,8 @@ pub struct ControlPlan {
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
     /// The OPC UA services that DDS clients may call.
     pub service_sets: BTreeMap<String, ServiceSet>,
+    /// Our OPC UA servers.
+    pub opcua_servers: BTreeMap<String, server::Server>,
     /// The values and events that go from OPC UA servers into DDS.
     pub subscriptions: BTreeMap<String, subscription::Subscription>,
 }

@@ -1,5 +1,6 @@
 //! How the control plane's work goes. The member names are those of `taktgate status --json`.
 
+mod server;
 mod subscription;
 
 use std::collections::BTreeMap;
@@ -7,6 +8,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 pub use taktgate_plan::status::{Endpoint, Reasons, State};
 
+pub use self::server::{Server, ServerTopic};
 pub use self::subscription::{Input, Output, Subscription};
 
 /// The control plane's sections of the status.
@@ -19,6 +21,8 @@ pub struct ControlStatus {
     pub subscriptions: BTreeMap<String, Subscription>,
     /// The OPC UA services that DDS clients may call.
     pub service_sets: BTreeMap<String, ServiceSet>,
+    /// Our OPC UA servers.
+    pub opcua_servers: BTreeMap<String, Server>,
     /// Why each DDS participant of the control plane that has not joined its domain has not.
     pub dds_errors: BTreeMap<String, String>,
 }

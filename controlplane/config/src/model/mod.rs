@@ -10,6 +10,7 @@ mod duration;
 pub(crate) mod http;
 mod qos;
 mod rate;
+pub(crate) mod server;
 mod setting;
 pub(crate) mod subscription;
 mod value;
@@ -78,6 +79,7 @@ tables! {
         opcua_connection: Entries<bridge::OpcUaConnection>,
         service_set: Entries<bridge::ServiceSet>,
         subscription: Entries<subscription::Subscription>,
+        opcua_server: Entries<server::Server>,
     }
 
     Dataplane {

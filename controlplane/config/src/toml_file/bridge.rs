@@ -1,5 +1,6 @@
-//! The tables of the OPC UA to DDS bridge.
+//! The tables of the bridges.
 
+use super::server::server;
 use super::subscription::subscription;
 use super::table::Table;
 use crate::model::bridge::{OpcUaConnection, ServiceSet};
@@ -9,6 +10,7 @@ pub(super) fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("opcua_connection", &mut model.opcua_connection, connection);
     table.tables::<Name, _>("service_set", &mut model.service_set, service_set);
     table.tables::<Name, _>("subscription", &mut model.subscription, subscription);
+    table.tables::<Name, _>("opcua_server", &mut model.opcua_server, server);
 }
 
 fn connection(table: &mut Table<'_>, settings: &mut OpcUaConnection) {

@@ -11,6 +11,7 @@ mod bridge;
 mod emit;
 mod map;
 mod qos;
+mod server;
 mod subscription;
 mod table;
 mod value;
@@ -28,8 +29,6 @@ use crate::model::{
     SecurityGroup, Structure, Writer, WriterGroup,
 };
 use crate::source::Origin;
-
-const REMOVE: &str = "remove it";
 
 /// Merges a file into the model. Returns false if whole tables may have been lost, so that names
 /// which seem to be undefined may not be.
@@ -107,7 +106,6 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.paths("types", &mut type_files.files);
     table.paths("type_path", &mut type_files.search_path);
     keys!(table, type_files: default_extensibility);
-    table.unsupported(&["opcua_server"], REMOVE);
 }
 
 fn dataplane(table: &mut Table<'_>, settings: &mut Dataplane) {

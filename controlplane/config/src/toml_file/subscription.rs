@@ -78,7 +78,7 @@ fn assignment(table: &mut Table<'_>, settings: &mut Assignment) {
 }
 
 /// A number or truth value as its text, with an integer in decimal.
-fn scalar_text(value: Value<'_>) -> Option<String> {
+pub(super) fn scalar_text(value: Value<'_>) -> Option<String> {
     match value.toml {
         DeValue::Integer(_) => value.integer().map(|number| number.to_string()),
         DeValue::Float(number) => Some(number.as_str().into()),

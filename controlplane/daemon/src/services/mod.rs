@@ -5,6 +5,7 @@
 mod cores;
 mod crossing;
 mod participants;
+mod servers;
 mod service_sets;
 mod slots;
 mod subscriptions;
@@ -23,6 +24,7 @@ use tracing::warn;
 use self::cores::Cores;
 use self::crossing::Crossings;
 use self::participants::Participants;
+use self::servers::Servers;
 use self::service_sets::ServiceSets;
 use self::slots::Slots;
 use self::subscriptions::Subscriptions;
@@ -47,6 +49,7 @@ struct Running {
     clients: Slots<OpcUaConnection, Client>,
     service_sets: ServiceSets,
     subscriptions: Subscriptions,
+    servers: Servers,
     crossings: Crossings,
     participants: Participants,
     plan: ControlPlan,
@@ -81,6 +84,7 @@ impl Services {
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
         (running.subscriptions).update(plan, participants, &running.clients);
+        (running.servers).update(plan, participants, &self.pki, &self.dir.entry("servers"));
         let secured = plan
             .participants
             .values()
@@ -122,6 +126,7 @@ impl Services {
         ControlStatus {
             opcua_connections: running.clients.status(Client::status),
             subscriptions: running.subscriptions.status(),
+            opcua_servers: running.servers.status(),
             service_sets: running.service_sets.status(),
             dds_errors: running.participants.errors(),
         }

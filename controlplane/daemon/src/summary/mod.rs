@@ -2,6 +2,7 @@
 
 mod bridges;
 mod rates;
+mod servers;
 mod subscriptions;
 mod text;
 

@@ -62,6 +62,16 @@ impl Pki {
         Ok(leaf.to_der()?)
     }
 
+    /// Checks a certificate that is trusted because the configuration names it. A chain must be
+    /// complete all the same, or its revocation would go unseen.
+    pub fn check_named(&self, der: &[u8], require_crl: bool) -> Result<(), Error> {
+        let trusted = self.certificates(Shelf::Trusted)?;
+        let chain = self.chain(&X509::from_der(der)?, &[], &trusted)?;
+        check_strength(&chain)?;
+        chain.iter().try_for_each(check_time)?;
+        self.check_revocation(&chain, require_crl)
+    }
+
     /// From `leaf` to a self-signed certificate, with each signature and constraint checked.
     fn chain(&self, leaf: &X509, helpers: &[X509], trusted: &[X509]) -> Result<Vec<X509>, Error> {
         // Devices' own certificates seldom have the extensions that OpenSSL wants of an issuer.

@@ -1,8 +1,10 @@
 //! From the model to the control plane's work.
 
+mod address_space;
 mod assignment;
 mod connection;
 mod input;
+mod server;
 mod service_set;
 mod subscription;
 
@@ -73,6 +75,10 @@ pub(super) fn control_plan<'m>(
     let subscriptions = Named::new("subscription", &model.subscription, |_, entry| {
         subscription::resolve(entry, &mut references, &mut shared, report)
     });
+    server::check_endpoints(&model.opcua_server, report);
+    let servers = Named::new("opcua_server", &model.opcua_server, |_, entry| {
+        server::resolve(entry, &mut references, report)
+    });
     Some(ControlPlan {
         http: model.http.as_ref().map(|http| http.address()),
         pipeline_cores: None,
@@ -80,6 +86,7 @@ pub(super) fn control_plan<'m>(
         opcua_connections: references.connections.by_name()?,
         service_sets: service_sets.by_name()?,
         subscriptions: subscriptions.by_name()?,
+        opcua_servers: servers.by_name()?,
     })
 }
 

@@ -178,25 +178,7 @@ fn topic_type(
             let derived = shared.derived.entry(index).or_insert_with(derive).clone();
             report.ok(derived.map_err(|error| Mistake::bare(error.to_string()).at(origin)))
         }
-        (None, None, Some(origin)) => {
-            let (all, name) = (
-                &scope.model.dds.get(participant)?.register_type,
-                registered.text()?,
-            );
-            let Some(found) = all.get(name) else {
-                report.add_with(|| {
-                    let cause = format!("{participant} has no registered type {}", quoted(name));
-                    let help = match all.is_empty() {
-                        true => "register it with the participant, in `register_type`".into(),
-                        false => hint(name, "it has", all.keys().map(String::as_str)),
-                    };
-                    Mistake::new(cause, help).at(origin)
-                });
-                return None;
-            };
-            // What is wrong with it has been reported once, with the participant.
-            declared(scope.model, &found.type_ref, &mut Report::default())
-        }
+        (None, None, Some(_)) => registered_type(scope.model, participant, registered, report),
         _ => {
             let cause = format!("{} needs exactly one type", entry.title);
             let help = "give one of `type`, `dataset` and `registered_type_name`";
@@ -206,8 +188,35 @@ fn topic_type(
     }
 }
 
+/// The type that `participant` has registered under this name.
+pub(super) fn registered_type(
+    model: &Model,
+    participant: &str,
+    setting: &Setting<Name>,
+    report: &mut Report,
+) -> Option<Type> {
+    let (all, name) = (&model.dds.get(participant)?.register_type, setting.text()?);
+    let Some(found) = all.get(name) else {
+        report.add_with(|| {
+            let cause = format!("{participant} has no registered type {}", quoted(name));
+            let help = match all.is_empty() {
+                true => "register it with the participant, in `register_type`".into(),
+                false => hint(name, "it has", all.keys().map(String::as_str)),
+            };
+            Mistake::new(cause, help).at(setting.origin())
+        });
+        return None;
+    };
+    // What is wrong with it has been reported once, with the participant.
+    declared(model, &found.type_ref, &mut Report::default())
+}
+
 /// The structure of this name among the configuration's types.
-fn declared(model: &Model, setting: &Setting<Name>, report: &mut Report) -> Option<Type> {
+pub(super) fn declared(
+    model: &Model,
+    setting: &Setting<Name>,
+    report: &mut Report,
+) -> Option<Type> {
     let (name, library) = (setting.text()?, &model.library);
     let found = library.get(name);
     if let Some(structure) = found.and_then(Type::as_struct) {

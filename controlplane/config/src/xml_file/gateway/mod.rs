@@ -21,6 +21,7 @@ mod input;
 mod mapping;
 mod node;
 mod participant;
+mod server;
 
 use std::time::Duration;
 
@@ -41,10 +42,8 @@ pub(super) fn gateway(xml: &mut Xml<'_>, node: Node<'_, '_>, model: &mut Model) 
         },
         "domain_participant" => xml.named(child, "dds", &mut model.dds, participant::participant),
         "opcua_to_dds_bridge" => bridge(xml, child, model),
-        "opcua_server" | "dds_to_opcua_bridge" => {
-            let mistake = Mistake::unsupported(format_args!("<{}>", name(child)), "remove it");
-            xml.report.add(mistake.at(xml.origin(child)));
-        },
+        "opcua_server" => xml.named(child, "opcua_server", &mut model.opcua_server, server::server),
+        "dds_to_opcua_bridge" => server::bridge(xml, child, &mut model.opcua_server),
     });
 }
 

@@ -1,0 +1,353 @@
+//! The services on our nodes, and the role that each takes.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+
+use async_trait::async_trait;
+use opcua::nodes::{DefaultTypeTree, TypeTree};
+use opcua::server::diagnostics::NamespaceMetadata;
+use opcua::server::node_manager::{
+    AddReferenceResult, BrowseNode, BrowsePathItem, HistoryNode, MethodCall, MonitoredItemRef,
+    NodeManager, ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
+};
+use opcua::server::{ContinuationPoint, CreateMonitoredItem};
+use opcua::types::{
+    AttributeId, HistoryData, MonitoringMode, NodeId, ReadRawModifiedDetails, ReferenceTypeId,
+    RelativePathElement, StatusCode, TimestampsToReturn,
+};
+use taktgate_control_plan::server::Role;
+
+use super::history::Query;
+use super::node::Node;
+use super::read::{attribute, history, trim};
+use super::view::{Cursor, Nodes, Visitor};
+use super::watches::present;
+use super::{Space, State, id};
+use crate::host::{MAX_MESSAGE, Users};
+use crate::mapping::{NAMESPACE, NAMESPACE_URI, weight};
+
+/// The memory that the values of one Read may take. Those beyond it are refused.
+const MAX_READ: usize = 4 * MAX_MESSAGE;
+/// The longest NodeId that can be monitored before its node exists.
+const MAX_AWAITED: usize = 1_024;
+
+pub(crate) struct Manager {
+    space: Arc<Space>,
+    users: Arc<Users>,
+}
+
+impl Space {
+    /// It must come after the standard's node managers, to get its namespace index.
+    pub(crate) fn manager(
+        self: &Arc<Self>,
+        users: Arc<Users>,
+    ) -> impl FnOnce(ServerContext) -> Manager + use<> {
+        let space = Arc::clone(self);
+        move |context| {
+            let index = (context.type_tree.write().namespaces_mut()).add_namespace(NAMESPACE_URI);
+            debug_assert_eq!(index, NAMESPACE);
+            space.state().watches.subscriptions = Some(context.subscriptions);
+            Manager { space, users }
+        }
+    }
+}
+
+impl Manager {
+    fn require(&self, context: &RequestContext, role: Role) -> Result<(), StatusCode> {
+        let granted = self.users.has(&context.token, role);
+        granted.then_some(()).ok_or(StatusCode::BadUserAccessDenied)
+    }
+}
+
+struct Browsing<'a>(&'a mut BrowseNode, &'a dyn TypeTree);
+
+impl Visitor for Browsing<'_> {
+    fn wants(&self, kind: ReferenceTypeId, forward: bool) -> bool {
+        let direction = if forward {
+            self.0.allows_forward()
+        } else {
+            self.0.allows_inverse()
+        };
+        direction && self.0.allows_reference_type(&kind.into(), self.1)
+    }
+
+    fn visit(&mut self, kind: ReferenceTypeId, forward: bool, target: &Node) -> ControlFlow<()> {
+        match self
+            .0
+            .add(self.1, target.metadata().into_ref_desc(forward, kind))
+        {
+            AddReferenceResult::Full(_) => ControlFlow::Break(()),
+            _ => ControlFlow::Continue(()),
+        }
+    }
+}
+
+/// One step of a browse path, and where it leads.
+struct Following<'a>(&'a RelativePathElement, &'a dyn TypeTree, Vec<NodeId>);
+
+impl Visitor for Following<'_> {
+    fn wants(&self, kind: ReferenceTypeId, forward: bool) -> bool {
+        let (wanted, kind) = (&self.0.reference_type_id, NodeId::from(kind));
+        let is_subtype = || self.0.include_subtypes && self.1.is_subtype_of(&kind, wanted);
+        forward != self.0.is_inverse && (wanted.is_null() || *wanted == kind || is_subtype())
+    }
+
+    fn visit(&mut self, _: ReferenceTypeId, _: bool, target: &Node) -> ControlFlow<()> {
+        if target.name == self.0.target_name {
+            self.2.push(target.id.clone());
+        }
+        ControlFlow::Continue(())
+    }
+
+    fn only(&self) -> Option<&str> {
+        Some(self.0.target_name.name.as_ref())
+    }
+}
+
+#[async_trait]
+impl NodeManager for Manager {
+    fn owns_node(&self, id: &NodeId) -> bool {
+        id.namespace == NAMESPACE
+    }
+
+    fn name(&self) -> &str {
+        "dds"
+    }
+
+    fn namespaces_for_user(&self, _: &RequestContext) -> Vec<NamespaceMetadata> {
+        vec![NamespaceMetadata {
+            namespace_uri: NAMESPACE_URI.into(),
+            namespace_index: NAMESPACE,
+            ..Default::default()
+        }]
+    }
+
+    async fn init(&self, _: &mut DefaultTypeTree, _: ServerContext) {}
+
+    async fn read(
+        &self,
+        context: &RequestContext,
+        _: f64,
+        timestamps: TimestampsToReturn,
+        reads: &mut [&mut ReadNode],
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Observer)?;
+        let operates = self.users.has(&context.token, Role::Operator);
+        let State { nodes, watches, .. } = &mut *self.space.state();
+        let (mut taken, mut changed) = (0, Vec::new());
+        for read in reads.iter_mut() {
+            let value = match taken < MAX_READ {
+                true => attribute(nodes, read.node(), operates),
+                false => Err(StatusCode::BadResponseTooLarge),
+            };
+            match value {
+                Ok(value) => {
+                    taken += value.value.as_ref().map_or(0, weight);
+                    read.set_result(trim(value, &read.node().index_range, timestamps));
+                }
+                Err(status) => read.set_error(status),
+            }
+        }
+        // Afterwards, so that one request can read a sample and learn whether it was new.
+        let values = reads
+            .iter()
+            .filter(|it| it.node().attribute_id == AttributeId::Value);
+        for read in values.filter(|it| !it.status().is_bad()) {
+            nodes.mark_read(&read.node().node_id, &mut changed);
+        }
+        watches.notify(nodes, &mut changed);
+        Ok(())
+    }
+
+    async fn history_read_raw_modified(
+        &self,
+        context: &RequestContext,
+        details: &ReadRawModifiedDetails,
+        reads: &mut [&mut HistoryNode],
+        timestamps: TimestampsToReturn,
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Observer)?;
+        if matches!(
+            timestamps,
+            TimestampsToReturn::Neither | TimestampsToReturn::Invalid
+        ) {
+            return Err(StatusCode::BadTimestampsToReturnInvalid);
+        }
+        let wishes = (timestamps, MAX_MESSAGE / 4 / reads.len().max(1));
+        for read in reads {
+            let resumed = read
+                .continuation_point()
+                .and_then(|it| it.get::<Query>())
+                .cloned();
+            let query = resumed.map_or_else(|| Query::new(details), Ok);
+            match query.and_then(|query| history(&self.space.state().nodes, read, query, wishes)) {
+                Ok((values, rest)) => {
+                    read.set_status(if values.is_empty() {
+                        StatusCode::GoodNoData
+                    } else {
+                        StatusCode::Good
+                    });
+                    read.set_next_continuation_point(
+                        rest.map(|it| ContinuationPoint::new(Box::new(it))),
+                    );
+                    let data_values = Some(values);
+                    read.set_result(HistoryData { data_values });
+                }
+                Err(status) => read.set_status(status),
+            }
+        }
+        Ok(())
+    }
+
+    async fn write(
+        &self,
+        context: &RequestContext,
+        writes: &mut [&mut WriteNode],
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Operator)?;
+        let State { nodes, watches, .. } = &mut *self.space.state();
+        let (values, mut changed): (Vec<_>, _) =
+            (writes.iter().map(|it| it.value()).collect(), Vec::new());
+        let results = nodes.write(&values, &mut changed);
+        (writes.iter_mut().zip(results)).for_each(|(write, status)| write.set_status(status));
+        watches.notify(nodes, &mut changed);
+        Ok(())
+    }
+
+    async fn call(
+        &self,
+        context: &RequestContext,
+        calls: &mut [&mut MethodCall],
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Operator)?;
+        let State { nodes, watches, .. } = &mut *self.space.state();
+        for call in calls {
+            let mut changed = Vec::new();
+            let outcome = nodes.call(call, &mut changed);
+            call.set_status(outcome.err().unwrap_or(StatusCode::Good));
+            watches.notify(nodes, &mut changed);
+        }
+        Ok(())
+    }
+
+    /// It also gets the standard's nodes, to which it adds the references that lead to ours.
+    async fn browse(
+        &self,
+        context: &RequestContext,
+        browses: &mut [BrowseNode],
+    ) -> Result<(), StatusCode> {
+        let (allowed, types) = (
+            self.require(context, Role::Observer),
+            context.type_tree.read(),
+        );
+        for browse in browses {
+            let nodes = &self.space.state().nodes;
+            let node = allowed.and_then(|()| {
+                nodes
+                    .node(browse.node_id())
+                    .ok_or(StatusCode::BadNodeIdUnknown)
+            });
+            if self.owns_node(browse.node_id()) || node.is_ok() {
+                browse.set_status(node.as_ref().err().copied().unwrap_or(StatusCode::Good));
+            }
+            let mut cursor = browse
+                .take_continuation_point::<Cursor>()
+                .unwrap_or_default();
+            if let Ok(node) = node
+                && (nodes.browse(&node, &mut cursor, &mut Browsing(browse, &*types))).is_break()
+            {
+                browse.set_next_continuation_point(cursor);
+            }
+        }
+        Ok(())
+    }
+
+    async fn translate_browse_paths_to_node_ids(
+        &self,
+        context: &RequestContext,
+        paths: &mut [&mut BrowsePathItem],
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Observer)?;
+        let types = context.type_tree.read();
+        for path in paths
+            .iter_mut()
+            .filter(|it| it.unmatched_browse_name().is_none())
+        {
+            let nodes = &self.space.state().nodes;
+            let mut reached = vec![path.node_id().clone()];
+            for (depth, step) in path.path().iter().enumerate() {
+                let mut following = Following(step, &*types, Vec::new());
+                for node in reached.iter().filter_map(|id| nodes.node(id)) {
+                    _ = nodes.browse(&node, &mut Cursor::default(), &mut following);
+                }
+                reached = following.2;
+                // The library gives each of these to the other managers, who may know a way on.
+                let is_last = depth + 1 == path.path().len();
+                for id in reached.iter().filter(|id| is_last || !self.owns_node(id)) {
+                    path.add_element(id.clone(), depth + 1, None);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    async fn create_monitored_items(
+        &self,
+        context: &RequestContext,
+        items: &mut [&mut CreateMonitoredItem],
+    ) -> Result<(), StatusCode> {
+        self.require(context, Role::Observer)?;
+        let operates = self.users.has(&context.token, Role::Operator);
+        for item in items {
+            let State { nodes, watches, .. } = &mut *self.space.state();
+            let (handle, wanted) = (item.handle(), item.item_to_monitor());
+            let first = match attribute(nodes, wanted, operates) {
+                Err(StatusCode::BadNodeIdUnknown) if is_awaited(nodes, wanted) => {
+                    Ok(present(nodes, &wanted.node_id))
+                }
+                first => first,
+            };
+            match first.and_then(|it| watches.add(handle, wanted, it.status()).map(|()| it)) {
+                Ok(first) => {
+                    watches.set_enabled(handle, item.monitoring_mode() != MonitoringMode::Disabled);
+                    item.set_initial_value(first);
+                    item.set_status(StatusCode::Good);
+                }
+                Err(status) => item.set_status(status),
+            }
+        }
+        Ok(())
+    }
+
+    async fn set_monitoring_mode(
+        &self,
+        _: &RequestContext,
+        mode: MonitoringMode,
+        items: &[&MonitoredItemRef],
+    ) {
+        let watches = &mut self.space.state().watches;
+        for item in items {
+            watches.set_enabled(item.handle(), mode != MonitoringMode::Disabled);
+        }
+    }
+
+    async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
+        let watches = &mut self.space.state().watches;
+        items.iter().for_each(|item| watches.remove(item.handle()));
+    }
+}
+
+/// Whether it is the value of a node in an instance that may yet come. A client that returns after
+/// a restart of ours asks before DDS has brought the instance back, or even the topic.
+fn is_awaited(nodes: &Nodes, wanted: &ParsedReadValueId) -> bool {
+    let path = id::path(&wanted.node_id).unwrap_or_default();
+    let (domain, instance) = (
+        id::node(id::split(path, 1).0),
+        id::split(id::instance(path).0, 2).1,
+    );
+    wanted.attribute_id == AttributeId::Value
+        && path.len() <= MAX_AWAITED
+        && instance.is_some_and(|name| name.starts_with("Instance"))
+        && nodes.fixed.nodes.contains_key(&domain)
+        && nodes.locate(path).is_none()
+}
