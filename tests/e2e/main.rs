@@ -50,6 +50,7 @@ mod reload;
 mod ros2;
 mod security;
 mod sequence;
+mod server;
 mod services;
 mod staleness;
 mod standby;
