@@ -106,9 +106,24 @@ fn items_are_bridged_with_none_lost_beside_a_route() {
     let arguments = "--json --measure subscription --subject items-200";
     let results: Value =
         serde_json::from_str(&bench(arguments, TempDir::new().unwrap().path())).unwrap();
-    for name in ["p50_ns", "changes_per_s", "control_busy", "control_resident_mib"] {
+    for name in [
+        "p50_ns",
+        "changes_per_s",
+        "control_busy",
+        "control_resident_mib",
+    ] {
         assert!(figure(&results, "subscription", "items-200", name) > 0.0);
     }
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn the_server_takes_in_every_sample_and_its_client_ends_up_current() {
+    let arguments = "--json --measure instances,intake --subject served-10000";
+    let results: Value =
+        serde_json::from_str(&bench(arguments, TempDir::new().unwrap().path())).unwrap();
+    assert!(figure(&results, "instances", "served-10000", "bytes_each") > 0.0);
+    assert!(figure(&results, "intake", "served-10000", "samples_per_s") > 0.0);
 }
 
 #[test]

@@ -50,6 +50,11 @@ pub(crate) enum Figure {
     /// Of all frames, those of the pipeline whose queue had the fewest.
     SmallestShare,
     HandedOver,
+    /// From the first write until a client reads the last instance, for each instance.
+    FillEachNs,
+    BrowseEachNs,
+    /// The control plane's growth, for each instance.
+    BytesEach,
     /// The changes of OPC UA items that reached the DDS reader.
     ChangesPerS,
     /// The control plane's run time, as a share of one core.

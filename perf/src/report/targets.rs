@@ -179,6 +179,10 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
     let cost = |measure, subject| run.get(measure, subject, CostNs);
     let p50 = |subject| run.get(Latency, subject, P50Ns);
     let memory = |figure| run.get(Memory, Gateway, figure);
+    let served = |figure| {
+        let each = |subject| run.get(Instances, subject, figure);
+        ratio(each(Served100000), each(Served10000))
+    };
     let (peer_rate, peer_p50) = (
         run.peer(Rate, SamplesPerS, f64::max),
         run.peer(Latency, P50Ns, f64::min),
@@ -212,6 +216,10 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
         ("Offset p99 at 250 µs: gateway / open62541's period error", run.against_publisher(FastOffset), AtMost(0.1)),
         ("Offset p99 at 250 µs: flooded / calm", run.flooded(FastOffset, P99Ns, |a, b| a / b), AtMost(2.0)),
         ("Missed cycles at 250 µs: flooded - calm", run.flooded(FastOffset, MissedCycles, |a, b| a - b), AtMost(0.0)),
+        ("Time to serve each instance: at 100,000 / at 10,000", served(FillEachNs), AtMost(1.5)),
+        ("Time to browse each instance: at 100,000 / at 10,000", served(BrowseEachNs), AtMost(1.5)),
+        ("Memory for each instance: at 100,000 / at 10,000", served(BytesEach), AtMost(1.5)),
+        ("Samples taken in by the server, of 50,000 a second", run.get(Intake, Served100000, SamplesPerS), AtLeast(49_000.0)),
         ("Faults with two pipelines", run.faults(Pipelines), AtMost(0.0)),
     ];
     let judge = |(name, value, target): (_, Option<Value>, Bound)| {

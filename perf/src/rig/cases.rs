@@ -42,6 +42,10 @@ pub(crate) enum Measure {
     Pipelines,
     /// One-way latency at 1 kHz, beside OPC UA items that change at 10 Hz
     Subscription,
+    /// Time and memory for each instance in the OPC UA server
+    Instances,
+    /// 50,000 samples a second into the OPC UA server, and their age at a subscribed client
+    Intake,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
@@ -111,6 +115,14 @@ pub(crate) enum Subject {
     #[value(name = "instances-10000")]
     #[serde(rename = "instances-10000")]
     Instances10000,
+    /// The OPC UA server with 10,000 instances
+    #[value(name = "served-10000")]
+    #[serde(rename = "served-10000")]
+    Served10000,
+    /// The OPC UA server with 100,000 instances
+    #[value(name = "served-100000")]
+    #[serde(rename = "served-100000")]
+    Served100000,
 }
 
 /// The items of an OPC UA subscription.
@@ -158,6 +170,7 @@ impl Measure {
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
             Self::DdsRate => [&[Gateway], &[Mutable]],
             Self::Memory | Self::Pipelines => [&[Gateway], &[]],
+            Self::Instances | Self::Intake => [&[Served10000, Served100000], &[]],
             Self::Subscription => [&[Sleeping, Items10000], &[Items200, Instances10000]],
         }
     }
@@ -198,7 +211,16 @@ impl Subject {
 
     /// Whether it takes a program that `perf/peer/build` makes.
     pub(crate) fn needs_peer(self) -> bool {
-        self.is_peer() || self.items().is_some()
+        self.is_peer() || self.items().is_some() || self.served().is_some()
+    }
+
+    /// The instances in the OPC UA server.
+    pub(crate) fn served(self) -> Option<u32> {
+        match self {
+            Self::Served10000 => Some(10_000),
+            Self::Served100000 => Some(100_000),
+            _ => None,
+        }
     }
 
     pub(crate) fn items(self) -> Option<Items> {

@@ -1,15 +1,13 @@
 //! An OPC UA subscription through the control plane, beside the route that is measured.
 
 use std::fmt::Write as _;
-use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::{ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
-use taktgate_lab::Process;
+use anyhow::{Result, ensure};
 
 use super::cases::Items;
+use super::dialogue::Dialogue;
 use super::forwarder::Forwarder;
 use super::host;
 use super::stage::{PLANT, Side};
@@ -21,29 +19,17 @@ const PERIOD: Duration = Duration::from_millis(100);
 const PATIENCE: Duration = Duration::from_secs(60);
 
 /// `peer/items.c`: the server, and the DDS reader that checks what comes of its items.
-pub(super) struct Bridged {
-    process: Process,
-    answers: BufReader<ChildStdout>,
-}
+pub(super) struct Bridged(Dialogue);
 
 impl Bridged {
     /// `bridge` is the rig's other peer, beside which this one lies.
     pub(super) fn start(bridge: &Path, items: Items, side: &Side) -> Result<Self> {
-        let mut command = Command::new(bridge.with_file_name("items"));
-        command.args([
+        let arguments = [
             &side.plant,
             &items.count.to_string(),
             &items.per_sample.to_string(),
-        ]);
-        let mut process =
-            (side.namespace).spawn(command.stdin(Stdio::piped()).stdout(Stdio::piped()))?;
-        let answers = BufReader::new(process.stdout.take().context("the peer has no output")?);
-        let mut peer = Self { process, answers };
-        ensure!(
-            peer.answer()? == "ready",
-            "the peer with the items did not start"
-        );
-        Ok(peer)
+        ];
+        Dialogue::start(&bridge.with_file_name("items"), &arguments, side).map(Self)
     }
 
     /// Returns once a change of each item comes through.
@@ -91,36 +77,17 @@ impl Bridged {
     }
 
     fn begin(&mut self, duration: Duration) -> Result<()> {
-        let stdin = self
-            .process
-            .stdin
-            .as_mut()
-            .context("the peer has no input")?;
-        Ok(writeln!(
-            stdin,
-            "{}",
-            duration.as_nanos().div_ceil(PERIOD.as_nanos())
-        )?)
+        self.0.say(duration.as_nanos().div_ceil(PERIOD.as_nanos()))
     }
 
     fn finish(&mut self) -> Result<Tally> {
-        let answer = self.answer()?;
-        let numbers: Vec<u64> = answer.split(' ').filter_map(|it| it.parse().ok()).collect();
-        let [sent, arrived, wrong] = numbers[..] else {
-            bail!("the peer with the items answered {answer:?}");
-        };
+        let [sent, arrived, wrong] = self.0.numbers()?;
         Ok(Tally {
             sent,
             lost: sent.saturating_sub(arrived),
             wrong,
             ..Tally::default()
         })
-    }
-
-    fn answer(&mut self) -> Result<String> {
-        let mut line = String::new();
-        self.answers.read_line(&mut line)?;
-        Ok(line.trim_end().into())
     }
 }
 

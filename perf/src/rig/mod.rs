@@ -3,11 +3,13 @@
 //! `perf/README.md` gives the method, and why it is fair.
 
 pub(crate) mod cases;
+mod dialogue;
 mod drive;
 mod forwarder;
 pub(crate) mod host;
 mod items;
 mod load;
+mod served;
 mod session;
 pub(crate) mod stage;
 
@@ -147,6 +149,11 @@ impl Rig {
             let mut sessions = Vec::new();
             for &at in &step {
                 bar.set_message(cases[at].to_string());
+                if let Some(instances) = cases[at].subject.served() {
+                    let round = served::round(self, cases[at], instances);
+                    (series[at].rounds).push(round.with_context(|| cases[at].to_string())?);
+                    continue;
+                }
                 let session = Session::start(self, cases[at]);
                 sessions.push((at, session.with_context(|| cases[at].to_string())?));
             }

@@ -3,7 +3,7 @@
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::Rig;
 use super::cases::{CYCLE, Case, Measure, Subject};
@@ -150,6 +150,7 @@ impl<'a> Session<'a> {
             Measure::Scale => self.scale(),
             Measure::Memory => self.memory(),
             Measure::Pipelines => self.pipelines(duration),
+            Measure::Instances | Measure::Intake => bail!("the server is measured with no route"),
         }
     }
 
