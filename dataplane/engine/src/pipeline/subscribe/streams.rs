@@ -45,16 +45,24 @@ pub(super) struct Familiar<'a> {
 
 #[derive(Debug, Clone, Copy)]
 struct Stream {
+    /// The constant bits of its headers.
+    key: Words,
     source: Source,
     reader: u32,
+    /// The stream that followed it the last time. Cyclic traffic keeps its order.
+    next: u32,
     shape: u8,
 }
 
 #[derive(Debug)]
 pub(super) struct Streams {
     shapes: Vec<Shape>,
-    /// By the constant bits of their headers. It starts over when it is full.
-    table: FxHashMap<Words, Stream>,
+    /// It starts over when it is full.
+    streams: Vec<Stream>,
+    /// Places in `streams`, by key.
+    table: FxHashMap<Words, u32>,
+    /// The place of the stream that was found last.
+    last: u32,
     pause: u8,
 }
 
@@ -62,26 +70,39 @@ impl Streams {
     pub(super) fn new(capacity: usize) -> Self {
         Self {
             shapes: Vec::with_capacity(MAX_SHAPES),
+            streams: Vec::with_capacity(capacity.max(1)),
             table: FxHashMap::with_capacity_and_hasher(capacity.max(1), FxBuildHasher),
+            last: 0,
             pause: 0,
         }
     }
 
     #[inline(always)]
-    pub(super) fn find<'a>(&'a self, datagram: &'a [u8]) -> Option<Familiar<'a>> {
+    pub(super) fn find<'a>(&'a mut self, datagram: &'a [u8]) -> Option<Familiar<'a>> {
         let headers = datagram.first_chunk()?;
+        let mut place = self.streams.get(self.last as usize)?.next;
+        let expected = &self.streams[place as usize];
+        if !self.shapes[usize::from(expected.shape)].shows(headers, &expected.key) {
+            place = self.search(headers)?;
+            self.streams[self.last as usize].next = place;
+        }
+        self.last = place;
+        let stream = &self.streams[place as usize];
+        let shape = &self.shapes[usize::from(stream.shape)];
+        Some(Familiar {
+            reader: stream.reader as usize,
+            source: stream.source,
+            shape,
+            body: datagram.get(shape.body_at.into()..)?,
+            headers,
+        })
+    }
+
+    #[inline(never)]
+    fn search(&self, headers: &[u8; WINDOW]) -> Option<u32> {
         (0..).zip(&self.shapes).find_map(|(index, shape)| {
-            let stream = self
-                .table
-                .get(&shape.key(headers))
-                .filter(|it| it.shape == index)?;
-            Some(Familiar {
-                reader: stream.reader as usize,
-                source: stream.source,
-                shape,
-                body: datagram.get(shape.body_at.into()..)?,
-                headers,
-            })
+            let place = *self.table.get(&shape.key(headers))?;
+            (self.streams[place as usize].shape == index).then_some(place)
         })
     }
 
@@ -119,6 +140,8 @@ impl Streams {
             (self.shapes.len() < MAX_SHAPES).then(|| self.shapes.push(shape))?;
         }
         let stream = Stream {
+            key: shape.key(headers),
+            next: 0,
             source,
             reader: u32::try_from(reader).ok()?,
             shape: (0..)
@@ -126,10 +149,18 @@ impl Streams {
                 .find(|(_, known)| **known == shape)?
                 .0,
         };
-        if self.table.len() == self.table.capacity() {
-            self.table.clear();
+        if let Some(&place) = self.table.get(&stream.key) {
+            self.streams[place as usize] = stream;
+            return Some(());
         }
-        self.table.insert(shape.key(headers), stream);
+        if self.streams.len() == self.streams.capacity() {
+            self.streams.clear();
+            self.table.clear();
+            self.last = 0;
+        }
+        let place = u32::try_from(self.streams.len()).ok()?;
+        self.table.insert(stream.key, place);
+        self.streams.push(stream);
         Some(())
     }
 }
@@ -190,6 +221,12 @@ impl Shape {
     fn key(&self, headers: &[u8; WINDOW]) -> Words {
         let words: Words = transmute!(*headers);
         std::array::from_fn(|at| words[at] & self.constant[at])
+    }
+
+    #[inline(always)]
+    fn shows(&self, headers: &[u8; WINDOW], key: &Words) -> bool {
+        let pairs = self.key(headers).into_iter().zip(key);
+        pairs.fold(0, |differences, (seen, known)| differences | seen ^ known) == 0
     }
 }
 
