@@ -1,12 +1,12 @@
-//! The log, and `status --watch`.
+//! The log, `status --watch`, and what systemd is told.
 
-use std::fs::File;
+use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixStream;
+use std::os::unix::net::{UnixDatagram, UnixStream};
 use std::process::Stdio;
-use std::thread;
 use std::time::Duration;
+use std::{iter, thread};
 
 use serde_json::Value;
 use taktgate_lab::Signal;
@@ -95,4 +95,45 @@ fn a_blocked_log_or_a_full_disk_holds_up_nothing() {
 
     let full = File::options().write(true).open("/dev/full").unwrap();
     forwards_with(&Site::new(), full.into(), || {});
+}
+
+#[test]
+#[ignore = "needs root"]
+fn systemd_hears_of_readiness_and_the_watchdog_starves_without_pipelines() {
+    let (site, installation) = (Site::new(), Installation::new());
+    let systemd = UnixDatagram::bind(installation.path("notify")).unwrap();
+    systemd.set_nonblocking(true).unwrap();
+    let heard = || {
+        Vec::from_iter(iter::from_fn(|| {
+            let mut message = [0; 64];
+            let len = systemd.recv(&mut message).ok()?;
+            Some(String::from_utf8_lossy(&message[..len]).into_owned())
+        }))
+    };
+    let hear = |message: &str| wait_until(message, || heard().iter().any(|it| it == message));
+    let mut command = run_command(&installation, &config(&site));
+    command.env("NOTIFY_SOCKET", installation.path("notify"));
+    command.env("WATCHDOG_USEC", "2000000");
+    let program = Program::start(Some(&site.cell_port.ns), &mut command);
+    hear("READY=1");
+    let mut gateway = Gateway::once_ready(program, installation);
+    hear("WATCHDOG=1");
+
+    // No data plane can start while a directory has the place of its socket.
+    let (dataplane, socket) = (gateway.pid("dataplane"), "state/dataplane.sock");
+    let socket = gateway.installation.path(socket);
+    fs::remove_file(&socket).unwrap();
+    fs::create_dir(&socket).unwrap();
+    signal(dataplane, Signal::KILL);
+    gateway.wait("/processes/dataplane/last_failure", Value::is_string);
+    wait_until("a second with no word", || {
+        thread::sleep(Duration::from_secs(1));
+        heard().is_empty()
+    });
+    fs::remove_dir(&socket).unwrap();
+    hear("WATCHDOG=1");
+
+    gateway.program.process.signal(Signal::TERM).unwrap();
+    hear("STOPPING=1");
+    assert!(gateway.program.wait().success());
 }

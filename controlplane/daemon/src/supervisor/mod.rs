@@ -6,6 +6,7 @@
 mod child;
 mod controlplane;
 mod dataplane;
+mod notify;
 mod pulse;
 mod reloads;
 
@@ -21,6 +22,7 @@ use tracing::{info, warn};
 
 use self::child::Child;
 use self::dataplane::Keeper;
+use self::notify::Notifier;
 pub(crate) use self::reloads::Outcome;
 use self::reloads::Reloads;
 use crate::error::{Doing, Error};
@@ -90,6 +92,11 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         reloads,
     };
 
+    let systemd = Notifier::from_env();
+    let ready = || {
+        systemd.tell("READY=1");
+        ready();
+    };
     let outcome = tokio::select! {
         biased;
         _ = terminate.recv() => Ok("SIGTERM"),
@@ -98,7 +105,9 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         never = controlplane::keep(&mut control, &control_socket, &control_plan, &processes) => {
             match never {}
         }
+        never = systemd.feed_watchdog(progress.subscribe()) => match never {},
     };
+    systemd.tell("STOPPING=1");
     let outcome = outcome.map(|signal| info!("stopping on {signal}"));
     drop(control_socket);
     tokio::join!(data.stop(), control.stop());
