@@ -144,6 +144,23 @@ fn routes_through_the_control_plane_outlive_either_plane() {
         });
     }
 
+    // The participant follows its interface to another address.
+    for change in ["flush dev plant0", "add 10.2.0.77/24 dev plant0"] {
+        let arguments: Vec<_> = ["address"].into_iter().chain(change.split(' ')).collect();
+        site.plant_port.run("ip", &arguments);
+    }
+    gateway.wait("/dds/plant/discovery_locator", |locator| {
+        locator
+            .as_str()
+            .is_some_and(|it| it.starts_with("10.2.0.77:"))
+    });
+    reach(&reader, &mut publisher);
+    let accepted = gateway.number("/writers/Axis/accepted");
+    wait_until("a sample to cross to the new address", || {
+        writer.write(1);
+        gateway.number("/writers/Axis/accepted") > accepted
+    });
+
     // A control plane that hangs vouches for nothing.
     let control_plane = gateway.pid("controlplane");
     wait_for_quality(&cell, true);

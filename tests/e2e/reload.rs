@@ -44,6 +44,17 @@ fn change(gateway: &Gateway, config: &Config, expected: &[&str]) {
     assert_eq!(changes, expected);
 }
 
+/// Asserts that the sequence numbers of the gateway's one writer have no gap and no repeat.
+#[track_caller]
+pub(crate) fn assert_numbered_in_turn(frames: &[Frame]) {
+    let number = |frame: &Frame| Header::parse(&frame.payload).unwrap().sequence_number;
+    let numbers: Vec<_> = frames.iter().map(number).collect();
+    assert!(
+        numbers.windows(2).all(|it| it[1] == it[0] + 1),
+        "{numbers:?}"
+    );
+}
+
 fn xdp_programs(site: &Site) -> [Option<String>; 2] {
     [&site.cell_port, &site.plant_port].map(|port| {
         let link = port.run("ip", &["link", "show", port.interface]);
@@ -201,14 +212,7 @@ fn routes_that_did_not_change_lose_nothing(io: &str) {
         peer.wait_matched(1);
     }
     let frames = capture.at_least(2, |it: &Frame| it.is_uadp() && it.is_from(&site.cell_port));
-    let numbers = frames
-        .iter()
-        .map(|it| Header::parse(&it.payload).unwrap().sequence_number);
-    let numbers: Vec<_> = numbers.collect();
-    assert!(
-        numbers.windows(2).all(|it| it[1] == it[0] + 1),
-        "{numbers:?}"
-    );
+    assert_numbered_in_turn(&frames);
     // A host that stalls may cost a cycle, and that is counted.
     let cycle = |frame: &Frame| frame.time.as_millis() / CYCLE.as_millis();
     let cycles = cycle(frames.last().unwrap()) - cycle(&frames[0]) + 1;

@@ -2,8 +2,11 @@
 
 use taktgate_lab::{End, Namespace, Signal, veth};
 
-use crate::harness::uadp::Header;
-use crate::harness::{Capture, Config, Frame, Gateway, Site, Station, wait_until};
+use crate::harness::uadp::Message;
+use crate::harness::{
+    Capture, Config, Frame, GROUP, Gateway, Installation, Site, Station, wait_until,
+};
+use crate::reload::assert_numbered_in_turn;
 
 /// The two appliances and a third station, on one switch that carries both UADP and DDS.
 fn switched() -> (Station, [Site; 2]) {
@@ -94,15 +97,46 @@ fn the_standby_is_silent_until_the_active_one_dies() {
     let of_the_group = |it: &Frame| it.is_uadp() && !it.is_from(&first.cell);
     capture.at_least(2, |it| of_the_group(it) && it.is_from(&second.cell_port));
     let frames = capture.at_least(0, of_the_group);
-    let numbers = frames
-        .iter()
-        .map(|it| Header::parse(&it.payload).unwrap().sequence_number);
-    let numbers: Vec<_> = numbers.collect();
-    assert!(
-        numbers.windows(2).all(|it| it[1] == it[0] + 1),
-        "{numbers:?}"
-    );
+    assert_numbered_in_turn(&frames);
 
     let _back = Gateway::start(&first, &config(&first, 2));
     standby.wait_eq("/writer_groups/cycle/waiting_for", "takeover");
+}
+
+#[test]
+#[ignore = "needs root"]
+fn a_secured_standby_heeds_no_unsigned_message_and_no_replay() {
+    let site = Site::new();
+    let other = site.for_a_gateway_in_the_cell();
+    let start =
+        |site, more| {
+            let installation = Installation::new();
+            installation.write("cell.key", &"11".repeat(52));
+            let config = Config::new(site, "socket").outbound(&["Axis"]).with(more).with(
+            "security_group.cell = { policy = 'aes128-ctr', token_id = 1, key_file = 'cell.key' }
+             writer_group.cycle.security_group = 'cell'",
+        );
+            Gateway::start_from(installation, site, &config)
+        };
+    let mut active = start(&other, "");
+    let standby = start(&site, "writer_group.cycle.standby_timeout = '2s'");
+    let capture = Capture::start(&site.cell);
+    // These take longer than the time-out.
+    let recorded = capture.at_least(250, Frame::is_uadp);
+    assert_eq!(standby.get("/writer_groups/cycle/sent"), 0);
+
+    active.program.process.signal(Signal::KILL).unwrap();
+    active.program.wait();
+    let (socket, mut replays) = (site.cell.socket(), recorded.iter().cycle());
+    wait_until("the takeover", || {
+        Message {
+            publisher_id: 7,
+            ..Message::axis(0)
+        }
+        .send(&socket);
+        socket
+            .send_to(&replays.next().unwrap().payload, GROUP)
+            .unwrap();
+        standby.number("/writer_groups/cycle/sent") > 0
+    });
 }

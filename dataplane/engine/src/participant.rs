@@ -3,6 +3,7 @@
 
 use std::net::Ipv4Addr;
 
+use taktgate_io::InterfaceInfo;
 use taktgate_rtps::{EntityId, Event, GuidPrefix, Typing};
 use taktgate_xtypes::Type;
 
@@ -18,6 +19,7 @@ pub struct Attachment {
     pub interface: String,
     /// Its address there.
     pub address: Ipv4Addr,
+    index: u32,
 }
 
 impl Attachment {
@@ -28,7 +30,15 @@ impl Attachment {
         Ok(Self {
             interface: interface.name.clone(),
             address: ipv4_address(interface, table)?,
+            index: interface.index,
         })
+    }
+
+    /// Whether its interface has gone, has been made anew, or has lost this address.
+    pub fn is_lost(&self) -> bool {
+        let has_it =
+            |it: &InterfaceInfo| it.index == self.index && it.addresses.contains(&self.address);
+        taktgate_io::interfaces().is_ok_and(|all| !all.iter().any(has_it))
     }
 }
 

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use taktgate_control_plan::Participant as Settings;
 use taktgate_dds::{Error, Participant};
+use taktgate_engine::participant::Attachment;
 use taktgate_engine::status;
 use tracing::warn;
 
@@ -23,8 +24,19 @@ enum Purpose {
 struct Member {
     settings: Settings,
     joined: Joined,
+    /// Where it has joined.
+    attachment: Option<Attachment>,
     /// Whether it has been asked for since the last sweep.
     wanted: bool,
+}
+
+impl Member {
+    /// Why it must join, or join again.
+    fn fault(&self) -> Option<String> {
+        let lost = self.attachment.as_ref().filter(|it| it.is_lost());
+        let lost = lost.map(|it| format!("it has lost {} on {}", it.address, it.interface));
+        self.joined.clone().err().or(lost)
+    }
 }
 
 impl Participants {
@@ -60,14 +72,14 @@ impl Participants {
         }
     }
 
-    /// Why each that has not joined has not.
+    /// Why each that has not joined has not, or has lost its place on the host.
     pub(super) fn errors(&self) -> BTreeMap<String, String> {
         let all = self.0.iter();
-        all.filter_map(|((name, _), member)| Some((name.clone(), member.joined.clone().err()?)))
+        all.filter_map(|((name, _), member)| Some((name.clone(), member.fault()?)))
             .collect()
     }
 
-    /// One that could not join tries again, once between two sweeps.
+    /// One that has a fault tries again, once between two sweeps.
     fn member(
         &mut self,
         settings: &Settings,
@@ -76,21 +88,25 @@ impl Participants {
     ) -> Joined {
         let key = (settings.name.clone(), purpose);
         let earlier = self.0.remove(&key).filter(|it| it.settings == *settings);
-        let joined = match earlier {
-            Some(member) if member.wanted || member.joined.is_ok() => member.joined,
+        let (joined, attachment) = match earlier {
+            Some(member) if member.wanted || member.fault().is_none() => {
+                (member.joined, member.attachment)
+            }
             earlier => {
+                let attachment = Attachment::of(settings).ok();
                 let joined = join(settings).map_err(|error| error.to_string());
                 if let Err(why) = &joined
                     && earlier.is_none_or(|it| it.joined != joined)
                 {
                     warn!("{why:?}; it will try again");
                 }
-                joined
+                (joined, attachment)
             }
         };
         let member = Member {
             settings: settings.clone(),
             joined: joined.clone(),
+            attachment,
             wanted: true,
         };
         self.0.insert(key, member);

@@ -54,7 +54,9 @@ impl Own {
         changed: watch::Sender<()>,
     ) -> Result<Self, Error> {
         let refused = |failure: taktgate_plan::link::Failure| Error::Join(failure.message);
-        let Attachment { interface, address } = Attachment::of(settings).map_err(refused)?;
+        let Attachment {
+            interface, address, ..
+        } = Attachment::of(settings).map_err(refused)?;
         let discovery = DiscoverySockets::open(settings, address).map_err(refused)?;
         let config = discovery.config(settings, participant::random_prefix().map_err(refused)?);
         let start = || {
