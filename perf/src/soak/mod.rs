@@ -1,5 +1,5 @@
 //! The soak: steady traffic both ways through the real gateway, one fault after another, and exact
-//! books. `perf/README.md` gives the method.
+//! books. `docs/faults.md` gives the method.
 
 mod books;
 mod faults;
