@@ -1,4 +1,4 @@
-//! Tools to see the wire: decode, discover and capture.
+//! Tools to see the wire and OPC UA servers: decode, discover, capture, browse and cert.
 //!
 //! Start from [`Decoder`], which shows the messages in files, and [`Discovery`], which finds who
 //! is on a network. [`capture()`] writes the frames that a gateway hands over, and [`Tree`] holds

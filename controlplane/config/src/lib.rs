@@ -1,10 +1,10 @@
-//! From configuration files to the data plane's [`Plan`].
+//! From configuration files to the data plane's [`Plan`], and the control plane's.
 //!
 //! Start from [`Configuration`], and from [`Errors`] for what it finds wrong. Files merge into one
 //! model that knows no file format and keeps the origin of each setting. One function fills in the
 //! defaults, checks that the settings fit together, and gives the Plan.
 //!
-//! The crate reads the files that it is given and the key and type files that they name, and nothing else:
+//! The crate reads the files that it is given and those that they name, and nothing else:
 //! it looks up no name, and does not check that an interface or a core exists. No file makes it
 //! panic, and nothing that it prints holds a key. A file holds up to 16 MiB, a name 255 bytes, a
 //! dataset 4,096 fields and a configuration 65,535 routes. Time and memory grow in proportion to

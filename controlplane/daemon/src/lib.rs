@@ -1,9 +1,9 @@
 //! The processes of a running gateway, and the ways to reach them from outside.
 //!
 //! [`run`] is the supervisor. It reads the configuration, keeps the Plan in force, and starts the
-//! two [`planes`] as children of the same executable. The control plane runs PubSub discovery and the
-//! bridges, and serves the control socket, which [`status`] and [`capture`] ask. Nothing here is on
-//! the path of a frame.
+//! two [`planes`] as children of the same executable. The control plane runs PubSub discovery, the
+//! bridges, the OPC UA servers and HTTP, and serves the control socket, which [`status`] and
+//! [`capture`] ask. Nothing here is on the fast path.
 //!
 //! Start from [`Report`], which is what a gateway says of itself, and [`Gateway`], which runs one
 //! as a child process.
