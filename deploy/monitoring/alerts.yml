@@ -50,10 +50,11 @@ groups:
           taktgate_opcua_connection_state{state="Error"} == 1
           or taktgate_subscription_state{state="Error"} == 1
           or taktgate_service_set_state{state="Error"} == 1
+          or taktgate_opcua_server_state{state="Error"} == 1
         for: 1m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.opcua_connection }}{{ $labels.subscription }}{{ $labels.service_set }} is in error. `taktgate status` says why."
+          summary: "{{ $labels.opcua_connection }}{{ $labels.subscription }}{{ $labels.service_set }}{{ $labels.opcua_server }} is in error. `taktgate status` says why."
       - alert: TaktgateMissedCycles
         expr: increase(taktgate_writer_group_missed_cycles_total[5m]) > 0
         labels: { severity: warning }

@@ -246,6 +246,6 @@ mod tests {
             let found = |it: &str| it.trim_end_matches(".0") == line;
             assert!(text.lines().any(found), "no {line} in\n{text}");
         }
-        assert!(!text.contains("synchronised"));
+        assert!(!text.contains("taktgate_clock_synchronised"));
     }
 }
