@@ -23,13 +23,17 @@ pub(crate) fn topic_types(plan: &ControlPlan) -> impl Iterator<Item = (&str, Str
 pub(crate) struct Bridges<'a>(pub(crate) &'a ControlPlan);
 
 impl Bridges<'_> {
-    /// The line that follows the count of routes: the outputs, and the service sets.
+    /// The line that follows the count of routes: the outputs, the service sets, and any servers.
     pub(crate) fn count(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let subscriptions = self.0.subscriptions.values();
         let outputs: usize = subscriptions.map(|it| it.outputs.len()).sum();
-        match (outputs, self.0.service_sets.len()) {
+        let sets = self.0.service_sets.len();
+        let line = format!("bridges: {outputs} to DDS topics, {sets} of services");
+        match (outputs + sets, self.0.opcua_servers.len()) {
             (0, 0) => Ok(()),
-            (_, sets) => writeln!(f, "bridges: {outputs} to DDS topics, {sets} of services"),
+            (_, 0) => writeln!(f, "{line}"),
+            (_, 1) => writeln!(f, "{line}, 1 OPC UA server"),
+            (_, servers) => writeln!(f, "{line}, {servers} OPC UA servers"),
         }
     }
 }
