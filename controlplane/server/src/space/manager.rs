@@ -1,5 +1,6 @@
 //! The services on our nodes, and the role that each takes.
 
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
@@ -12,8 +13,8 @@ use opcua::server::node_manager::{
 };
 use opcua::server::{ContinuationPoint, CreateMonitoredItem};
 use opcua::types::{
-    AttributeId, HistoryData, MonitoringMode, NodeId, ReadRawModifiedDetails, ReferenceTypeId,
-    RelativePathElement, StatusCode, TimestampsToReturn,
+    AttributeId, HistoryData, MonitoringMode, NodeId, NumericRange, ReadRawModifiedDetails,
+    ReferenceTypeId, RelativePathElement, StatusCode, TimestampsToReturn,
 };
 use taktgate_control_plan::server::Role;
 
@@ -280,7 +281,10 @@ impl NodeManager for Manager {
                 for node in reached.iter().filter_map(|id| nodes.node(id)) {
                     _ = nodes.browse(&node, &mut Cursor::default(), &mut following);
                 }
+                // Ways that meet again would otherwise multiply with each step.
+                let mut seen = HashSet::new();
                 reached = following.2;
+                reached.retain(|id| seen.insert(id.clone()));
                 // The library gives each of these to the other managers, who may know a way on.
                 let is_last = depth + 1 == path.path().len();
                 for id in reached.iter().filter(|id| is_last || !self.owns_node(id)) {
@@ -307,6 +311,7 @@ impl NodeManager for Manager {
                 }
                 first => first,
             };
+            let first = first.and_then(|it| can_be_cut(nodes, wanted).map(|()| it));
             match first.and_then(|it| watches.add(handle, wanted, it.status()).map(|()| it)) {
                 Ok(first) => {
                     watches.set_enabled(handle, item.monitoring_mode() != MonitoringMode::Disabled);
@@ -335,6 +340,13 @@ impl NodeManager for Manager {
         let watches = &mut self.space.state().watches;
         items.iter().for_each(|item| watches.remove(item.handle()));
     }
+}
+
+/// The library applies an item's index range itself, and panics within a character of a string.
+fn can_be_cut(nodes: &Nodes, wanted: &ParsedReadValueId) -> Result<(), StatusCode> {
+    let is_whole = matches!(wanted.index_range, NumericRange::None);
+    let can = is_whole || (nodes.node(&wanted.node_id)).is_some_and(|it| !it.dimensions.is_empty());
+    can.then_some(()).ok_or(StatusCode::BadIndexRangeNoData)
 }
 
 /// Whether it is the value of a node in an instance that may yet come. A client that returns after

@@ -52,6 +52,13 @@ pub(super) fn trim(
         // The library would cut these as if they were one list.
         (_, NumericRange::MultipleRanges(_)) => Err(StatusCode::BadIndexRangeNoData),
         _ if is_matrix => Err(StatusCode::BadIndexRangeNoData),
+        // The library would cut at bytes, and panic within a character.
+        (Some(Variant::String(text)), &NumericRange::Index(at)) => {
+            characters(text.as_ref(), at, at)
+        }
+        (Some(Variant::String(text)), &NumericRange::Range(first, last)) => {
+            characters(text.as_ref(), first, last)
+        }
         (whole, range) => whole.map(|it| it.range_of(range)).transpose(),
     };
     match part {
@@ -59,6 +66,15 @@ pub(super) fn trim(
         Err(status) => value.status = Some(status),
     }
     value
+}
+
+fn characters(text: &str, first: u32, last: u32) -> Result<Option<Variant>, StatusCode> {
+    let within = text.chars().take((last as usize).saturating_add(1));
+    let part: String = within.skip(first as usize).collect();
+    match part.is_empty() {
+        true => Err(StatusCode::BadIndexRangeNoData),
+        false => Ok(Some(part.as_str().into())),
+    }
 }
 
 /// One response's values of one node, which take about `budget` bytes at most.
