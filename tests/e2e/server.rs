@@ -218,3 +218,49 @@ fn each_right_that_is_missing_gives_a_refusal() {
     assert!(log.contains("wrong password for \"olga\""), "{log}");
     assert!(!log.contains("guess") && !log.contains(hash), "{log}");
 }
+
+fn bad_chunks(settings: &str) {
+    let (site, installation) = (Site::new(), Installation::unprivileged());
+    let certificates = python("certificates.py")
+        .arg(installation.path(""))
+        .status();
+    assert!(certificates.unwrap().success());
+    let settings = format!(
+        "{settings}
+         anonymous_roles = ['observer']
+         [opcua_server.main.dds.plant.topic.life]
+         type = 'Probe'
+         read_access.enabled = true
+         write_access = {{ enabled = true, instance.a.fields.name = 'Größe' }}"
+    );
+    let gateway = start(installation, &site, PROBE, &settings);
+    let installation = &gateway.installation;
+
+    // What root put there would be closed to the gateway.
+    let mut as_root = Command::new(env!("CARGO_BIN_EXE_taktgate"));
+    as_root.current_dir(installation.path(""));
+    as_root.args(["--state-dir", "state", "cert", "trust", "server.der"]);
+    let complaint = String::from_utf8(as_root.output().unwrap().stderr).unwrap();
+    assert!(complaint.contains("belongs to another user"), "{complaint}");
+    assert!(!installation.path("state/pki/trusted").exists());
+    installation.output(None, &["cert", "trust", "server.der"]);
+
+    play("chunks", &gateway, (&site.plant, URL), None);
+    let log = gateway.program.log();
+    assert!(!log.contains("panicked"), "{log}");
+    let checked = installation.output(None, &["check", "gateway.toml"]);
+    let count = "bridges: 0 to DDS topics, 0 of services, 1 OPC UA server";
+    assert!(checked.contains(count), "{checked}");
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn bad_chunks_are_refused_in_discovery_and_on_secured_channels() {
+    bad_chunks("");
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn bad_chunks_are_refused_where_unsecured_channels_are_allowed() {
+    bad_chunks("allow_unsecured = true");
+}

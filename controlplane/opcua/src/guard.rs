@@ -12,42 +12,29 @@ use std::task::{Context, Poll, ready};
 
 use futures::StreamExt;
 use opcua::core::comms::security_header::AsymmetricSecurityHeader;
-use opcua::crypto::{KeySize, PrivateKey, PublicKey, SecurityPolicy, X509};
+use opcua::crypto::{SecurityPolicy, X509};
 use opcua::types::{
-    ByteString, DecodingOptions, EndpointDescription, MessageSecurityMode, SimpleBinaryDecodable,
+    DecodingOptions, EndpointDescription, MessageSecurityMode, SimpleBinaryDecodable,
     SimpleBinaryEncodable, StatusCode,
 };
 use tokio::io::{AsyncRead, ReadBuf};
 use tokio_util::bytes::{Bytes, BytesMut};
 use tokio_util::codec::{Decoder, FramedRead};
 
+use crate::keys::{ChannelKeys, HEADER};
 use crate::{Error, Pki};
 
-/// The type, the size and the SecureChannelId.
-const HEADER: usize = 12;
-const TOKEN_ID: usize = 4;
-const SEQUENCE_HEADER: usize = 8;
-const AES_BLOCK: usize = 16;
 /// What a chunk may exceed the agreed size by, so that a server which miscounts its padding works.
 const SLACK: usize = 1_024;
-/// A response needs at most four, and each takes an operation with our private key.
-const MAX_RSA_BLOCKS: usize = 16;
 
 /// What one channel takes from its server.
 pub(crate) struct Guard {
     max_chunk: usize,
     /// There if the channel is secured.
-    keys: Option<Keys>,
+    keys: Option<ChannelKeys>,
+    encrypts: bool,
     /// The library keeps nothing of an error in its stream.
     fault: OnceLock<Error>,
-}
-
-struct Keys {
-    policy: SecurityPolicy,
-    encrypts: bool,
-    own: PrivateKey,
-    own_thumbprint: ByteString,
-    server: PublicKey,
 }
 
 impl Guard {
@@ -60,19 +47,19 @@ impl Guard {
         let unreadable = |why: String| Error::new(StatusCode::BadConfigurationError, why);
         let keys = match endpoint.security_mode {
             MessageSecurityMode::None => None,
-            mode => Some(Keys {
+            _ => Some(ChannelKeys {
                 policy: SecurityPolicy::from_uri(endpoint.security_policy_uri.as_ref()),
-                encrypts: mode == MessageSecurityMode::SignAndEncrypt,
                 own: pki.store().read_own_pkey().map_err(unreadable)?,
                 own_thumbprint: (pki.store().read_own_cert().map_err(unreadable)?)
                     .thumbprint()
                     .as_byte_string(),
-                server: X509::from_byte_string(&endpoint.server_certificate)?.public_key()?,
+                peer: X509::from_byte_string(&endpoint.server_certificate)?.public_key()?,
             }),
         };
         Ok(Self {
             max_chunk: recv_buffer_size + SLACK,
             keys,
+            encrypts: endpoint.security_mode == MessageSecurityMode::SignAndEncrypt,
             fault: OnceLock::new(),
         })
     }
@@ -102,7 +89,7 @@ impl Guard {
         let chunk = buffer.split_to(size).freeze();
         match (&chunk[..3], &self.keys) {
             (b"OPN", _) => self.open(chunk).map(Some),
-            (b"MSG" | b"CLO", Some(keys)) if !keys.fits(size) => Err(misshapen()),
+            (b"MSG" | b"CLO", Some(keys)) if !keys.fits(size, self.encrypts) => Err(misshapen()),
             _ => Ok(Some(chunk)),
         }
     }
@@ -119,49 +106,13 @@ impl Guard {
         let Some(keys) = &self.keys else {
             return Ok(chunk);
         };
-        let is_ours = header.receiver_certificate_thumbprint == keys.own_thumbprint;
         let clear = &chunk[..chunk.len() - sealed.len()];
-        let body = is_ours.then(|| keys.unseal(clear, sealed)).flatten();
-        let body = body.ok_or_else(|| {
+        let body = keys.unseal(&header, clear, sealed).ok_or_else(|| {
             let text = "an answer is not sealed for us by the server that is trusted";
             Error::new(StatusCode::BadApplicationSignatureInvalid, text)
         })?;
         let none = AsymmetricSecurityHeader::none().encode_to_vec();
         Ok(assemble(&chunk, &[&none, &body]))
-    }
-}
-
-impl Keys {
-    /// Whether a chunk that is secured with the symmetric keys can have this size.
-    fn fits(&self, size: usize) -> bool {
-        let least = SEQUENCE_HEADER + self.policy.symmetric_signature_size();
-        (size.checked_sub(HEADER + TOKEN_ID))
-            .is_some_and(|rest| rest >= least && (!self.encrypts || rest.is_multiple_of(AES_BLOCK)))
-    }
-
-    /// The sequence header and the body, if the server has signed them along with `clear`.
-    fn unseal(&self, clear: &[u8], sealed: &[u8]) -> Option<Vec<u8>> {
-        let block = self.own.size();
-        if !sealed.len().is_multiple_of(block) || sealed.len() > MAX_RSA_BLOCKS * block {
-            return None;
-        }
-        let mut plain = vec![0; sealed.len()];
-        let length = self
-            .policy
-            .asymmetric_decrypt(&self.own, sealed, &mut plain);
-        let plain = plain.get(..length.ok()?)?;
-        let (padded, signature) = plain.split_at(plain.len().checked_sub(self.server.size())?);
-        let signed = [clear, padded].concat();
-        (self.policy)
-            .asymmetric_verify_signature(&self.server, &signed, signature)
-            .ok()?;
-        // The padding's size has a second byte if our key has more than 2048 bits.
-        let padding = match *padded {
-            [.., low, high] if block > 256 => usize::from(u16::from_le_bytes([low, high])) + 2,
-            [.., low] => usize::from(low) + 1,
-            [] => return None,
-        };
-        Some(padded[..padded.len().checked_sub(padding)?].to_vec())
     }
 }
 
@@ -241,16 +192,13 @@ mod tests {
     }
 
     fn guard(ends: Option<(&Identity, &Identity)>) -> Guard {
-        let keys = ends.map(|(own, server)| Keys {
-            policy: POLICY,
-            encrypts: true,
-            own: own.key.clone(),
-            own_thumbprint: own.certificate.thumbprint().as_byte_string(),
-            server: server.certificate.public_key().unwrap(),
+        let keys = ends.map(|(own, server)| {
+            ChannelKeys::new(POLICY, own, server.certificate.public_key().unwrap())
         });
         Guard {
             max_chunk: 8_192,
             keys,
+            encrypts: true,
             fault: OnceLock::new(),
         }
     }

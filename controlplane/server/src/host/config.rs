@@ -18,7 +18,7 @@ pub(super) const PRODUCT_URI: &str = "urn:taktgate";
 /// The largest request or response, in bytes.
 pub(crate) const MAX_MESSAGE: usize = 16 << 20;
 /// Those that are not deprecated (Part 7).
-const POLICIES: [SecurityPolicy; 3] = [
+pub(super) const POLICIES: [SecurityPolicy; 3] = [
     SecurityPolicy::Aes256Sha256RsaPss,
     SecurityPolicy::Basic256Sha256,
     SecurityPolicy::Aes128Sha256RsaOaep,

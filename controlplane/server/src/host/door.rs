@@ -3,8 +3,8 @@
 //! `async-opcua` trusts a client whose certificate is in a folder, and knows no chain, revocation
 //! list or limit on connections. So it listens on the loopback interface, behind this door. The
 //! door reads the certificate from the clear header of OpenSecureChannel, has the [`Pki`] judge it,
-//! and keeps it in that folder while the connection lasts. Whether the client holds the key of the
-//! certificate is for the library to find out.
+//! and keeps it in that folder while the connection lasts. Each chunk from the client must pass the
+//! [`Gate`] of its connection.
 //!
 //! [`Pki`]: taktgate_opcua::Pki
 
@@ -20,15 +20,14 @@ use opcua::types::StatusCode;
 use taktgate_control_plan::ChannelMode;
 use taktgate_opcua::{Error, Rules};
 use tempfile::TempDir;
-use tokio::io::{AsyncWriteExt, copy, copy_bidirectional_with_sizes};
+use tokio::io::{AsyncRead, AsyncWriteExt, BufReader, copy_buf};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
-use super::wire::{
-    MAX_CHUNK, chunk, error_message, is_discovery, sender_certificate, whole_message, with_nonce,
-};
+use super::gate::{Gate, Own, misshapen};
+use super::wire::{MAX_CHUNK, chunk, error_message, is_discovery, whole_message, with_nonce};
 use super::{Shared, failure};
 use crate::lock;
 
@@ -38,6 +37,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const DISCOVERY: Duration = Duration::from_secs(30);
 /// How often the certificate of a connected client is judged again.
 const REVIEW: Duration = Duration::from_secs(10);
+/// Its header, five numbers, and the length of a URL.
+const MIN_HELLO: usize = 32;
 /// Connections beyond two for each session, for discovery and for clients that reconnect.
 const SPARE_CONNECTIONS: usize = 16;
 
@@ -97,19 +98,40 @@ impl Drop for Visit<'_> {
     }
 }
 
+/// Why a connection ends early.
+enum End {
+    Broken,
+    /// With the reason under which it is counted.
+    Refused(&'static str, Error),
+}
+
+impl End {
+    fn bad_chunk(error: Error) -> Self {
+        Self::Refused("bad_chunk", error)
+    }
+}
+
+impl From<io::Error> for End {
+    fn from(_: io::Error) -> Self {
+        Self::Broken
+    }
+}
+
 pub(super) struct Door {
     shared: Arc<Shared>,
     guests: Guests,
+    own: Own,
     inside: SocketAddr,
     /// Strangers get one thread for their certificates, however many they are.
     judge: Arc<Semaphore>,
 }
 
 impl Door {
-    pub(super) fn new(shared: Arc<Shared>, guests: Guests, inside: SocketAddr) -> Self {
+    pub(super) fn new(shared: Arc<Shared>, guests: Guests, own: Own, inside: SocketAddr) -> Self {
         Self {
             shared,
             guests,
+            own,
             inside,
             judge: Arc::new(Semaphore::new(1)),
         }
@@ -131,7 +153,7 @@ impl Door {
                     }
                     Ok((client, from)) => {
                         let door = Arc::clone(&self);
-                        connections.spawn(async move { door.pass(client, from).await });
+                        connections.spawn(async move { door.attend(client, from).await });
                     }
                     // Out of descriptors, most likely.
                     Err(_) => sleep(Duration::from_millis(100)).await,
@@ -141,75 +163,68 @@ impl Door {
         }
     }
 
-    async fn pass(&self, mut client: TcpStream, from: SocketAddr) -> io::Result<()> {
-        let (mut server, open) = timeout(PATIENCE, self.greet(&mut client)).await??;
-        let offered = sender_certificate(&open).ok_or(io::ErrorKind::InvalidData)?;
-        if offered.is_empty() {
-            server.write_all(&open).await?;
-            return match self
-                .shared
-                .settings
-                .security_modes
-                .contains(&ChannelMode::None)
-            {
-                true => pass_unsecured(client, server).await,
-                false => timeout(DISCOVERY, self.pass_discovery(client, server, from)).await?,
-            };
-        }
-        let _visit = match (self.check(offered).await).and_then(|der| self.guests.admit(&der)) {
-            Ok(visit) => visit,
-            Err(error) => return self.turn_away(&mut client, from, error).await,
+    async fn attend(&self, mut client: TcpStream, from: SocketAddr) {
+        let Err(End::Refused(reason, error)) = self.pass(&mut client).await else {
+            return;
         };
-        server.write_all(&open).await?;
+        // Part 4, 6.1.3: a stranger is not told what is wrong with its chain.
+        let told = match error.status() {
+            status @ StatusCode::BadCertificateTimeInvalid => status,
+            _ if reason == "certificate" => StatusCode::BadSecurityChecksFailed,
+            status => status,
+        };
+        let error = error.during(format_args!("the client at {from} is refused"));
+        self.shared.refuse(reason, &error);
+        _ = timeout(PATIENCE, client.write_all(&error_message(told))).await;
+    }
+
+    async fn pass(&self, client: &mut TcpStream) -> Result<(), End> {
+        let (mut server, open) = within(PATIENCE, self.greet(client)).await?;
+        let mut gate = Gate::new(&open, &self.own).map_err(End::bad_chunk)?;
+        let offered = gate.certificate().map(<[u8]>::to_vec);
+        let distrusted = |error| End::Refused("certificate", error);
+        let _visit = match &offered {
+            Some(offered) => {
+                let der = self.check(offered).await.map_err(distrusted)?;
+                Some(self.guests.admit(&der).map_err(distrusted)?)
+            }
+            None => None,
+        };
+        gate.pass(&open).map_err(End::bad_chunk)?;
+        // Until it has opened the channel, the library takes any request in clear text.
+        within(PATIENCE, exchange(&open, client, &mut server, b"OPNF")).await?;
+        let Some(offered) = offered else {
+            let modes = &self.shared.settings.security_modes;
+            return match modes.contains(&ChannelMode::None) {
+                true => relay(gate, client, server).await,
+                false => within(DISCOVERY, relay_discovery(gate, client, server)).await,
+            };
+        };
         let distrust = async {
             loop {
                 sleep(REVIEW).await;
-                if let Err(error) = self.check(offered).await {
-                    break error.during(format_args!("the client at {from} is cut off"));
+                if let Err(error) = self.check(&offered).await {
+                    break error.during("it is cut off");
                 }
             }
         };
-        let traffic = copy_bidirectional_with_sizes(&mut client, &mut server, MAX_CHUNK, MAX_CHUNK);
         tokio::select! {
-            ended = traffic => drop(ended?),
-            error = distrust => self.shared.refuse("certificate", &error),
-        }
-        Ok(())
-    }
-
-    /// Anybody may ask for the endpoints. The library would let them create sessions too, which they
-    /// could not activate, but which would count against the limit.
-    async fn pass_discovery(
-        &self,
-        mut client: TcpStream,
-        mut server: TcpStream,
-        from: SocketAddr,
-    ) -> io::Result<()> {
-        loop {
-            client.write_all(&whole_message(&mut server).await?).await?;
-            let request = chunk(&mut client).await?;
-            if request.starts_with(b"CLO") {
-                return Ok(());
-            } else if !is_discovery(&request) {
-                let text =
-                    format!("the client at {from} is refused: it has the security mode none");
-                let error = Error::new(StatusCode::BadSecurityModeRejected, text);
-                self.shared.refuse("unsecured", &error);
-                return client.write_all(&error_message(error.status())).await;
-            }
-            server.write_all(&request).await?;
+            ended = relay(gate, client, server) => ended,
+            error = distrust => Err(distrusted(error)),
         }
     }
 
     /// Passes Hello and its answer, and gives the chunk that follows.
-    async fn greet(&self, client: &mut TcpStream) -> io::Result<(TcpStream, Vec<u8>)> {
-        let hello = chunk(client).await?;
+    async fn greet(&self, client: &mut TcpStream) -> Result<(TcpStream, Vec<u8>), End> {
+        let hello = request(client).await?;
+        if !hello.starts_with(b"HELF") || hello.len() < MIN_HELLO {
+            return Err(End::bad_chunk(misshapen()));
+        }
         let mut server = TcpStream::connect(self.inside).await?;
         client.set_nodelay(true)?;
         server.set_nodelay(true)?;
-        server.write_all(&hello).await?;
-        client.write_all(&chunk(&mut server).await?).await?;
-        Ok((server, chunk(client).await?))
+        exchange(&hello, client, &mut server, b"ACKF").await?;
+        Ok((server, request(client).await?))
     }
 
     async fn check(&self, offered: &[u8]) -> Result<Vec<u8>, Error> {
@@ -226,36 +241,88 @@ impl Door {
         });
         judgement.await.map_err(failure)?
     }
+}
 
-    async fn turn_away(
-        &self,
-        client: &mut TcpStream,
-        from: SocketAddr,
-        error: Error,
-    ) -> io::Result<()> {
-        // Part 4, 6.1.3: a stranger is not told what is wrong with its chain.
-        let told = match error.status() {
-            status @ StatusCode::BadCertificateTimeInvalid => status,
-            _ => StatusCode::BadSecurityChecksFailed,
-        };
-        let error = error.during(format_args!("the client at {from} is refused"));
-        self.shared.refuse("certificate", &error);
-        client.write_all(&error_message(told)).await
+async fn within<T>(time: Duration, work: impl Future<Output = Result<T, End>>) -> Result<T, End> {
+    timeout(time, work).await.unwrap_or(Err(End::Broken))
+}
+
+/// The client's next chunk.
+async fn request(client: &mut (impl AsyncRead + Unpin)) -> Result<Vec<u8>, End> {
+    chunk(client).await.map_err(|error| match error.kind() {
+        io::ErrorKind::InvalidData => {
+            let text = "it announced a chunk of an impossible size";
+            End::bad_chunk(Error::new(StatusCode::BadTcpMessageTooLarge, text))
+        }
+        _ => End::Broken,
+    })
+}
+
+/// Passes a request and its answer. The connection goes on only if that is of the `expected` type.
+async fn exchange(
+    request: &[u8],
+    client: &mut TcpStream,
+    server: &mut TcpStream,
+    expected: &[u8],
+) -> Result<(), End> {
+    server.write_all(request).await?;
+    let answer = whole_message(server).await?;
+    client.write_all(&answer).await?;
+    answer
+        .starts_with(expected)
+        .then_some(())
+        .ok_or(End::Broken)
+}
+
+/// Anybody may ask for the endpoints. The library would let them create sessions too, which they
+/// could not activate, but which would count against the limit.
+async fn relay_discovery(
+    mut gate: Gate<'_>,
+    client: &mut TcpStream,
+    mut server: TcpStream,
+) -> Result<(), End> {
+    loop {
+        let next = request(client).await?;
+        gate.pass(&next).map_err(End::bad_chunk)?;
+        if next.starts_with(b"CLO") {
+            return Ok(());
+        } else if !is_discovery(&next) {
+            let text = "it has the security mode none";
+            let error = Error::new(StatusCode::BadSecurityModeRejected, text);
+            return Err(End::Refused("unsecured", error));
+        }
+        exchange(&next, client, &mut server, b"MSG").await?;
     }
 }
 
-async fn pass_unsecured(mut client: TcpStream, mut server: TcpStream) -> io::Result<()> {
-    let ((mut requests, mut to_client), (mut responses, mut to_server)) =
+async fn relay(
+    mut gate: Gate<'_>,
+    client: &mut TcpStream,
+    mut server: TcpStream,
+) -> Result<(), End> {
+    let ((mut requests, mut to_client), (responses, mut to_server)) =
         (client.split(), server.split());
-    let respond = async {
+    let is_secured = gate.certificate().is_some();
+    let ask = async {
         loop {
-            to_client
-                .write_all(&with_nonce(chunk(&mut responses).await?))
-                .await?;
+            let next = request(&mut requests).await?;
+            gate.pass(&next).map_err(End::bad_chunk)?;
+            to_server.write_all(&next).await?;
+        }
+    };
+    let respond = async {
+        let mut responses = BufReader::with_capacity(MAX_CHUNK, responses);
+        if is_secured {
+            copy_buf(&mut responses, &mut to_client).await?;
+            return Ok(());
+        }
+        loop {
+            let response = with_nonce(chunk(&mut responses).await?);
+            to_client.write_all(&response).await?;
         }
     };
     tokio::select! {
-        ended = copy(&mut requests, &mut to_server) => ended.map(drop),
+        ended = ask => ended,
         ended = respond => ended,
     }
 }

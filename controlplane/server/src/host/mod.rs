@@ -3,7 +3,9 @@
 mod capabilities;
 mod config;
 mod door;
+mod gate;
 mod registration;
+mod trial;
 mod users;
 mod wire;
 
@@ -31,6 +33,7 @@ pub(crate) use self::capabilities::MAX_HISTORY_VALUES;
 use self::config::Address;
 pub(crate) use self::config::MAX_MESSAGE;
 use self::door::{Door, Guests};
+use self::gate::Own;
 pub(crate) use self::users::Users;
 pub use self::users::hash_password;
 use crate::lock;
@@ -158,11 +161,15 @@ async fn serve(
             .with_node_manager(DiagnosticsNodeManagerBuilder);
         let (server, handle) = nodes(builder, users).build().map_err(failure)?;
         guests.keep_no_rejected()?;
-        Ok::<_, Error>((server, handle, guests))
+        Ok::<_, Error>((server, handle, guests, identity))
     });
-    let (server, handle, guests) = build.await.map_err(failure)??;
+    let (server, handle, guests, identity) = build.await.map_err(failure)??;
 
-    let door = Arc::new(Door::new(Arc::clone(shared), guests, inside));
+    let own = Own {
+        identity,
+        options: handle.info().config.decoding_options(),
+    };
+    let door = Arc::new(Door::new(Arc::clone(shared), guests, own, inside));
     let open = async {
         // The library has put the port that it listens on into its endpoints' URLs.
         (handle.info().port).store(port, Relaxed);

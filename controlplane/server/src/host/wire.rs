@@ -6,7 +6,8 @@ use opcua::crypto::random;
 use opcua::types::{ObjectId, StatusCode};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-pub(super) const MAX_CHUNK: usize = 65_536;
+/// The most that the library agrees to, and some more for a client that miscounts its padding.
+pub(super) const MAX_CHUNK: usize = 65_536 + 1_024;
 const HEADER: usize = 8;
 
 /// One message of UA-TCP (Part 6, 7.1.2.2).
@@ -79,47 +80,8 @@ pub(super) fn with_nonce(chunk: Vec<u8>) -> Vec<u8> {
     .concat()
 }
 
-/// From the asymmetric security header (Part 6, 6.7.2.3). It is empty for the policy None.
-pub(super) fn sender_certificate(chunk: &[u8]) -> Option<&[u8]> {
-    fn bytes(rest: &[u8]) -> Option<(&[u8], &[u8])> {
-        let (length, rest) = rest.split_first_chunk()?;
-        rest.split_at_checked(usize::try_from(i32::from_le_bytes(*length)).unwrap_or(0))
-    }
-    // The chunk's kind and size, and the channel's id, come first.
-    let (policy, rest) = bytes(chunk.strip_prefix(b"OPN")?.get(9..)?)?;
-    match policy.ends_with(b"#None") {
-        true => Some(&[]),
-        false => Some(bytes(rest)?.0).filter(|certificate| !certificate.is_empty()),
-    }
-}
-
 /// With no reason in words (Part 6, 7.1.2.5).
 pub(super) fn error_message(status: StatusCode) -> Vec<u8> {
     let words = [16, status.bits(), u32::MAX].map(u32::to_le_bytes);
     [b"ERRF", words.as_flattened()].concat()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn open(policy: &str, certificate: &[u8]) -> Vec<u8> {
-        let mut chunk = b"OPNF\0\0\0\0\0\0\0\0".to_vec();
-        for part in [policy.as_bytes(), certificate] {
-            chunk.extend(u32::try_from(part.len()).unwrap().to_le_bytes());
-            chunk.extend(part);
-        }
-        chunk
-    }
-
-    #[test]
-    fn only_the_policy_none_goes_without_a_certificate() {
-        let secure = open("uri#Basic256Sha256", b"der");
-        assert_eq!(sender_certificate(&secure), Some(&b"der"[..]));
-        assert_eq!(sender_certificate(&open("uri#None", b"der")), Some(&[][..]));
-        assert_eq!(sender_certificate(&open("uri#Basic256Sha256", b"")), None);
-        for length in 0..secure.len() {
-            assert_eq!(sender_certificate(&secure[..length]), None);
-        }
-    }
 }
