@@ -1,11 +1,12 @@
-//! `types`, `decode --types`, and `types = [...]`.
+//! `types`, `decode --types`, `types = [...]`, and the `filter` of a writer.
 
 use std::fs;
 use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::harness::Installation;
+use crate::harness::rustdds::{Writer, XCDR2_BE};
+use crate::harness::{Axis, Config, Gateway, Installation, Site};
 
 const VECTORS: &str = include_str!("../../dataplane/xtypes/tests/vectors/xcdr.jsonl");
 const EXAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/examples");
@@ -217,4 +218,63 @@ fn captured_samples_are_shown_by_the_type_that_their_writer_names() {
     assert_eq!(members(&[&discovery, &data]), ["first"]);
     assert_eq!(members(&[&data]), [""; 0]);
     assert_eq!(members(&[&data, "--type", "Other"]), ["low"]);
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn a_writer_sends_only_the_samples_that_pass_its_filter() {
+    let site = Site::new();
+    let config = Config::new(&site, "auto").outbound(&["Axis"]).with(
+        "writer.Axis.from.reliability = 'reliable'
+         writer.Axis.from.filter = 'id = 1 OR (enabled = true AND position > 5000)'",
+    );
+    let gateway = Gateway::start(&site, &config);
+    let subscriber = site.cell.subscriber(&["Axis"], "");
+    let writer = Writer::<XCDR2_BE>::start(&site.plant, "out/Axis");
+    gateway.wait_eq("/writers/Axis/dds/matched", 1);
+    let mut passed = Vec::new();
+    for counter in 0..6 {
+        writer.write(counter);
+        if [1, 4, 5].contains(&counter) {
+            passed.push(counter);
+            subscriber.expect_repeated("Axis", &Axis::samples(passed.clone()));
+        }
+    }
+    gateway.wait_eq("/writers/Axis/dropped", json!({ "filtered": 3 }));
+}
+
+#[test]
+fn a_filter_is_checked_against_the_type_of_its_topic() {
+    let installation = Installation::new();
+    let cell = format!(
+        "types = ['{EXAMPLES}/motion.idl']
+         dds.plant.domain = 0
+         connection.cell = {{ address = 'opc.udp://239.0.0.1', publisher_id = 7 }}
+         writer_group.g = {{ connection = 'cell', writer_group_id = 1, publishing_interval = '1ms' }}
+         [writer.w]
+         writer_group = 'g'
+         dataset_writer_id = 1
+         [writer.w.from]
+         dds = 'plant'
+         topic = 'axis'"
+    );
+    for (keys, status, expected) in [
+        (
+            "type = 'motion::Axis'\nfilter = 'mode = AUTO'",
+            0,
+            "mode = AUTO",
+        ),
+        (
+            "type = 'motion::Axis'\nfilter = 'mood = 1'",
+            78,
+            "has no member \"mood\"",
+        ),
+        ("filter = 'id = 1'", 78, "known in advance"),
+    ] {
+        installation.write("cell.toml", &format!("{cell}\n{keys}"));
+        let mut check = installation.start(None, &["check", "cell.toml"]);
+        assert_eq!(check.wait().code(), Some(status), "{}", check.log());
+        let output = check.lines().concat() + &check.log();
+        assert!(output.contains(expected), "{output}");
+    }
 }

@@ -244,6 +244,12 @@ impl Routes<'_> {
                 map(&from.endpoint).write(f, "map")?;
                 qos(&from.endpoint)
                     .maybe("multicast", from.multicast)
+                    .maybe(
+                        "filter",
+                        from.filter
+                            .as_ref()
+                            .map(|it| format!("{:?}", it.expression())),
+                    )
                     .maybe("timeout", from.timeout.map(show))
                     .write(f, "qos")?;
             }

@@ -74,6 +74,7 @@ fn what_is_left_out_takes_its_default() {
     assert_eq!(plan.readers[0].to, Some(to));
     let writer = &plan.writer_groups[0].messages[0].writers[0];
     let from = DdsReader {
+        filter: None,
         learns: false,
         endpoint: endpoint("cell/command", Reliability::BestEffort),
         multicast: None,

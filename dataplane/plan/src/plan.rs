@@ -17,7 +17,7 @@ use taktgate_uadp::{
     DataSet, DataSetFieldContentMask, DataSetMessageContentMask, Guid, NetworkMessageContentMask,
     PublisherId,
 };
-pub use taktgate_xtypes::Representation;
+pub use taktgate_xtypes::{Filter, Representation};
 
 pub use crate::dds_security::DdsSecurity;
 pub use crate::scheduling::{Class, Queueing, Scheduling};
@@ -330,6 +330,8 @@ pub struct DdsReader {
     /// Whether it waits for discovery to give the topic's type. The writer's dataset then has no
     /// fields, and keeps a place for the one that is derived from that type.
     pub learns: bool,
+    /// What a sample must pass, compiled for the type of the endpoint.
+    pub filter: Option<Box<Filter>>,
     /// A group that is offered to writers beside the unicast locator, on the domain's port.
     pub multicast: Option<Ipv4Addr>,
     /// The age at which a sample is stale. With `None`, it is stale once its writer or its

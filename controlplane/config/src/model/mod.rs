@@ -38,7 +38,8 @@ use self::rate::BitRate;
 use self::setting::tables;
 pub(crate) use self::setting::{Entries, Entry, Locate, Located, Setting};
 pub(crate) use self::value::{
-    Id, InterfaceName, Labels, List, MAX_NAME, Map, Member, Name, Number, Partition, Text,
+    Condition, Id, InterfaceName, Labels, List, MAX_NAME, Map, Member, Name, Number, Partition,
+    Text,
 };
 use crate::source::Origin;
 use crate::type_files::TypeFiles;
@@ -282,6 +283,7 @@ tables! {
         publishing_offset: Setting<Offset>,
         members: Option<Entry<Members>>,
         multicast: Setting<MulticastGroup>,
+        filter: Setting<Condition>,
         timeout: Setting<Timeout>,
         reader: Setting<Name>,
     }

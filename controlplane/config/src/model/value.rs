@@ -83,6 +83,18 @@ pub(crate) struct Member {
     pub(crate) id_type: Option<Located<IdMemberType>>,
 }
 
+/// A content filter as it is written. It is checked once its type is known.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Condition(pub(crate) String);
+
+impl Text for Condition {
+    const EXPECTED: &'static str = "a condition in quotes, such as \"id = 4\"";
+
+    fn parse(text: &str) -> Result<Self, Mistake> {
+        Ok(Self(text.to_owned()))
+    }
+}
+
 /// 1 to 255 bytes of text with no control character, and no space at either end.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Name(pub(crate) String);

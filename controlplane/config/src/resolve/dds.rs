@@ -178,7 +178,9 @@ pub(super) fn reader<'m>(
     progress
         .report
         .ok(progress.fits.check(entry, &endpoint, dataset?, None))?;
+    let filter = super::filter::compile(entry, &endpoint, dataset?);
     Some(plan::DdsReader {
+        filter: progress.report.ok(filter)?,
         endpoint,
         learns: dataset?.is_none(),
         multicast: entry.multicast.get().map(|group| group.0),

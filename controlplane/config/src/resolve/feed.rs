@@ -67,6 +67,7 @@ fn reader(
         from.qos.any_origin(),
         from.priority_label.origin(),
         from.multicast.origin(),
+        from.filter.origin(),
         from.members.as_ref().map(|members| members.origin),
     ];
     if let Some(origin) = of_dds.into_iter().flatten().next() {

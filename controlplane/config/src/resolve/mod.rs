@@ -12,6 +12,7 @@ mod dds;
 mod dds_security;
 mod discovery;
 mod feed;
+mod filter;
 mod layout;
 mod members;
 mod named;

@@ -293,5 +293,5 @@ fn to(table: &mut Table<'_>, settings: &mut Endpoint) {
 
 fn from(table: &mut Table<'_>, settings: &mut Endpoint) {
     endpoint(table, settings);
-    keys!(table, settings: multicast, timeout, reader);
+    keys!(table, settings: multicast, filter, timeout, reader);
 }

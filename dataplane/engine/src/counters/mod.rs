@@ -76,6 +76,7 @@ reasons! {
     OutOfOrder = "out_of_order",
     Expired = "expired",
     NotOwner = "not_owner",
+    Filtered = "filtered",
     ReorderFull = "reorder_full",
     TransmitFull = "transmit_full",
     CrossingFull = "crossing_full",
@@ -130,8 +131,14 @@ impl From<Fault> for Reason {
 }
 
 /// A counter for each [`Reason`].
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Drops([Counter; REASON_NAMES.len()]);
+
+impl Default for Drops {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Counter::default()))
+    }
+}
 
 impl Drops {
     #[cold]

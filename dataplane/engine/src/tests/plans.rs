@@ -151,6 +151,7 @@ impl Side<'_> {
             repeat: true,
             key_frame_count: 1,
             from: Source::Dds(DdsReader {
+                filter: None,
                 learns: false,
                 endpoint: endpoint(self.reads),
                 multicast: None,

@@ -28,6 +28,7 @@ pub(in crate::pipeline) struct DdsReader {
 struct Source {
     program: Arc<ToUadp>,
     keys: Option<Arc<Keys>>,
+    filter: Option<Box<plan::Filter>>,
     origin: Option<(Guid, KeyHash)>,
 }
 
@@ -49,6 +50,7 @@ impl DdsReader {
             source: Source {
                 program: Arc::clone(&encoder.to_uadp),
                 keys: encoder.keys.clone(),
+                filter: from.filter.clone(),
                 origin: None,
             },
             timer,
@@ -196,6 +198,13 @@ impl Subscriber for Intake<'_> {
         else {
             return self.note(update);
         };
+        if let Some(filter) = &self.source.filter {
+            match filter.matches_payload(payload) {
+                Some(true) => {}
+                Some(false) => return self.latest.counters.dropped.count(Reason::Filtered),
+                None => return self.latest.counters.dropped.count(Reason::Malformed),
+            }
+        }
         let stamps = Stamps {
             source: DateTime::from_unix_nanos(timestamp.map_or(self.utc, |it| it.to_unix_nanos())),
             server: DateTime::from_unix_nanos(self.utc),
