@@ -157,6 +157,19 @@ fn mistakes_in_xml_are_placed_and_explained() {
 }
 
 #[test]
+fn security_in_a_library_is_never_passed_over() {
+    let secured = r#"<qos_profile name="Base"><participant_qos><property><value><element>
+        <name>dds.sec.auth.private_key</name><value>data:,hunter2</value>
+    </element></value></property></participant_qos>"#;
+    let errors = load(&[LIBRARY.replace(r#"<qos_profile name="Base">"#, secured)]).unwrap_err();
+    assert!(
+        errors.contains("security settings in a QoS library"),
+        "{errors}"
+    );
+    assert!(!errors.contains("hunter2"), "{errors}");
+}
+
+#[test]
 fn a_policy_that_could_have_no_effect_is_refused() {
     for (edit, cause) in [
         (

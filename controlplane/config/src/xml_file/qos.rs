@@ -54,6 +54,14 @@ const POLICIES: [(&str, &[&str]); 16] = [
 
 /// A `<qos_library>`, whose profiles go by the names `library::profile`.
 pub(super) fn library(xml: &mut Xml<'_>, node: Node<'_, '_>, model: &mut Model) {
+    // Not placed, since the line that would be quoted may hold a secret.
+    if node.descendants().any(asks_for_security) {
+        let help = "move them to the participant's own QoS, or to [dds.NAME.security]";
+        xml.report.add(Mistake::unsupported(
+            "security settings in a QoS library",
+            help,
+        ));
+    }
     let Some(library) = xml.required::<Name>(node, "name") else {
         return;
     };
@@ -198,6 +206,16 @@ fn member(xml: &mut Xml<'_>, policy: &str, node: Node<'_, '_>, qos: &mut Qos) {
         // A history is read as a whole, and no writer of ours ever blocks.
         _ => {}
     }
+}
+
+/// Whether it names a property of DDS Security, in any place or in RTI's spelling.
+pub(super) fn asks_for_security(node: Node<'_, '_>) -> bool {
+    let mut texts = node.attributes().map(|it| it.value());
+    let is_security = |text: &str| {
+        let text = text.trim().to_lowercase();
+        text.starts_with("dds.sec") || text.starts_with("com.rti.serv.secure")
+    };
+    node.is_element() && (is_security(&content(node)) || texts.any(is_security))
 }
 
 /// Vendors add elements of their own, so only what looks like a slip is an error.

@@ -5,6 +5,7 @@ use roxmltree::Node;
 use super::{Xml, boolean, content, elements, milliseconds, name, number};
 use crate::error::{Mistake, quoted};
 use crate::model::{Entry, InterfaceName, List, Participant, Peer, Text};
+use crate::xml_file::qos::asks_for_security;
 
 pub(super) fn participant(xml: &mut Xml<'_>, node: Node<'_, '_>, entry: &mut Entry<Participant>) {
     xml.attributes(node, &["name", "domain_id"]);
@@ -57,16 +58,6 @@ fn qos(xml: &mut Xml<'_>, node: Node<'_, '_>, entry: &mut Entry<Participant>) {
         let help = "give the six `dds.sec.` files in <property>, each with a <name> and a <value>";
         xml.report.add(Mistake::unsupported(what, help));
     }
-}
-
-/// Whether it names a property of DDS Security, in any place or in RTI's spelling.
-fn asks_for_security(node: Node<'_, '_>) -> bool {
-    let mut texts = node.attributes().map(|it| it.value());
-    let is_security = |text: &str| {
-        let text = text.trim().to_lowercase();
-        text.starts_with("dds.sec") || text.starts_with("com.rti.serv.secure")
-    };
-    node.is_element() && (is_security(&content(node)) || texts.any(is_security))
 }
 
 /// DDS Security, 9.3.1 and 9.4.1.
