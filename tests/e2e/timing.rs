@@ -114,6 +114,7 @@ fn samples_enter_dds_at_their_offset_and_late_messages_are_counted() {
         let near = phases.iter().filter(|it| (120..160).contains(*it)).count();
         assert!(3 * near >= 2 * phases.len(), "{phases:?}");
         assert_eq!(gateway.number("/readers/Axis/late") > 0, late);
+        assert_eq!(gateway.number("/pipelines/0/realtime_priority"), 50);
     }
 }
 

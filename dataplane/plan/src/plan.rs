@@ -77,7 +77,7 @@ pub struct Dataplane {
     /// With `None`, nothing is known of the clock's synchronisation.
     pub ptp: Option<Ptp>,
     /// The SCHED_FIFO priority, up to 99, where 0 is ordinary scheduling. A priority that is given
-    /// and refused is an error. With `None`, a sleeping pipeline that has a WriterGroup takes 50
+    /// and refused is an error. With `None`, a sleeping pipeline that sends on a cycle takes 50
     /// where that is allowed. A spinning one takes none, since the kernel would throttle it.
     pub realtime_priority: Option<u8>,
     /// How long before a frame is due a sleeping pipeline wakes up and spins.

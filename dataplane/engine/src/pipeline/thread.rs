@@ -121,7 +121,9 @@ fn schedule(wiring: &Wiring, pipeline: usize) -> Result<u8, Failure> {
 /// Whether a pipeline takes a priority that nobody asked for, where that is allowed.
 pub(super) fn wants_realtime(wiring: &Wiring, pipeline: usize) -> bool {
     let (settings, share) = (&wiring.plan.dataplane, &wiring.shares[pipeline]);
-    settings.realtime_priority.is_none() && settings.wait == Wait::Sleep && !share.groups.is_empty()
+    let releases = |&reader: &usize| wiring.plan.readers[reader].timing.release.is_some();
+    let is_cyclic = !share.groups.is_empty() || share.readers.iter().any(releases);
+    settings.realtime_priority.is_none() && settings.wait == Wait::Sleep && is_cyclic
 }
 
 /// Gives the priority that the thread now has.
