@@ -97,9 +97,12 @@ impl Context {
     }
 
     /// Nanoseconds since 1970, read at most once for each piece of work.
-    #[inline]
+    #[inline(always)]
     pub(super) fn utc(&mut self) -> i64 {
-        *self.utc.get_or_insert_with(|| self.clock.utc())
+        match self.utc {
+            Some(utc) => utc,
+            None => *self.utc.insert(self.clock.utc()),
+        }
     }
 
     #[inline]

@@ -180,7 +180,7 @@ impl ToDds {
     /// With a status member, a field that is Bad or has no value gets its default. So do all but
     /// the keys if the header is Bad, and then the body need not be readable. With no status
     /// member, only what is Good gives a sample.
-    #[inline]
+    #[inline(always)]
     pub fn run(
         &self,
         encoding: FieldEncoding,
@@ -247,6 +247,7 @@ impl ToDds {
     }
 
     /// Runs `segments` on from what is `done`, and returns the total.
+    #[inline(never)]
     fn resume(
         &self,
         segments: &[Segment],
@@ -310,6 +311,7 @@ impl ToDds {
         Ok(Moved { read, ..moved })
     }
 
+    #[inline(never)]
     fn with_members(
         &self,
         members: &Members,
