@@ -127,7 +127,7 @@ fn cell() -> Installation {
 fn a_configuration_gives_the_types_of_its_files_and_of_its_routes() {
     let installation = cell();
     let idl = installation.output(None, &["types", "cell.toml", "more.xml"]);
-    let expected = "typedef octet Inline; @final struct Far { int32 a; }; \
+    let expected = "@final struct Far { int32 a; }; typedef octet Inline; \
         @final struct Own { ::Far f; ::Inline i; }; @final struct Axis { @key uint16 id; };";
     assert_eq!(Vec::from_iter(idl.split_whitespace()).join(" "), expected);
     installation.output(None, &["check", "cell.toml", "more.xml"]);
