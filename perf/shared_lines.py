@@ -68,8 +68,10 @@ def main(pid: int) -> int:
     }
     if len(written) != 2:
         sys.exit(f"process {pid} has {len(written)} pipelines, not two")
-    # The threads run again when this process ends.
-    for thread in names:
+    # The supervisor would take the data plane for hung. All run again when this process ends.
+    supervisor = Path(f"/proc/{pid}/stat").read_text().rsplit(")", 1)[1].split()[1]
+    watchers = [int(task.name) for task in Path(f"/proc/{supervisor}/task").iterdir()]
+    for thread in [*watchers, *names]:
         ptrace(PTRACE_SEIZE, thread)
         stop(thread)
     memory = snapshot(pid)
