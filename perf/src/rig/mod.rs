@@ -44,7 +44,7 @@ pub struct Options {
     /// What to measure it on [default: the usual subjects of each measure]
     #[arg(long = "subject", short, value_delimiter = ',', value_name = "LIST")]
     subjects: Vec<Subject>,
-    /// Make every measure and subject the default. It takes about nine minutes
+    /// Make every measure and subject the default. It takes about twelve minutes
     #[arg(long)]
     all: bool,
     /// How many rounds each median is taken over
