@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 mod connection;
+pub mod flows;
 mod node;
 pub mod server;
 mod service_set;
@@ -33,6 +34,8 @@ pub struct ControlPlan {
     pub pipeline_cores: Option<Vec<usize>>,
     /// The DDS participants that a bridge uses.
     pub participants: BTreeMap<String, Participant>,
+    /// PubSub on brokers and under DTLS, and its ways to the pipelines.
+    pub flows: flows::Flows,
     /// The sessions with OPC UA servers.
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
     /// The OPC UA services that DDS clients may call.

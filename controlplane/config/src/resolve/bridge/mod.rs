@@ -81,12 +81,12 @@ pub(super) fn control_plan<'m>(
     });
     Some(ControlPlan {
         http: model.http.as_ref().map(|http| http.address()),
-        pipeline_cores: None,
         participants: references.participants,
         opcua_connections: references.connections.by_name()?,
         service_sets: service_sets.by_name()?,
         subscriptions: subscriptions.by_name()?,
         opcua_servers: servers.by_name()?,
+        ..ControlPlan::default()
     })
 }
 
