@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod actions;
 pub mod crossing;
 mod dds_security;
 pub mod link;

@@ -31,6 +31,9 @@ pub enum Request {
     /// Gives no response. From now on the connection carries a byte, at most ten times a second,
     /// whenever every pipeline has moved on. Other connections are served meanwhile.
     Pulse,
+    /// Gives one byte, with the socket for [Action messages](crate::actions) as its descriptor,
+    /// and closes the connection. That socket ends with the run, or when another is asked for.
+    Actions,
     /// Gives [`Response::Status`].
     Status,
     /// Replaces the keys of the running Plan's security groups between two frames. The key that

@@ -189,6 +189,8 @@ pub struct Connection {
     pub tolerate: Quirks,
     /// With `None`, probes and announcements are neither sent nor heard.
     pub discovery: Option<Discovery>,
+    /// Whether its Action and discovery messages [pass](crate::actions) to the control plane.
+    pub actions: bool,
 }
 
 /// The discovery of a connection (Part 14, 7.2.4.6). The data plane only carries its messages.

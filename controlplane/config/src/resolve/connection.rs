@@ -160,6 +160,7 @@ pub(super) fn resolve<'m>(
                 interface: entry.interface.text().map(str::to_owned),
                 max_network_message_size: limit,
                 discovery: report.ok(discovery::resolve(entry, listen, limit, users))?,
+                actions: false,
                 tolerate: tolerate?,
                 pipeline: pipeline?,
             },

@@ -109,6 +109,7 @@ impl Side<'_> {
                 max_network_message_size: MAX_NETWORK_MESSAGE,
                 tolerate: Quirks::empty(),
                 discovery: None,
+                actions: false,
             }],
             readers: vec![self.reader()],
             writer_groups: vec![self.group()],
