@@ -6,6 +6,8 @@
 
 #![forbid(unsafe_code)]
 
+mod browse;
+mod handles;
 mod host;
 mod mapping;
 mod space;
@@ -19,6 +21,7 @@ use taktgate_dds::Participant;
 use taktgate_opcua::Pki;
 use tokio::task::JoinSet;
 
+pub use crate::handles::Handles;
 use crate::host::Host;
 pub use crate::host::hash_password;
 use crate::space::{Domain, Space};
@@ -39,6 +42,7 @@ impl Server {
         participants: &BTreeMap<String, Result<Participant, String>>,
         pki: Pki,
         scratch: &Path,
+        handles: &Handles,
     ) -> Self {
         let space = Arc::new(Space::new(settings.host.max_monitored_items));
         let mut tasks = JoinSet::new();
@@ -48,9 +52,9 @@ impl Server {
                 tasks.spawn(Domain::open(&space, participant, domain, joined).follow());
             }
         }
-        let nodes = Arc::clone(&space);
+        let (nodes, _handles) = (Arc::clone(&space), handles.clone());
         let host = Host::start(name, &settings.host, pki, scratch, move |builder, users| {
-            builder.with_node_manager(nodes.manager(users))
+            builder.with_node_manager(nodes.manager(Arc::clone(&users)))
         });
         Self {
             host,

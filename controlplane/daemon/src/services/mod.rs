@@ -18,6 +18,7 @@ use taktgate_control_plan::status::ControlStatus;
 use taktgate_control_plan::{ControlPlan, OpcUaConnection};
 use taktgate_engine::status::Status;
 use taktgate_opcua::{Client, Pki};
+use taktgate_server::Handles;
 use tokio::runtime::{self, Runtime};
 use tracing::warn;
 
@@ -40,6 +41,7 @@ pub(crate) struct Services {
     runtime: Runtime,
     cores: Cores,
     pki: Pki,
+    handles: Handles,
     /// The way to the certificates leads through it.
     dir: StateDir,
 }
@@ -67,6 +69,7 @@ impl Services {
             runtime,
             cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
+            handles: Handles::default(),
             dir,
         })
     }
@@ -84,7 +87,8 @@ impl Services {
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
         (running.subscriptions).update(plan, participants, &running.clients);
-        (running.servers).update(plan, participants, &self.pki, &self.dir.entry("servers"));
+        let scratch = self.dir.entry("servers");
+        (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
         let secured = plan
             .participants
             .values()

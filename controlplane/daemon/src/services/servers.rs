@@ -6,7 +6,7 @@ use std::path::Path;
 
 use taktgate_control_plan::{ControlPlan, server, status};
 use taktgate_opcua::Pki;
-use taktgate_server::Server;
+use taktgate_server::{Handles, Server};
 
 use super::participants::{Joined, Participants};
 use super::slots::Slots;
@@ -25,6 +25,7 @@ impl Servers {
         participants: &mut Participants,
         pki: &Pki,
         scratch: &Path,
+        handles: &Handles,
     ) {
         if !std::mem::replace(&mut self.swept, true) {
             // Each server makes a new folder in it, so what stays does no harm.
@@ -36,7 +37,7 @@ impl Servers {
             (name.clone(), (settings.clone(), joined.collect()))
         });
         self.running.update(wanted, |name, (settings, joined)| {
-            Server::start(name, settings, joined, pki.clone(), scratch)
+            Server::start(name, settings, joined, pki.clone(), scratch, handles)
         });
     }
 

@@ -16,7 +16,7 @@ use opcua::types::{
 /// The most values that one HistoryRead gives of a node.
 pub(crate) const MAX_HISTORY_VALUES: u32 = 10_000;
 
-/// Stands in front of the manager of the standard's nodes, for the values of a few.
+/// Gives the values of a few of the standard's nodes.
 pub(super) struct Capabilities(NodeManagersRef);
 
 impl Capabilities {

@@ -3,7 +3,9 @@
 mod capabilities;
 mod config;
 mod door;
+mod front;
 mod gate;
+mod namespaces;
 mod registration;
 mod trial;
 mod users;
@@ -33,7 +35,10 @@ pub(crate) use self::capabilities::MAX_HISTORY_VALUES;
 use self::config::Address;
 pub(crate) use self::config::MAX_MESSAGE;
 use self::door::{Door, Guests};
+use self::front::Front;
 use self::gate::Own;
+#[allow(unused_imports)]
+pub(crate) use self::namespaces::{KEYS, PUBSUB, VARIABLES};
 pub(crate) use self::users::Users;
 pub use self::users::hash_password;
 use crate::lock;
@@ -156,8 +161,9 @@ async fn serve(
             })
             .with_authenticator(users.clone())
             .without_node_managers()
-            .with_node_manager(Capabilities::new)
+            .with_node_manager(Front::new)
             .with_node_manager(InMemoryNodeManagerBuilder::new(CoreNodeManagerBuilder))
+            .with_node_manager(Capabilities::new)
             .with_node_manager(DiagnosticsNodeManagerBuilder);
         let (server, handle) = nodes(builder, users).build().map_err(failure)?;
         guests.keep_no_rejected()?;

@@ -12,6 +12,7 @@ use opcua::server::ServerEndpoint;
 use opcua::server::authenticator::{
     AuthManager, Password, UserToken, user_pass_security_policy_id,
 };
+use opcua::server::node_manager::RequestContext;
 use opcua::types::{self as ua, StatusCode, UserTokenPolicy, UserTokenType};
 use taktgate_control_plan::server::{Role, User};
 use taktgate_opcua::Error;
@@ -61,6 +62,12 @@ impl Users {
             roles.contains(&role) || role == Role::Observer && roles.contains(&Role::Operator)
         };
         roles.is_some_and(grants)
+    }
+
+    /// Refuses a request whose session lacks this role.
+    pub(crate) fn require(&self, context: &RequestContext, role: Role) -> Result<(), StatusCode> {
+        let granted = self.has(&context.token, role);
+        granted.then_some(()).ok_or(StatusCode::BadUserAccessDenied)
     }
 
     /// `judge` gives the name of the user. The client learns only `told` of a refusal.

@@ -1,29 +1,27 @@
 //! The services on our nodes, and the role that each takes.
 
-use std::collections::HashSet;
-use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use async_trait::async_trait;
-use opcua::nodes::{DefaultTypeTree, TypeTree};
+use opcua::nodes::DefaultTypeTree;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    AddReferenceResult, BrowseNode, BrowsePathItem, HistoryNode, MethodCall, MonitoredItemRef,
-    NodeManager, ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
+    BrowseNode, BrowsePathItem, HistoryNode, MethodCall, MonitoredItemRef, NodeManager,
+    ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
 };
 use opcua::server::{ContinuationPoint, CreateMonitoredItem};
 use opcua::types::{
     AttributeId, HistoryData, MonitoringMode, NodeId, NumericRange, ReadRawModifiedDetails,
-    ReferenceTypeId, RelativePathElement, StatusCode, TimestampsToReturn,
+    StatusCode, TimestampsToReturn,
 };
 use taktgate_control_plan::server::Role;
 
 use super::history::Query;
-use super::node::Node;
 use super::read::{attribute, history, trim};
-use super::view::{Cursor, Nodes, Visitor};
+use super::view::{Cursor, Nodes};
 use super::watches::present;
 use super::{Space, State, id};
+use crate::browse::{Browsing, Following, follow};
 use crate::host::{MAX_MESSAGE, Users};
 use crate::mapping::{NAMESPACE, NAMESPACE_URI, weight};
 
@@ -50,58 +48,6 @@ impl Space {
             space.state().watches.subscriptions = Some(context.subscriptions);
             Manager { space, users }
         }
-    }
-}
-
-impl Manager {
-    fn require(&self, context: &RequestContext, role: Role) -> Result<(), StatusCode> {
-        let granted = self.users.has(&context.token, role);
-        granted.then_some(()).ok_or(StatusCode::BadUserAccessDenied)
-    }
-}
-
-struct Browsing<'a>(&'a mut BrowseNode, &'a dyn TypeTree);
-
-impl Visitor for Browsing<'_> {
-    fn wants(&self, kind: ReferenceTypeId, forward: bool) -> bool {
-        let direction = if forward {
-            self.0.allows_forward()
-        } else {
-            self.0.allows_inverse()
-        };
-        direction && self.0.allows_reference_type(&kind.into(), self.1)
-    }
-
-    fn visit(&mut self, kind: ReferenceTypeId, forward: bool, target: &Node) -> ControlFlow<()> {
-        match self
-            .0
-            .add(self.1, target.metadata().into_ref_desc(forward, kind))
-        {
-            AddReferenceResult::Full(_) => ControlFlow::Break(()),
-            _ => ControlFlow::Continue(()),
-        }
-    }
-}
-
-/// One step of a browse path, and where it leads.
-struct Following<'a>(&'a RelativePathElement, &'a dyn TypeTree, Vec<NodeId>);
-
-impl Visitor for Following<'_> {
-    fn wants(&self, kind: ReferenceTypeId, forward: bool) -> bool {
-        let (wanted, kind) = (&self.0.reference_type_id, NodeId::from(kind));
-        let is_subtype = || self.0.include_subtypes && self.1.is_subtype_of(&kind, wanted);
-        forward != self.0.is_inverse && (wanted.is_null() || *wanted == kind || is_subtype())
-    }
-
-    fn visit(&mut self, _: ReferenceTypeId, _: bool, target: &Node) -> ControlFlow<()> {
-        if target.name == self.0.target_name {
-            self.2.push(target.id.clone());
-        }
-        ControlFlow::Continue(())
-    }
-
-    fn only(&self) -> Option<&str> {
-        Some(self.0.target_name.name.as_ref())
     }
 }
 
@@ -132,7 +78,7 @@ impl NodeManager for Manager {
         timestamps: TimestampsToReturn,
         reads: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Observer)?;
+        self.users.require(context, Role::Observer)?;
         let operates = self.users.has(&context.token, Role::Operator);
         let State { nodes, watches, .. } = &mut *self.space.state();
         let (mut taken, mut changed) = (0, Vec::new());
@@ -167,7 +113,7 @@ impl NodeManager for Manager {
         reads: &mut [&mut HistoryNode],
         timestamps: TimestampsToReturn,
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Observer)?;
+        self.users.require(context, Role::Observer)?;
         if matches!(
             timestamps,
             TimestampsToReturn::Neither | TimestampsToReturn::Invalid
@@ -205,7 +151,7 @@ impl NodeManager for Manager {
         context: &RequestContext,
         writes: &mut [&mut WriteNode],
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Operator)?;
+        self.users.require(context, Role::Operator)?;
         let State { nodes, watches, .. } = &mut *self.space.state();
         let (values, mut changed): (Vec<_>, _) =
             (writes.iter().map(|it| it.value()).collect(), Vec::new());
@@ -220,7 +166,7 @@ impl NodeManager for Manager {
         context: &RequestContext,
         calls: &mut [&mut MethodCall],
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Operator)?;
+        self.users.require(context, Role::Operator)?;
         let State { nodes, watches, .. } = &mut *self.space.state();
         for call in calls {
             let mut changed = Vec::new();
@@ -238,7 +184,7 @@ impl NodeManager for Manager {
         browses: &mut [BrowseNode],
     ) -> Result<(), StatusCode> {
         let (allowed, types) = (
-            self.require(context, Role::Observer),
+            self.users.require(context, Role::Observer),
             context.type_tree.read(),
         );
         for browse in browses {
@@ -268,29 +214,16 @@ impl NodeManager for Manager {
         context: &RequestContext,
         paths: &mut [&mut BrowsePathItem],
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Observer)?;
+        self.users.require(context, Role::Observer)?;
         let types = context.type_tree.read();
-        for path in paths
-            .iter_mut()
-            .filter(|it| it.unmatched_browse_name().is_none())
-        {
+        for path in paths {
             let nodes = &self.space.state().nodes;
-            let mut reached = vec![path.node_id().clone()];
-            for (depth, step) in path.path().iter().enumerate() {
-                let mut following = Following(step, &*types, Vec::new());
-                for node in reached.iter().filter_map(|id| nodes.node(id)) {
-                    _ = nodes.browse(&node, &mut Cursor::default(), &mut following);
+            let references = |id: &NodeId, step: &mut Following<'_>| {
+                if let Some(node) = nodes.node(id) {
+                    _ = nodes.browse(&node, &mut Cursor::default(), step);
                 }
-                // Ways that meet again would otherwise multiply with each step.
-                let mut seen = HashSet::new();
-                reached = following.2;
-                reached.retain(|id| seen.insert(id.clone()));
-                // The library gives each of these to the other managers, who may know a way on.
-                let is_last = depth + 1 == path.path().len();
-                for id in reached.iter().filter(|id| is_last || !self.owns_node(id)) {
-                    path.add_element(id.clone(), depth + 1, None);
-                }
-            }
+            };
+            follow(path, &*types, |id| !self.owns_node(id), references);
         }
         Ok(())
     }
@@ -300,7 +233,7 @@ impl NodeManager for Manager {
         context: &RequestContext,
         items: &mut [&mut CreateMonitoredItem],
     ) -> Result<(), StatusCode> {
-        self.require(context, Role::Observer)?;
+        self.users.require(context, Role::Observer)?;
         let operates = self.users.has(&context.token, Role::Operator);
         for item in items {
             let State { nodes, watches, .. } = &mut *self.space.state();

@@ -30,6 +30,9 @@ use tokio::task::yield_now;
 use tokio::time::sleep;
 
 pub(crate) use self::domain::Domain;
+pub(crate) use self::node::Node;
+#[allow(unused_imports)]
+pub(crate) use self::read::trim;
 use self::view::Nodes;
 use self::watches::Watches;
 use crate::lock;

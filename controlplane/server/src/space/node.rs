@@ -11,22 +11,22 @@ use super::id;
 use crate::mapping::{NAMESPACE, value_rank};
 
 #[derive(Clone)]
-pub(super) struct Node {
-    pub(super) id: NodeId,
-    pub(super) name: QualifiedName,
-    pub(super) class: NodeClass,
-    pub(super) type_definition: NodeId,
-    pub(super) data_type: NodeId,
-    pub(super) dimensions: Vec<u32>,
+pub(crate) struct Node {
+    pub(crate) id: NodeId,
+    pub(crate) name: QualifiedName,
+    pub(crate) class: NodeClass,
+    pub(crate) type_definition: NodeId,
+    pub(crate) data_type: NodeId,
+    pub(crate) dimensions: Vec<u32>,
     /// A method can be called if this has `CURRENT_WRITE`.
-    pub(super) access: AccessLevel,
+    pub(crate) access: AccessLevel,
     /// That of a stored variable.
-    pub(super) value: Variant,
-    pub(super) definition: Option<DataTypeDefinition>,
+    pub(crate) value: Variant,
+    pub(crate) definition: Option<DataTypeDefinition>,
 }
 
 impl Node {
-    pub(super) fn new(id: NodeId, name: &str, class: NodeClass) -> Self {
+    pub(crate) fn new(id: NodeId, name: &str, class: NodeClass) -> Self {
         Self {
             id,
             name: QualifiedName::new(NAMESPACE, name),
@@ -62,12 +62,12 @@ impl Node {
     }
 
     /// With a BrowseName that the standard defines.
-    pub(super) fn standard(mut self) -> Self {
+    pub(crate) fn standard(mut self) -> Self {
         self.name.namespace_index = 0;
         self
     }
 
-    pub(super) fn of_type(mut self, type_definition: impl Into<NodeId>) -> Self {
+    pub(crate) fn of_type(mut self, type_definition: impl Into<NodeId>) -> Self {
         self.type_definition = type_definition.into();
         self
     }
@@ -76,7 +76,7 @@ impl Node {
         id::path(&self.id).unwrap_or_default()
     }
 
-    pub(super) fn metadata(&self) -> NodeMetadata {
+    pub(crate) fn metadata(&self) -> NodeMetadata {
         NodeMetadata {
             node_id: self.id.clone().into(),
             type_definition: self.type_definition.clone().into(),
@@ -87,7 +87,7 @@ impl Node {
     }
 
     /// Any attribute but the value of an instance's variable, for an operator or an observer.
-    pub(super) fn attribute(&self, id: AttributeId, operates: bool) -> Result<Variant, StatusCode> {
+    pub(crate) fn attribute(&self, id: AttributeId, operates: bool) -> Result<Variant, StatusCode> {
         use AttributeId as A;
         use NodeClass::{DataType, Method, Object, ObjectType, Variable, VariableType};
         let mut users = self.access;

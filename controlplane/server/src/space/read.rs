@@ -32,7 +32,7 @@ pub(super) fn attribute(
 }
 
 /// The part of a value that the client has asked for.
-pub(super) fn trim(
+pub(crate) fn trim(
     mut value: DataValue,
     range: &NumericRange,
     timestamps: TimestampsToReturn,

@@ -19,6 +19,7 @@ use super::node::Node;
 use super::place::Place;
 use super::topic::Topic;
 use super::types::Types;
+use crate::browse::Visitor;
 use crate::mapping::is_object;
 
 /// Table 9.52.
@@ -56,19 +57,6 @@ pub(super) struct Cursor {
     children: usize,
     /// The last instance. Others may come and go without one being skipped or repeated.
     instance: Option<Arc<str>>,
-}
-
-/// Takes the references of a node.
-pub(super) trait Visitor {
-    fn wants(&self, kind: ReferenceTypeId, forward: bool) -> bool;
-
-    /// `Break` leaves this reference for the next time.
-    fn visit(&mut self, kind: ReferenceTypeId, forward: bool, target: &Node) -> ControlFlow<()>;
-
-    /// The BrowseName of the only targets that are of use.
-    fn only(&self) -> Option<&str> {
-        None
-    }
 }
 
 impl Nodes {

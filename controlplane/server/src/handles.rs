@@ -1,0 +1,5 @@
+//! What the rest of the control plane lends to its servers.
+
+/// All servers share them. They outlive a reload, so no server restarts for what lies behind one.
+#[derive(Clone, Default)]
+pub struct Handles {}
