@@ -176,10 +176,42 @@ def typeobject() -> Iterator[bytes]:
         yield records([*types, b"\0\7\0\0" + bytes(24) + call])
 
 
+def messages() -> Iterator[bytes]:
+    time = "2026-01-31T12:00:00.5Z"
+    body = {"UaTypeId": "i=886", "UaEncoding": 1, "UaBody": "AAAAAAAAAAAAAAAAAAAAAA=="}
+    values: list[Any] = [
+        [[1, 2.5], [None, "NaN"]],
+        {"Array": ["On_1"], "Dimensions": [1, 1]},
+        {"UaType": 24, "Value": [{"Type": 13, "Body": time}], "Dimensions": [1]},
+        {"Value": {"SwitchField": 2, "Value": 1}, "Status": {"Code": 1}, "SourceTimestamp": time},
+        {"TypeId": {"IdType": 1, "Id": "a", "Namespace": "urn:a"}, "Body": {"EncodingMask": 1}},
+        {"UaTypeId": "i=14533", "Key": "nsu=urn:a;b", "Value": {"UaType": 22, "Value": body}},
+        "svr=1;nsu=urn:a%3B;g=72962b91-fa75-4ae6-8d28-b404dc7daf63",
+    ]
+    described = {"Name": "v", "DataType": "nsu=urn:a;i=1", "ValueRank": -1}
+    meta = {
+        "Fields": [described | {"Properties": [{"Key": "1:a", "Value": it} for it in values]}],
+        "StructureDataTypes": [
+            {"DataTypeId": "ns=1;i=1", "StructureDefinition": {"Fields": [described]}}
+        ],
+    }
+    inner = [{"DataSetWriterId": 1, "Timestamp": time, "Payload": {"v": it}} for it in values]
+    members: dict[str, dict[str, Any]] = {
+        "data": {"Messages": inner},
+        "action-request": {"RequestorId": 2, "Messages": inner},
+        "metadata": {"DataSetWriterId": 1, "MetaData": meta},
+        "status": {"IsCyclic": True, "Status": 2, "NextReportTime": time},
+        "connection": {"Connection": {"Address": body, "WriterGroups": [{"DataSetWriters": [{}]}]}},
+    }
+    for kind, rest in members.items():
+        yield json.dumps({"MessageType": f"ua-{kind}", "PublisherId": "1", **rest}).encode()
+    yield from (json.dumps({"v": it}).encode() for it in values)
+
+
 def main() -> None:
     target, directory = sys.argv[1:]
     targets = (uadp, programs, binary, rtps, typefiles, xcdr, typeobject)
-    seeds = {function.__name__: function for function in targets}[target]
+    seeds = ({function.__name__: function for function in targets} | {"json": messages})[target]
     for number, seed in enumerate(seeds()):
         (pathlib.Path(directory) / f"seed-{number}").write_bytes(seed)
 
