@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use taktgate_opcua::{Pki, Shelf};
-use taktgate_tools::{describe_certificate, list_certificates};
+use taktgate_tools::{describe_certificate, describe_dtls_certificate, list_certificates};
 
 use crate::exit::Failure;
 
@@ -18,6 +18,8 @@ pub(crate) struct Args {
 enum Action {
     /// Show our certificate, the trusted and the rejected ones, and the revocation lists (default)
     List,
+    /// Show our certificate for DTLS, and its file
+    Dtls,
     /// Trust a certificate, and all that it has issued
     Trust {
         /// A file in DER or PEM, or 8 or more digits of the thumbprint of a listed certificate
@@ -42,6 +44,7 @@ pub(crate) fn main(args: Args, state_dir: &Path) -> Result<(), Failure> {
     let pki = open(state_dir)?;
     let text = match args.action.unwrap_or(Action::List) {
         Action::List => list_certificates(&pki)?,
+        Action::Dtls => describe_dtls_certificate(&pki)?,
         Action::Trust {
             certificate,
             issuer,

@@ -20,6 +20,12 @@ pub fn list_certificates(pki: &Pki) -> Result<String, Error> {
     Ok(text)
 }
 
+/// Ours for DTLS, which is made if need be.
+pub fn describe_dtls_certificate(pki: &Pki) -> Result<String, Error> {
+    let ours = pki.dtls_identity()?;
+    Ok(describe_certificate("own", &ours.details) + &detail("file", &ours.path.to_string_lossy()))
+}
+
 /// Some lines, of which the first has `standing` and the thumbprint.
 pub fn describe_certificate(standing: &str, certificate: &Certificate) -> String {
     let Certificate {

@@ -20,7 +20,7 @@ mod uadp;
 
 pub use browse::{ConnectionFiles, Tree};
 pub use capture::{Captured, capture};
-pub use certificates::{describe_certificate, list_certificates};
+pub use certificates::{describe_certificate, describe_dtls_certificate, list_certificates};
 pub use decode::{DecodeOptions, Decoder, Tally};
 pub use discover::{DiscoverError, DiscoverOptions, Discovery, Findings, Url};
 pub use taktgate_uadp::Quirks;

@@ -30,7 +30,7 @@ pub use crate::data_types::plain;
 pub use crate::error::Error;
 pub use crate::keys::ChannelKeys;
 pub use crate::nodes::Resolver;
-pub use crate::pki::{Certificate, Identity, Pki, Rules, Shelf};
+pub use crate::pki::{Certificate, DtlsIdentity, Identity, Pki, Rules, Shelf};
 pub use crate::publish::{Feed, FeedId, News};
 pub use crate::register::register;
 pub use crate::service::Service;

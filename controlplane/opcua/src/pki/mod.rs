@@ -2,6 +2,7 @@
 //!
 //! ```text
 //! pki/own/cert.der, pki/private/private.pem   ours
+//! pki/own/dtls.der, pki/private/dtls.pem      ours, for DTLS
 //! pki/trusted/    certificates that are trusted, with all that they have issued
 //! pki/issuers/    authorities that complete a chain, and are not trusted themselves
 //! pki/crl/        revocation lists
@@ -26,8 +27,8 @@ use openssl::x509::{X509, X509Crl};
 
 pub use self::certificate::Certificate;
 pub(crate) use self::certificate::parse_certificates;
-pub use self::identity::Identity;
 pub(crate) use self::identity::default_uri;
+pub use self::identity::{DtlsIdentity, Identity};
 pub use self::verify::Rules;
 use crate::Error;
 

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use opcua::types::StatusCode;
 use openssl::asn1::Asn1Time;
 use openssl::nid::Nid;
+use openssl::pkey::{PKey, Public};
 use openssl::stack::Stack;
 use openssl::x509::store::X509StoreBuilder;
 use openssl::x509::verify::X509VerifyFlags;
@@ -16,6 +17,13 @@ use crate::Error;
 
 /// What the current policies allow an application's RSA key (Part 7).
 const KEY_BITS: std::ops::RangeInclusive<u32> = 2_048..=4_096;
+
+/// The key that an application's own certificate must have.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum KeyKind {
+    Rsa,
+    Elliptic,
+}
 
 /// What is asked of a certificate beside a trusted chain that is valid now.
 #[derive(Debug, Clone, Copy)]
@@ -32,6 +40,15 @@ impl Pki {
     /// Checks a certificate, which its issuers may follow, and gives it alone, in DER. One that is
     /// merely unknown is kept among the rejected, from where the user can trust it.
     pub fn check(&self, offered: &[u8], rules: &Rules<'_>) -> Result<Vec<u8>, Error> {
+        self.check_as(KeyKind::Rsa, offered, rules)
+    }
+
+    /// The same for the certificate of a DTLS peer, which has an elliptic-curve key.
+    pub fn check_for_dtls(&self, offered: &[u8], rules: &Rules<'_>) -> Result<(), Error> {
+        self.check_as(KeyKind::Elliptic, offered, rules).map(drop)
+    }
+
+    fn check_as(&self, kind: KeyKind, offered: &[u8], rules: &Rules<'_>) -> Result<Vec<u8>, Error> {
         let offered = parse_certificates(offered);
         let Some((leaf, helpers)) = offered.split_first() else {
             let text = "it gave no certificate that can be read";
@@ -40,7 +57,7 @@ impl Pki {
         let details = Certificate::of(leaf)?;
         let trusted = self.certificates(Shelf::Trusted)?;
         let chain = self.chain(leaf, helpers, &trusted)?;
-        check_strength(&chain)?;
+        check_strength(&chain, kind)?;
         if !chain.iter().any(|link| trusted.contains(link)) {
             self.reject(leaf)?;
             let Certificate {
@@ -67,7 +84,7 @@ impl Pki {
     pub fn check_named(&self, der: &[u8], require_crl: bool) -> Result<(), Error> {
         let trusted = self.certificates(Shelf::Trusted)?;
         let chain = self.chain(&X509::from_der(der)?, &[], &trusted)?;
-        check_strength(&chain)?;
+        check_strength(&chain, KeyKind::Rsa)?;
         chain.iter().try_for_each(check_time)?;
         self.check_revocation(&chain, require_crl)
     }
@@ -150,13 +167,23 @@ pub(super) fn has_signed(issuer: &X509, crl: &X509Crl) -> bool {
         && (issuer.public_key().and_then(|key| crl.verify(&key))).unwrap_or(false)
 }
 
-fn check_strength(chain: &[X509]) -> Result<(), Error> {
+pub(super) fn is_elliptic(key: &PKey<Public>) -> bool {
+    let curve = key.ec_key().ok().and_then(|key| key.group().curve_name());
+    matches!(curve, Some(Nid::X9_62_PRIME256V1 | Nid::SECP384R1))
+}
+
+fn check_strength(chain: &[X509], kind: KeyKind) -> Result<(), Error> {
     for (depth, certificate) in chain.iter().enumerate() {
         let key = certificate.public_key()?;
         let digest = certificate.signature_algorithm().object().nid();
         let digest = digest.signature_algorithms().map(|it| it.digest);
-        let fault = if depth == 0 && !(key.rsa().is_ok() && KEY_BITS.contains(&key.bits())) {
+        let fault = if depth == 0
+            && kind == KeyKind::Rsa
+            && !(key.rsa().is_ok() && KEY_BITS.contains(&key.bits()))
+        {
             "has no RSA key of 2048 to 4096 bits"
+        } else if depth == 0 && kind == KeyKind::Elliptic && !is_elliptic(&key) {
+            "has no P-256 or P-384 key"
         } else if key.security_bits() < 112 {
             "has a key that is too short"
         } else if matches!(digest, Some(Nid::MD5 | Nid::SHA1)) {
