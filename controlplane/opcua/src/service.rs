@@ -41,6 +41,7 @@ services! {
     ActivateSession: ActivateSessionRequest => ActivateSessionResponse,
     CloseSession: CloseSessionRequest => CloseSessionResponse,
     Read: ReadRequest => ReadResponse,
+    Call: CallRequest => CallResponse,
     Browse: BrowseRequest => BrowseResponse,
     BrowseNext: BrowseNextRequest => BrowseNextResponse,
     CreateSubscription: CreateSubscriptionRequest => CreateSubscriptionResponse,

@@ -31,6 +31,7 @@ pub struct Session {
     pub(crate) feeds: Arc<Feeds>,
     pub(crate) learnt: Learnt,
     pub(crate) security: String,
+    application_uri: String,
     /// Whether it is the session of the ticket that was given.
     pub(crate) resumed: bool,
     /// When the server started, if it says.
@@ -94,6 +95,7 @@ impl Session {
             feeds,
             learnt: Learnt::default(),
             security: endpoint.security(),
+            application_uri: endpoint.description.server.application_uri.as_ref().into(),
             resumed,
             start_time: None,
             nodes_per_read: 1,
@@ -119,6 +121,11 @@ impl Session {
     pub(crate) async fn value_of(&self, variable: VariableId) -> Result<Option<Variant>, Error> {
         let [value] = (self.attributes(&variable.into(), [AttributeId::Value])).await?;
         Ok(value.value)
+    }
+
+    /// The server's. On a secured channel, its certificate has the same.
+    pub fn application_uri(&self) -> &str {
+        &self.application_uri
     }
 
     /// The most monitored items to create with one request.

@@ -8,6 +8,7 @@
 
 mod connection;
 pub mod flows;
+pub mod keys;
 mod node;
 pub mod server;
 mod service_set;
@@ -38,6 +39,8 @@ pub struct ControlPlan {
     pub flows: flows::Flows,
     /// The sessions with OPC UA servers.
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
+    /// The security groups and the push targets.
+    pub keys: keys::Keys,
     /// The OPC UA services that DDS clients may call.
     pub service_sets: BTreeMap<String, ServiceSet>,
     /// Our OPC UA servers.

@@ -54,6 +54,8 @@ pub enum Role {
     SecurityKeyAdmin,
     /// Fetch keys.
     SecurityKeyAccess,
+    /// Give keys.
+    SecurityKeyPush,
 }
 
 /// Somebody who may log in.

@@ -1,5 +1,6 @@
 //! How the control plane's work goes. The member names are those of `taktgate status --json`.
 
+mod keys;
 mod server;
 mod subscription;
 
@@ -8,6 +9,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 pub use taktgate_plan::status::{Endpoint, Reasons, State};
 
+pub use self::keys::{PushTarget, SecurityGroup};
 pub use self::server::{Server, ServerTopic};
 pub use self::subscription::{Input, Output, Subscription};
 
@@ -23,6 +25,10 @@ pub struct ControlStatus {
     pub service_sets: BTreeMap<String, ServiceSet>,
     /// Our OPC UA servers.
     pub opcua_servers: BTreeMap<String, Server>,
+    /// The security groups that have no key file.
+    pub security_groups: BTreeMap<String, SecurityGroup>,
+    /// The servers that we push keys to.
+    pub push_targets: BTreeMap<String, PushTarget>,
     /// Why each DDS participant of the control plane that has not joined its domain has not.
     pub dds_errors: BTreeMap<String, String>,
 }

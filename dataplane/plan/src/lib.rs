@@ -8,6 +8,7 @@
 pub mod actions;
 pub mod crossing;
 mod dds_security;
+pub mod keys;
 pub mod link;
 pub mod plan;
 mod scheduling;

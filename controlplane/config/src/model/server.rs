@@ -120,6 +120,7 @@ impl Choice for Role {
         ("configure_admin", Self::ConfigureAdmin),
         ("security_key_admin", Self::SecurityKeyAdmin),
         ("security_key_access", Self::SecurityKeyAccess),
+        ("security_key_push", Self::SecurityKeyPush),
     ];
 }
 

@@ -133,6 +133,7 @@ impl Services {
             opcua_servers: running.servers.status(),
             service_sets: running.service_sets.status(),
             dds_errors: running.participants.errors(),
+            ..ControlStatus::default()
         }
     }
 }

@@ -28,6 +28,11 @@ pub struct Certificate {
 }
 
 impl Certificate {
+    /// `None` if it cannot be read.
+    pub fn from_der(der: &[u8]) -> Option<Self> {
+        Self::of(&X509::from_der(der).ok()?).ok()
+    }
+
     pub(super) fn of(certificate: &X509) -> Result<Self, Error> {
         let names = certificate.subject_alt_names();
         let names = || names.iter().flatten();
