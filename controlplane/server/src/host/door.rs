@@ -27,6 +27,7 @@ use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
 use super::gate::{Gate, Own, misshapen};
+use super::inside::Inside;
 use super::wire::{MAX_CHUNK, chunk, error_message, is_discovery, whole_message, with_nonce};
 use super::{Shared, failure};
 use crate::lock;
@@ -121,13 +122,13 @@ pub(super) struct Door {
     shared: Arc<Shared>,
     guests: Guests,
     own: Own,
-    inside: SocketAddr,
+    inside: Inside,
     /// Strangers get one thread for their certificates, however many they are.
     judge: Arc<Semaphore>,
 }
 
 impl Door {
-    pub(super) fn new(shared: Arc<Shared>, guests: Guests, own: Own, inside: SocketAddr) -> Self {
+    pub(super) fn new(shared: Arc<Shared>, guests: Guests, own: Own, inside: Inside) -> Self {
         Self {
             shared,
             guests,
@@ -220,7 +221,7 @@ impl Door {
         if !hello.starts_with(b"HELF") || hello.len() < MIN_HELLO {
             return Err(End::bad_chunk(misshapen()));
         }
-        let mut server = TcpStream::connect(self.inside).await?;
+        let mut server = self.inside.connect().await?;
         client.set_nodelay(true)?;
         server.set_nodelay(true)?;
         exchange(&hello, client, &mut server, b"ACKF").await?;

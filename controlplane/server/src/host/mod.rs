@@ -5,13 +5,13 @@ mod config;
 mod door;
 mod front;
 mod gate;
+mod inside;
 mod namespaces;
 mod registration;
 mod trial;
 mod users;
 mod wire;
 
-use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -37,6 +37,7 @@ pub(crate) use self::config::MAX_MESSAGE;
 use self::door::{Door, Guests};
 use self::front::Front;
 use self::gate::Own;
+use self::inside::Inside;
 #[allow(unused_imports)]
 pub(crate) use self::namespaces::{KEYS, PUBSUB, VARIABLES};
 pub(crate) use self::users::Users;
@@ -140,10 +141,8 @@ async fn serve(
     let address = Address::of(&shared.settings.endpoint)?;
     let outer = TcpListener::bind((address.host.as_str(), address.port)).await;
     let outer = outer.map_err(|it| failure(it).during(format!("cannot listen on {address}")))?;
-    let inner = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await;
-    let inner =
-        inner.map_err(|it| failure(it).during("cannot listen on the loopback interface"))?;
-    let inside = inner.local_addr().map_err(failure)?;
+    let (inside, inner) = Inside::open()
+        .map_err(|it| failure(it).during("cannot listen on the loopback interface"))?;
 
     let (theirs, port, stop) = (Arc::clone(shared), address.port, shared.stop.child_token());
     let _connections = stop.clone().drop_guard();
