@@ -73,7 +73,7 @@ impl Display for Routes<'_> {
         }
         let feeders = self.writers().filter_map(|writer| match writer.from {
             Source::Reader { reader, .. } => Some(reader),
-            Source::Dds(_) | Source::Heartbeat => None,
+            Source::Dds(_) | Source::ControlPlane { .. } | Source::Heartbeat => None,
         });
         let feeders: HashSet<_> = feeders.collect();
         for (index, reader) in plan.readers.iter().enumerate() {
@@ -255,6 +255,10 @@ impl Routes<'_> {
             }
             Source::Reader { reader, timeout } => Line::default()
                 .with("reader", &self.0.readers[*reader].name)
+                .maybe("timeout", timeout.map(show))
+                .write(f, "from")?,
+            Source::ControlPlane { timeout, .. } => Line::default()
+                .text("the control plane")
                 .maybe("timeout", timeout.map(show))
                 .write(f, "from")?,
             Source::Heartbeat => Line::default()

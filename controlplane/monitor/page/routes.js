@@ -10,17 +10,18 @@ const topic = (end) => end && [end.topic, `DDS ${end.participant} · ${end.match
 
 /** Each route of any kind. `flow` is 1 into DDS, -1 out of it and 0 for both; `counter` is the path of what it carries. */
 export function routesOf(status, layout) {
-  const connection = (name) => name && [name, `PubSub on ${status.connections[name]?.interface}`];
+  const way = (it) => it?.link ? `${it.link.url} · ${it.state}` : `PubSub on ${it?.interface}`;
+  const connection = (name) => name && [name, way(status.connections[name])];
   const routes = [];
   for (const [name, item] of entries(status.readers)) {
     routes.push({ name, item, kind: "reader", flow: 1, counter: ["readers", name, "forwarded"],
-      left: connection(layout.readers?.[name]?.connection), right: topic(item.dds) });
+      left: connection(layout.readers?.[name]?.connection ?? item.connection), right: topic(item.dds) });
   }
   for (const [name, item] of entries(status.writers)) {
     const place = layout.writers?.[name] ?? {};
     routes.push({ name, item, kind: "writer", note: place.group && `in ${place.group}`, flow: -1,
-      counter: ["writers", name, "sent"], left: connection(place.connection),
-      right: topic(item.dds) ?? (place.reader && [place.reader, "reader"]) });
+      counter: ["writers", name, "sent"], left: connection(place.connection ?? item.connection),
+      right: topic(item.dds) ?? (place.reader && [place.reader, "reader"]) ?? (item.from && [item.from, "through the control plane"]) });
   }
   for (const [owner, subscription] of entries(status.subscriptions)) {
     for (const [name, item] of entries(subscription.outputs)) {

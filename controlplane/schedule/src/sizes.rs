@@ -177,7 +177,10 @@ impl<'p> Sizes<'p> {
         let can_be_bad = from.map(|from| &from.endpoint).is_some_and(|it| {
             it.members.status.is_some() || it.binding.as_ref().is_some_and(Binding::has_optional)
         });
-        let is_relayed = matches!(writer.from, Source::Reader { .. });
+        let is_relayed = matches!(
+            writer.from,
+            Source::Reader { .. } | Source::ControlPlane { .. }
+        );
         let key = (writer.dataset, mask, [is_relayed, can_be_bad, promoted]);
         if let Some(&size) = self.bodies.get(&key) {
             return Ok(size);
@@ -186,7 +189,7 @@ impl<'p> Sizes<'p> {
         dataset.fields.retain(|field| field.promoted || !promoted);
         let measure = || match writer.from {
             // A relayed field may come with any status.
-            Source::Reader { .. } if mask != FieldMask::RAW_DATA => {
+            _ if is_relayed && mask != FieldMask::RAW_DATA => {
                 let most = Layout::compile(&dataset, Quirks::empty())?.max_len(mask.encoding());
                 Ok(Size::of(most, false, MAX_DATASET_MESSAGE))
             }

@@ -7,11 +7,13 @@ use rustix::event::{EventfdFlags, eventfd};
 use taktgate_io::{RingReader, RingWriter, SharedRings, Waker};
 pub use taktgate_plan::crossing::*;
 
-use crate::plan::{DdsEndpoint, Plan};
+use crate::plan::{Plan, USUAL_DATASET_MESSAGE};
 use crate::setup::{Share, Wiring};
 
 /// What a ring holds, unless four of the largest records take more.
 const RING_BYTES: usize = 4 << 20;
+/// The longest body for a DataSetWriter. Its fields cross with their statuses and times.
+const MAX_INLET: usize = 8 * USUAL_DATASET_MESSAGE;
 
 /// Where one process puts records for the other. It never waits.
 pub struct Exit {
@@ -94,7 +96,7 @@ impl Lanes {
             .shares
             .iter()
             .flat_map(|it| crossing(&wiring.plan, it));
-        let largest = crossing.map(|it| it.qos.max_sample_size).max();
+        let largest = crossing.max();
         Self {
             id: taktgate_tsn::monotonic_nanos(),
             max_record: Record::HEAD + largest.unwrap_or(0),
@@ -137,8 +139,13 @@ impl Lanes {
         }
     }
 
-    pub(crate) fn describe(&self, version: Version, routes: Vec<Route>) -> Crossing {
+    pub(crate) fn describe(&self, version: Version, routes: Vec<Route>, plan: &Plan) -> Crossing {
+        let inlets = plan.writer_groups.iter().flat_map(|group| {
+            let writers = group.messages.iter().flat_map(|it| &it.writers);
+            writers.filter_map(|it| Some((it.from.inlet()?, group.pipeline)))
+        });
         Crossing {
+            inlets: inlets.collect(),
             version,
             lanes: self.lanes.iter().map(|lane| lane.0).collect(),
             max_record: self.max_record,
@@ -152,11 +159,14 @@ impl Lanes {
     }
 }
 
-/// The far ends of a pipeline's routes that are in the control plane.
-fn crossing<'a>(plan: &'a Plan, share: &'a Share) -> impl Iterator<Item = &'a DdsEndpoint> {
-    let to = share.readers.iter();
-    let to = to.filter_map(|&reader| Some(&plan.readers[reader].to.as_ref()?.endpoint));
-    let from = share.writers.iter();
-    let from = from.filter_map(|writer| Some(&writer.find(plan).1.from.dds()?.endpoint));
-    to.chain(from).filter(|endpoint| endpoint.crosses)
+/// The longest payload of each of a pipeline's routes that cross.
+fn crossing<'a>(plan: &'a Plan, share: &'a Share) -> impl Iterator<Item = usize> {
+    let readers = share.readers.iter().map(|&reader| &plan.readers[reader]);
+    let sources = share.writers.iter().map(|it| &it.find(plan).1.from);
+    let to = (readers.clone()).filter_map(|reader| Some(&reader.to.as_ref()?.endpoint));
+    let from = (sources.clone()).filter_map(|source| Some(&source.dds()?.endpoint));
+    let secured = to.chain(from).filter(|endpoint| endpoint.crosses);
+    let taps = readers.filter_map(|it| it.tap.map(|_| it.max_dataset_message()));
+    let inlets = sources.filter_map(|it| it.inlet().map(|_| MAX_INLET));
+    (secured.map(|it| it.qos.max_sample_size).chain(taps)).chain(inlets)
 }

@@ -138,7 +138,12 @@ impl Dataplane {
         let keeper = self.keeper();
         let (routes, changes) = keeper.crossing();
         let version = self.lanes.version((self.rewirings << 32) + changes);
-        (known != Some(version)).then(|| self.lanes.describe(version, routes.cloned().collect()))
+        let plan = &self.wiring.plan;
+        let describe = || {
+            self.lanes
+                .describe(version, routes.cloned().collect(), plan)
+        };
+        (known != Some(version)).then(describe)
     }
 
     /// Those that go with [`Self::crossing`].

@@ -111,6 +111,7 @@ impl Report<'_> {
             discovery_received: counters.discovery_received.get(),
             discovery_sent: counters.discovery_sent.get(),
             unmatched: self.keeper.mailroom.unmatched[index].report(readers, self.now),
+            ..status::Connection::default()
         }
     }
 
@@ -162,7 +163,7 @@ impl Report<'_> {
                 0 => State::PreOperational,
                 at => state(true, self.now.saturating_sub(at) > patience),
             },
-            pipeline: seat.pipeline,
+            pipeline: Some(seat.pipeline),
             waiting_for: if decoder.is_none() || counters.needs_metadata.get() {
                 Some("metadata".to_owned())
             } else {
@@ -180,7 +181,9 @@ impl Report<'_> {
             lost: counters.lost.get(),
             restarts: counters.restarts.get(),
             late: counters.late.get(),
+            crossing_full: counters.crossing_full.get(),
             dds: reader.to.as_ref().map(dds),
+            ..status::Reader::default()
         }
     }
 
@@ -193,7 +196,8 @@ impl Report<'_> {
                 counters.started.get() && !counters.standing_by.get(),
                 counters.failing.get(),
             ),
-            pipeline,
+            error: None,
+            pipeline: Some(pipeline),
             path: path.map_or_else(
                 |why| format!("none: {why}"),
                 |path| path.describe().to_owned(),
@@ -250,6 +254,7 @@ impl Report<'_> {
                 let entity = seat.dds_reader(encoder.keys.is_some());
                 self.endpoint(&from.endpoint, entity, &counters.dds, hints)
             }),
+            ..status::Writer::default()
         }
     }
 

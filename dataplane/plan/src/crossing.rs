@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use taktgate_rtps::{EntityId, Qos};
+use taktgate_uadp::FieldEncoding;
 use taktgate_xtypes::StructType;
 
 /// How long a pipeline trusts the control plane's samples after it last heard from it.
@@ -25,6 +26,8 @@ pub struct Crossing {
     pub max_record: usize,
     /// The routes whose type is known.
     pub routes: Vec<Route>,
+    /// The tag and the pipeline of each DataSetWriter that takes [`Kind::Fields`].
+    pub inlets: Vec<([u8; 4], usize)>,
 }
 
 /// Tells one [`Crossing`] from another.
@@ -77,6 +80,19 @@ pub enum Kind {
     Present,
     /// For no route: the control plane is a new one, and vouches for no earlier sample.
     Arrived,
+    /// The payload is the body of a key frame or an event, as the record's [`Form`] says.
+    Fields,
+}
+
+/// What the header of a DataSetMessage says of its body.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Form {
+    /// How the fields are encoded.
+    pub encoding: FieldEncoding,
+    /// Whether they are those of an event.
+    pub event: bool,
+    /// The high half of the StatusCode.
+    pub status: u16,
 }
 
 /// One entry of a ring.
@@ -84,7 +100,9 @@ pub enum Kind {
 pub struct Record<'a> {
     /// What it says.
     pub kind: Kind,
-    /// The [`Route::tag`].
+    /// Of [`Kind::Fields`].
+    pub form: Form,
+    /// The [`Route::tag`], or that of a tap or an inlet, whose last byte is 0.
     pub tag: [u8; 4],
     /// Of a sample: its source timestamp, in nanoseconds since 1970.
     pub timestamp: i64,
@@ -95,18 +113,26 @@ pub struct Record<'a> {
 impl<'a> Record<'a> {
     /// The length of what comes before the payload.
     pub const HEAD: usize = 16;
-    const KINDS: [Kind; 5] = [
+    const KINDS: [Kind; 6] = [
         Kind::Sample,
         Kind::KeepAlive,
         Kind::Gone,
         Kind::Present,
         Kind::Arrived,
+        Kind::Fields,
     ];
+    const ENCODINGS: [FieldEncoding; 3] = [
+        FieldEncoding::Variant,
+        FieldEncoding::RawData,
+        FieldEncoding::DataValue,
+    ];
+    const EVENT: u8 = 0x80;
 
     /// A record with no sample.
     pub fn signal(kind: Kind, tag: [u8; 4]) -> Self {
         Self {
             kind,
+            form: Form::default(),
             tag,
             timestamp: 0,
             payload: &[],
@@ -117,6 +143,8 @@ impl<'a> Record<'a> {
     #[inline]
     pub fn head(&self) -> [u8; Record::HEAD] {
         let mut head = [self.kind as u8; Record::HEAD];
+        head[1] = self.form.encoding as u8 | if self.form.event { Self::EVENT } else { 0 };
+        head[2..4].copy_from_slice(&self.form.status.to_ne_bytes());
         head[4..8].copy_from_slice(&self.tag);
         head[8..].copy_from_slice(&self.timestamp.to_ne_bytes());
         head
@@ -125,10 +153,15 @@ impl<'a> Record<'a> {
     /// `None` if `bytes` are no record.
     #[inline]
     pub fn parse(bytes: &'a [u8]) -> Option<Self> {
-        let (&[kind, _, _, _, a, b, c, d, timestamp @ ..], payload) =
+        let (&[kind, form, low, high, a, b, c, d, timestamp @ ..], payload) =
             bytes.split_first_chunk::<{ Record::HEAD }>()?;
         Some(Self {
             kind: *Self::KINDS.get(usize::from(kind))?,
+            form: Form {
+                encoding: *Self::ENCODINGS.get(usize::from(form & !Self::EVENT))?,
+                event: form & Self::EVENT != 0,
+                status: u16::from_ne_bytes([low, high]),
+            },
             tag: [a, b, c, d],
             timestamp: i64::from_ne_bytes(timestamp),
             payload,

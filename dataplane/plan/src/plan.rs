@@ -260,6 +260,8 @@ pub struct Reader {
     pub timing: ReaderTiming,
     /// Where samples go. With `None` they are decoded and counted.
     pub to: Option<DdsWriter>,
+    /// The tag under which its fields also [cross](crate::crossing) to the control plane.
+    pub tap: Option<[u8; 4]>,
 }
 
 /// A delta frame that follows a lost one leaves the fields of that one stale.
@@ -444,6 +446,13 @@ pub enum Source {
         /// one is given. With `None` it never is.
         timeout: Option<Duration>,
     },
+    /// The control plane, whose samples [cross](crate::crossing) as fields.
+    ControlPlane {
+        /// What its records carry.
+        tag: [u8; 4],
+        /// The age at which a sample is stale. With `None`, it is stale once its source is gone.
+        timeout: Option<Duration>,
+    },
     /// Nothing: the dataset has no fields, and each cycle sends a heartbeat.
     Heartbeat,
 }
@@ -461,7 +470,15 @@ impl Source {
     pub fn dds(&self) -> Option<&DdsReader> {
         match self {
             Self::Dds(reader) => Some(reader),
-            Self::Reader { .. } | Self::Heartbeat => None,
+            Self::Reader { .. } | Self::ControlPlane { .. } | Self::Heartbeat => None,
+        }
+    }
+
+    /// The tag of its records, if the control plane feeds the writer.
+    pub fn inlet(&self) -> Option<[u8; 4]> {
+        match self {
+            Self::ControlPlane { tag, .. } => Some(*tag),
+            Self::Dds(_) | Self::Reader { .. } | Self::Heartbeat => None,
         }
     }
 }

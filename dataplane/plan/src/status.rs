@@ -31,10 +31,11 @@ pub struct Status {
 }
 
 /// The PubSubState (Part 14, 6.2.1).
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub enum State {
     /// Waiting for its first sample or cycle.
+    #[default]
     PreOperational,
     /// Working.
     Operational,
@@ -121,9 +122,18 @@ pub struct Interface {
 }
 
 /// One PubSubConnection.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Connection {
-    /// Its key in [`Status::interfaces`].
+    /// Of one in the control plane: Operational while it is connected.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub state: Option<State>,
+    /// Why it is not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The way to its broker or peer, if it is in the control plane.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub link: Option<Link>,
+    /// Its key in [`Status::interfaces`], or empty in the control plane.
     pub interface: String,
     /// Whether another program on this host listens too, so that frames arrive through the kernel.
     pub shared: bool,
@@ -139,6 +149,26 @@ pub struct Connection {
     pub discovery_sent: u64,
     /// Streams heard in the last minute that match no reader: at most 256.
     pub unmatched: Vec<Stream>,
+}
+
+/// The way from a connection in the control plane to its broker or peer.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Link {
+    /// As configured.
+    pub url: String,
+    /// `json` or `uadp`.
+    pub encoding: String,
+    /// How often it has connected.
+    pub connects: u64,
+    /// Messages of any kind that have met their delivery guarantee.
+    pub sent: u64,
+    /// Those that were given up: `buffer_full`, `oversized`, `interrupted`, `not_connected`, and
+    /// the transport's own reasons.
+    pub dropped: Reasons,
+    /// Those that wait, or are not yet acknowledged.
+    pub buffered: usize,
+    /// The bytes of their bodies.
+    pub buffered_bytes: usize,
 }
 
 /// DataSetMessages that no reader takes. Its text comes from the network.
@@ -246,12 +276,18 @@ pub struct Endpoint {
 }
 
 /// One DataSetReader. `received` is the sum of `forwarded`, `keep_alives` and `dropped`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Reader {
     /// Operational from the first key frame, and in Error during a time-out.
     pub state: State,
-    /// The index of its pipeline.
-    pub pipeline: usize,
+    /// Why it is in Error, unless that is a time-out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The index of its pipeline, unless it is in the control plane.
+    pub pipeline: Option<usize>,
+    /// Its connection, if it is.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub connection: Option<String>,
     /// What it waits for, while that keeps it from decoding: `metadata`, or a `key_frame` into
     /// which delta frames can be merged.
     pub waiting_for: Option<String>,
@@ -277,18 +313,24 @@ pub struct Reader {
     /// DataSetMessages that arrived after the ReceiveOffset, or with none the ProcessingOffset.
     #[serde(default)]
     pub late: u64,
+    /// Samples for the control plane that found the ring full. They still count as forwarded.
+    #[serde(default)]
+    pub crossing_full: u64,
     /// Its DDS writer.
     pub dds: Option<Endpoint>,
 }
 
 /// One WriterGroup.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct WriterGroup {
     /// Operational from the first cycle, and in Error while its frames cannot be sent.
     pub state: State,
-    /// The index of its pipeline.
-    pub pipeline: usize,
-    /// The way that its frames leave.
+    /// Why it is in Error, where that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// The index of its pipeline, unless it is in the control plane.
+    pub pipeline: Option<usize>,
+    /// The way that its frames leave, or its queue on a broker.
     pub path: String,
     /// What holds its frames until their offset. Absent while it has no path.
     pub launch_time: Option<LaunchTime>,
@@ -310,10 +352,19 @@ pub struct WriterGroup {
 }
 
 /// One DataSetWriter. `received` is the sum of `accepted` and `dropped`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Writer {
     /// Operational from the first sample, and in Error while the sample is stale.
     pub state: State,
+    /// Why it is in Error, unless its sample is stale.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub error: Option<String>,
+    /// Its connection, if it is in the control plane.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub connection: Option<String>,
+    /// Its source, such as `reader axis`, if that reaches it through the control plane.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub from: Option<String>,
     /// `type`, while it waits for discovery to give that of its topic.
     pub waiting_for: Option<String>,
     /// Why the latest type that discovery gave cannot be used.

@@ -117,6 +117,7 @@ fn reader<'m>(
         delta_after_gap: entry.delta_after_gap.get().unwrap_or_default(),
         timing,
         to,
+        tap: None,
     };
     Some((reader, progress.report.ok(room)?))
 }

@@ -40,6 +40,7 @@ impl Display for Summary<'_> {
             &interfaces(status),
             &pipelines(status),
             &connections(status),
+            &links(status),
             &unmatched(status),
             &participants(status),
             &peers(status),
@@ -133,7 +134,7 @@ fn pipelines(status: &Status) -> impl Display {
 
 fn connections(status: &Status) -> impl Display {
     let mut table = Table::new(["CONNECTION", "INTERFACE", ">RECEIVED", ">DROPPED"]);
-    for (name, connection) in &status.connections {
+    for (name, connection) in status.connections.iter().filter(|it| it.1.link.is_none()) {
         let (received, dropped) = (Count(connection.received), total(&connection.dropped));
         table.row([name, &connection.interface, &received, &dropped]);
         table.note("dropped", &list(&connection.dropped));
@@ -148,6 +149,38 @@ fn connections(status: &Status) -> impl Display {
                 "another program here listens too, so frames pass the kernel",
             );
         }
+    }
+    table
+}
+
+fn links(status: &Status) -> impl Display {
+    let mut table = Table::new([
+        "CONNECTION",
+        "STATE",
+        "ADDRESS",
+        "ENCODING",
+        ">RECEIVED",
+        ">SENT",
+        ">BUFFERED",
+    ]);
+    for (name, connection) in &status.connections {
+        let Some(link) = &connection.link else {
+            continue;
+        };
+        table.row([
+            name,
+            &format_args!("{:?}", connection.state.unwrap_or_default()),
+            &link.url,
+            &link.encoding,
+            &Count(connection.received),
+            &Count(link.sent),
+            &Count(link.buffered as u64),
+        ]);
+        table.note("why", connection.error.as_deref().unwrap_or_default());
+        table.note("dropped on receipt", &list(&connection.dropped));
+        table.note("not sent", &list(&link.dropped));
+        let reconnects = link.connects.saturating_sub(1);
+        table.note("also", &counts([("reconnects", reconnects)]));
     }
     table
 }
@@ -258,6 +291,7 @@ fn readers(status: &Status) -> impl Display {
             &total(&reader.dropped),
             &Count(reader.lost),
         ]);
+        table.note("why", reader.error.as_deref().unwrap_or_default());
         let waiting_for = reader.waiting_for.as_deref().map(|what| match what {
             "metadata" => "the publisher's metadata",
             "key_frame" => "a key frame",
@@ -273,6 +307,7 @@ fn readers(status: &Status) -> impl Display {
             ("keep-alives", reader.keep_alives),
             ("publisher restarts", reader.restarts),
             ("late", reader.late),
+            ("lost on the way to the control plane", reader.crossing_full),
         ];
         table.note("also", &counts(others));
         if let Some(dds) = dds {
@@ -302,6 +337,7 @@ fn writer_groups(status: &Status) -> impl Display {
             &Count(group.missed_cycles),
             &total(&group.dropped),
         ]);
+        table.note("why", group.error.as_deref().unwrap_or_default());
         table.note(
             "waiting for",
             group.waiting_for.as_deref().unwrap_or_default(),
@@ -339,6 +375,7 @@ fn writers(status: &Status) -> impl Display {
             &Count(writer.sent),
             &Count(writer.sent_invalid),
         ]);
+        table.note("why", writer.error.as_deref().unwrap_or_default());
         let waiting_for = writer.waiting_for.as_ref().map(|_| "the type of its topic");
         table.note("waiting for", waiting_for.unwrap_or_default());
         table.note("type", writer.type_error.as_deref().unwrap_or_default());

@@ -110,6 +110,7 @@ pub(super) const SECTIONS: &[Section] = &[
         ("counters", "frames", CounterBy("outcome"), "Frames by path, and drops below the protocols."),
     ]),
     section("connections/{connection}", "connection_", &[
+        STATE,
         ("", "info", Info(&["interface"]), "Its interface."),
         ("shared", "shared", Gauge, "Whether another program listens too, so that frames go through the kernel."),
         ("received", "received", Counter, "Frames received."),
@@ -117,6 +118,14 @@ pub(super) const SECTIONS: &[Section] = &[
         ("discovery_received", "discovery_received", Counter, "Probes and announcements received."),
         ("discovery_sent", "discovery_sent", Counter, "Probes and announcements sent."),
         ("unmatched", "unmatched_streams", Size, "Streams heard in the last minute that match no reader."),
+    ]),
+    section("connections/{connection}/link", "link_", &[
+        ("", "info", Info(&["url", "encoding"]), "The broker or port of a connection in the control plane."),
+        ("connects", "connects", Counter, "How often it has connected."),
+        ("sent", "sent", Counter, "Messages that have met their delivery guarantee."),
+        DROPPED,
+        ("buffered", "buffered_messages", Gauge, "Messages that wait, or are not yet acknowledged."),
+        ("buffered_bytes", "buffered_bytes", Gauge, "The bytes of their bodies."),
     ]),
     section("dds/{participant}", "dds_", &[
         ("", "info", Info(&["interface", "domain"]), "Its interface and its domain."),
@@ -134,6 +143,7 @@ pub(super) const SECTIONS: &[Section] = &[
         ("lost", "lost", Counter, "DataSetMessages that the sequence numbers show to be missing."),
         ("restarts", "restarts", Counter, "Times that the publisher's sequence numbers started anew."),
         ("late", "late", Counter, "DataSetMessages that came after their offset."),
+        ("crossing_full", "crossing_full", Counter, "Samples for the control plane that found the ring full."),
     ]),
     endpoints("readers/{reader}/dds"),
     section("writer_groups/{writer_group}", "writer_group_", &[

@@ -141,6 +141,7 @@ fn samples(kind: Kind, item: &Value, member: &Value, labels: &Labels) -> Vec<(La
             });
             return counts.collect();
         }
+        Kind::State if member.is_null() => None,
         Kind::State => {
             let others = STATES.into_iter().filter(|state| member != state);
             let states = others.chain(member.as_str());

@@ -217,6 +217,7 @@ pub(crate) struct ReaderCounters {
     pub(crate) keep_alives: Counter,
     pub(crate) restarts: Counter,
     pub(crate) late: Counter,
+    pub(crate) crossing_full: Counter,
     pub(crate) dds: EndpointCounters,
     pub(crate) dropped: Drops,
 }

@@ -17,20 +17,35 @@ pub(super) struct Arrivals {
     trusted_until: u64,
 }
 
-/// The slots of the writers that the control plane feeds, by their keys.
+/// The slots of the writers that the control plane feeds.
 #[derive(Default)]
-pub(super) struct Fed(FxHashMap<u32, usize>);
+pub(super) struct Fed {
+    /// With the samples of a DDS reader, by their keys.
+    by_key: FxHashMap<u32, usize>,
+    /// With fields, by their tags.
+    by_tag: FxHashMap<[u8; 4], usize>,
+}
 
 impl Fed {
     pub(super) fn new(plan: &Plan, share: &Share) -> Self {
-        let sources = share.writers.iter().map(|it| it.find(plan).1.from.dds());
-        let fed = sources
-            .enumerate()
-            .filter(|(_, it)| it.is_some_and(|it| it.endpoint.crosses));
-        Self(
-            fed.map(|(slot, _)| (share.writer_keys.by_slot[slot], slot))
-                .collect(),
-        )
+        let mut fed = Self::default();
+        for (slot, writer) in share.writers.iter().enumerate() {
+            let from = &writer.find(plan).1.from;
+            if from.dds().is_some_and(|it| it.endpoint.crosses) {
+                fed.by_key.insert(share.writer_keys.by_slot[slot], slot);
+            }
+            fed.by_tag.extend(from.inlet().map(|tag| (tag, slot)));
+        }
+        fed
+    }
+
+    fn slot(&self, tag: [u8; 4]) -> Option<usize> {
+        let by_key = || self.by_key.get(&Seat::key_of(EntityId(tag))?);
+        // The last byte of a DDS endpoint's tag is its kind, which is never 0.
+        match tag[3] {
+            0 => self.by_tag.get(&tag).copied(),
+            _ => by_key().copied(),
+        }
     }
 }
 
@@ -60,12 +75,16 @@ impl Arrivals {
                 return taken;
             };
             self.trusted_until = cx.now + nanos(LEASE);
-            let slot = Seat::key_of(EntityId(record.tag)).and_then(|key| self.fed.0.get(&key));
-            match (record.kind, slot.and_then(|&slot| writers[slot].dds())) {
+            match (record.kind, self.fed.slot(record.tag)) {
                 (Kind::Arrived, _) => orphan(&self.fed, writers),
-                (Kind::Sample, Some((dds, latest))) => dds.take_crossed(&record, latest, cx),
-                (Kind::KeepAlive, Some((_, latest))) => latest.renew(cx.now),
-                (Kind::Gone, Some((_, latest))) => latest.source_gone(),
+                (Kind::Sample, Some(slot)) => {
+                    if let Some((dds, latest)) = writers[slot].dds() {
+                        dds.take_crossed(&record, latest, cx);
+                    }
+                }
+                (Kind::Fields, Some(slot)) => writers[slot].take_crossed(&record, cx),
+                (Kind::KeepAlive, Some(slot)) => writers[slot].latest.renew(cx.now),
+                (Kind::Gone, Some(slot)) => writers[slot].latest.source_gone(),
                 (Kind::Present, _) | (_, None) => {}
             }
         }
@@ -75,9 +94,7 @@ impl Arrivals {
 
 #[cold]
 fn orphan(fed: &Fed, writers: &mut [Writer]) {
-    for &slot in fed.0.values() {
-        if let Some((_, latest)) = writers[slot].dds() {
-            latest.source_gone();
-        }
+    for &slot in fed.by_key.values().chain(fed.by_tag.values()) {
+        writers[slot].latest.source_gone();
     }
 }

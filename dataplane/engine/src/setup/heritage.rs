@@ -147,6 +147,8 @@ impl Comparison<'_> {
             self.dataset(dataset, old.dataset?)?;
         }
         self.security(&mut new.security)?;
+        // A tap comes and goes as a relay does, and disturbs no DDS writer.
+        new.tap = old.tap;
         if let Some(to) = &mut new.to {
             self.endpoint(&mut to.endpoint)?;
         }

@@ -148,7 +148,7 @@ fn shares(plan: &Plan, pipelines: usize) -> Option<Vec<Share>> {
                         share.readers.binary_search(reader).ok()?;
                         (plan.readers[*reader].dataset == Some(settings.dataset)).then_some(())?;
                     }
-                    Source::Heartbeat => {}
+                    Source::ControlPlane { .. } | Source::Heartbeat => {}
                 }
                 share.writers.push(WriterIndex {
                     group,

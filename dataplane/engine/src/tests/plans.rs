@@ -133,6 +133,7 @@ impl Side<'_> {
             dataset_offset: None,
             configured_size: None,
             message_receive_timeout: None,
+            tap: None,
             to: Some(DdsWriter {
                 endpoint: endpoint(self.writes),
                 representation: Representation::Xcdr1,

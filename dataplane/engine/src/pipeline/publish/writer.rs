@@ -13,6 +13,8 @@ use super::dds_reader::DdsReader;
 use super::deltas::Deltas;
 use super::latest::{Label, Latest, high_half};
 use crate::counters::WriterCounters;
+use crate::crossing::Record;
+use crate::pipeline::context::Context;
 use crate::pipeline::overload::writer_rank;
 use crate::plan::{self, MAX_EVENTS, Source};
 use crate::setup::{Encoder, Seat};
@@ -111,7 +113,9 @@ impl Writer {
         let capacity = encoder.longest_body.min(room.saturating_sub(header_len));
         let (dds, timeout) = match &writer.from {
             Source::Dds(from) => (Some(DdsReader::new(from, encoder, place)), from.timeout),
-            Source::Reader { timeout, .. } => (None, *timeout),
+            Source::Reader { timeout, .. } | Source::ControlPlane { timeout, .. } => {
+                (None, *timeout)
+            }
             Source::Heartbeat => (None, None),
         };
         let longest = header_len + 1 + capacity.max(encoder.default_body.len());
@@ -219,6 +223,20 @@ impl Writer {
                 timestamp: Some(stamps.source),
             })
         })
+    }
+
+    /// Takes a sample from the control plane. One that is refused has been counted.
+    pub(in crate::pipeline) fn take_crossed(&mut self, record: &Record<'_>, cx: &mut Context) {
+        let stamps = Stamps {
+            source: DateTime::from_unix_nanos(record.timestamp),
+            server: DateTime::from_unix_nanos(cx.utc()),
+        };
+        let (frames, form) = (Arc::clone(&self.frames), record.form);
+        let (fields, status) = (
+            (form.encoding, record.payload),
+            u32::from(form.status) << 16,
+        );
+        _ = self.relay(&frames, fields, status, stamps, cx.now);
     }
 
     /// Decides what this cycle sends, and says how many DataSetMessages that is. Nothing is used up

@@ -2,16 +2,17 @@
 
 use std::sync::Arc;
 
-use smallvec::SmallVec;
 use taktgate_rtps::Time;
 use taktgate_transcode::frames::Frames;
 use taktgate_transcode::{Envelope, Stamps, ToDds};
-use taktgate_uadp::{DataSetHeader, DateTime, FieldEncoding, NetworkHeader};
+use taktgate_uadp::{DataSetHeader, DateTime, FieldEncoding, MessageKind, NetworkHeader};
 
 use super::dds_writer::DdsWriter;
 use super::held::Held;
+use super::reader::Relays;
 use super::sources::Source;
 use crate::counters::Reason;
+use crate::crossing::{Form, Kind, Record};
 use crate::pipeline::context::Context;
 use crate::pipeline::publish::Writer;
 use crate::plan::Qos;
@@ -22,8 +23,7 @@ pub(super) struct Sink {
     /// Of a DDS writer that is on a cycle.
     pub(super) held: Option<Box<Held>>,
     pub(super) dds: Option<DdsWriter>,
-    /// Indices among the pipeline's writers.
-    pub(super) relays: SmallVec<[usize; 2]>,
+    pub(super) relays: Relays,
     pub(super) frames: Arc<Frames>,
 }
 
@@ -94,8 +94,11 @@ impl Sink {
         if let Some(dds) = &mut self.dds {
             dds.assert_liveliness(cx);
         }
-        for &relay in &self.relays {
+        for &relay in &self.relays.writers {
             writers[relay].latest.renew(cx.now);
+        }
+        if let Some(tap) = &self.relays.tap {
+            tap.send(&Record::signal(Kind::KeepAlive, tap.tag), cx);
         }
     }
 
@@ -118,7 +121,20 @@ impl Sink {
             Err(_) if status >> 31 != 0 => 0,
             measured => measured?,
         };
-        for &relay in &self.relays {
+        if let Some(tap) = &self.relays.tap {
+            let record = Record {
+                form: Form {
+                    encoding: header.encoding,
+                    event: header.kind == MessageKind::Event,
+                    status: header.status.unwrap_or(0),
+                },
+                timestamp: created,
+                payload: &body[..len],
+                ..Record::signal(Kind::Fields, tap.tag)
+            };
+            tap.send(&record, cx);
+        }
+        for &relay in &self.relays.writers {
             writers[relay].relay(
                 &self.frames,
                 (header.encoding, body),

@@ -2,6 +2,7 @@
 
 mod familiar;
 mod learning;
+mod relays;
 mod replan;
 mod timing;
 
@@ -10,6 +11,8 @@ use std::sync::Arc;
 use taktgate_tsn::{ClockTime, Cycle};
 use taktgate_uadp::{DataSetHeader, FieldEncoding, MessageKind};
 
+pub(super) use self::relays::Relays;
+use self::relays::Tap;
 use super::Incoming;
 use super::backlog::Backlog;
 use super::dds_writer::{DdsWriter, largest_sample};
@@ -95,7 +98,13 @@ impl Reader {
                 .to
                 .as_ref()
                 .map(|to| DdsWriter::new(to, decoder, seat, generation)),
-            relays: relays.into(),
+            relays: Relays {
+                writers: relays.into(),
+                tap: reader.tap.map(|tag| {
+                    let counters = Arc::clone(&counters);
+                    Box::new(Tap { tag, counters })
+                }),
+            },
             frames: Arc::clone(&decoder.frames),
         });
         Self {
