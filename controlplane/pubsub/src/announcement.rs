@@ -10,8 +10,8 @@ use crate::{Error, Signer};
 /// The largest payload of an announcement, whole or in chunks: some ten thousand fields.
 pub const MAX_ANNOUNCEMENT: usize = 1 << 20;
 
-// AnnouncementType. Table 167 repeats 4 as 6 and has no number for the Action announcements, which
-// take the next two in the order of their clauses. 4 and 6 have one layout, whichever is meant.
+// AnnouncementType. Table 167 of 1.05.04 repeats 4 as 6 and has no number for the Action
+// announcements. These are the numbers that later releases give them.
 const ENDPOINTS: u8 = 1;
 const META_DATA: u8 = 2;
 const WRITER_CONFIGURATION: u8 = 3;

@@ -60,7 +60,7 @@ impl Collector {
         now: Duration,
     ) -> Result<Option<Message>, Error> {
         let (header, header_len) = NetworkHeader::parse(datagram, Quirks::default())?;
-        if header.kind == NetworkKind::DataSet {
+        if !header.kind.is_discovery() {
             return Err(Error::NotDiscovery);
         }
         let mut payload = Cow::from(&datagram[header.payload_range(header_len, datagram.len())?]);

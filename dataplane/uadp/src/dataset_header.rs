@@ -16,6 +16,8 @@ const FLAGS_2: u8 = 1 << 7;
 
 // DataSetFlags2.
 const MESSAGE_TYPE: u8 = 0x0f;
+const ACTION_REQUEST: u8 = 5;
+const ACTION_RESPONSE: u8 = 6;
 const TIMESTAMP: u8 = 1 << 4;
 const PICOSECONDS: u8 = 1 << 5;
 const RESERVED_2: u8 = 0xc0;
@@ -81,15 +83,33 @@ impl DataSetHeader {
     pub fn parse(bytes: &[u8]) -> Result<(Self, usize), Error> {
         let mut reader = Reader::new(bytes);
         let flags1 = reader.u8()?;
-        match Self::read(&mut reader, flags1) {
+        match Self::read(&mut reader, flags1, kind_of) {
             Ok(header) => Ok((header, reader.offset())),
             Err(_) if flags1 & VALID == 0 => Ok((Self::default(), 1)),
             Err(error) => Err(error),
         }
     }
 
+    /// As [`parse`](Self::parse), for an Action `request` or response.
+    pub(crate) fn parse_action(bytes: &[u8], request: bool) -> Result<(Self, usize), Error> {
+        let mut reader = Reader::new(bytes);
+        let flags1 = reader.u8()?;
+        let header = Self::read(&mut reader, flags1, |number| {
+            let fits = number == action_type(request);
+            (fits.then(MessageKind::default)).ok_or(ErrorKind::Payload.at(1))
+        })?;
+        match header.encoding {
+            FieldEncoding::DataValue => Err(ErrorKind::FieldEncoding.at(0)),
+            _ => Ok((header, reader.offset())),
+        }
+    }
+
     #[inline(always)]
-    fn read(reader: &mut Reader<'_>, flags1: u8) -> Result<Self, Error> {
+    fn read(
+        reader: &mut Reader<'_>,
+        flags1: u8,
+        kind_of: impl FnOnce(u8) -> Result<MessageKind, Error>,
+    ) -> Result<Self, Error> {
         let encoding = match (flags1 & FIELD_ENCODING) >> 1 {
             0 => FieldEncoding::Variant,
             1 => FieldEncoding::RawData,
@@ -99,14 +119,7 @@ impl DataSetHeader {
         let flags2 = reader
             .when(flags1 & FLAGS_2, |r| r.flags(RESERVED_2))?
             .unwrap_or(0);
-        let kind = match flags2 & MESSAGE_TYPE {
-            0 => MessageKind::KeyFrame,
-            1 => MessageKind::DeltaFrame,
-            2 => MessageKind::Event,
-            3 => MessageKind::KeepAlive,
-            5 | 6 => return Err(ErrorKind::Action.at(1)),
-            _ => return Err(ErrorKind::DataSetMessageType.at(1)),
-        };
+        let kind = kind_of(flags2 & MESSAGE_TYPE)?;
         Ok(Self {
             valid: flags1 & VALID != 0,
             encoding,
@@ -135,8 +148,21 @@ impl DataSetHeader {
     /// Writes the header at the start of `out` and returns its length.
     #[inline]
     pub fn emit(&self, out: &mut [u8]) -> Result<usize, Error> {
+        self.write(out, self.flags2())
+    }
+
+    /// The header of an Action `request` or response.
+    pub(crate) fn encode_action(&self, request: bool) -> Result<Vec<u8>, Error> {
+        let mut out = vec![0; self.encoded_len() + 1];
+        let flags2 = self.flags2() & !MESSAGE_TYPE | action_type(request);
+        let len = self.write(&mut out, flags2)?;
+        out.truncate(len);
+        Ok(out)
+    }
+
+    #[inline(always)]
+    fn write(&self, out: &mut [u8], flags2: u8) -> Result<usize, Error> {
         let mut writer = Writer::new(out);
-        let flags2 = self.flags2();
         writer.put(&[flag(self.valid, VALID)
             | (self.encoding as u8) << 1
             | flag(self.sequence_number.is_some(), SEQUENCE_NUMBER)
@@ -159,5 +185,25 @@ impl DataSetHeader {
         self.kind as u8
             | flag(self.timestamp.is_some(), TIMESTAMP)
             | flag(self.timestamp.and(self.picoseconds).is_some(), PICOSECONDS)
+    }
+}
+
+#[inline(always)]
+fn kind_of(number: u8) -> Result<MessageKind, Error> {
+    match number {
+        0 => Ok(MessageKind::KeyFrame),
+        1 => Ok(MessageKind::DeltaFrame),
+        2 => Ok(MessageKind::Event),
+        3 => Ok(MessageKind::KeepAlive),
+        ACTION_REQUEST | ACTION_RESPONSE => Err(ErrorKind::Action.at(1)),
+        _ => Err(ErrorKind::DataSetMessageType.at(1)),
+    }
+}
+
+fn action_type(request: bool) -> u8 {
+    if request {
+        ACTION_REQUEST
+    } else {
+        ACTION_RESPONSE
     }
 }

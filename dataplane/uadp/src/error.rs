@@ -48,7 +48,7 @@ pub enum ErrorKind {
     /// A delta frame names a field that its dataset does not have.
     #[error("the FieldIndex is beyond the dataset")]
     FieldIndex,
-    /// A message to be written lacks the payload of its kind, or has that of another.
+    /// A message lacks the payload of its kind, or has that of another.
     #[error("the payload is not of the kind that the header says")]
     Payload,
     /// There are no DataSetMessages, more than 255, or several beside PromotedFields.
@@ -108,9 +108,12 @@ pub enum ErrorKind {
     /// The message is a discovery probe or announcement, where only data is read.
     #[error("a discovery message was not expected")]
     Discovery,
-    /// The message is an Action request or response.
-    #[error("Action messages are not supported")]
+    /// The message is an Action request or response, where only data is read.
+    #[error("an Action message was not expected")]
     Action,
+    /// The ActionState is none of the three.
+    #[error("unknown ActionState")]
+    ActionState,
 }
 
 /// The groups by which dropped messages are counted.

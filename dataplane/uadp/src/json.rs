@@ -5,15 +5,15 @@
 //! decimal strings, and `"NaN"`, `"Infinity"`, `"-Infinity"` and `"-0"` are spelt out. Bytes are hex.
 //!
 //! A message has one of `messages`, `chunk`, `probe` and `announcement`. The `chunk` says in `of`
-//! what it is a part of.
+//! what it is a part of. Requests and responses are `messages` too, beside an `action` header.
 
 use serde_json::{Value as Json, json};
 
 use crate::plain::{
-    Body, DataSetMessage, DataValue, DiagnosticInfo, Discovery, Message, OwnedChunk, Security,
-    Value, Variant,
+    Action, ActionMessage, ActionState, Body, DataSetMessage, DataValue, DiagnosticInfo, Discovery,
+    Message, OwnedChunk, Security, Value, Variant,
 };
-use crate::{DateTime, FieldEncoding, Identifier, MessageKind, NetworkKind, NodeId, PublisherId};
+use crate::{DateTime, FieldEncoding, Identifier, MessageKind, NetworkKind, NodeId};
 
 /// A whole NetworkMessage.
 pub fn message(message: &Message) -> Json {
@@ -45,7 +45,7 @@ pub fn message(message: &Message) -> Json {
         .map(|fields| fields.iter().map(variant).collect::<Json>());
     present(json!({
         "version": 1,
-        "publisher_id": message.publisher_id.clone().map(publisher_id),
+        "publisher_id": message.publisher_id.clone().map(|id| variant(&id.into())),
         "dataset_class_id": message.dataset_class_id.map(|id| id.to_string()),
         "group_header": group,
         "payload_header": message.writer_ids,
@@ -53,11 +53,36 @@ pub fn message(message: &Message) -> Json {
         "picoseconds": message.picoseconds,
         "promoted_fields": promoted,
         "security": message.security.as_ref().map(security),
+        "action": message.action.as_ref().map(action),
         "messages": messages,
         "chunk": message.chunk.as_ref().map(|part| chunk(part, message.kind)),
         "probe": discovery_of(NetworkKind::Probe),
         "announcement": discovery_of(NetworkKind::Announcement),
     }))
+}
+
+fn action(action: &Action) -> Json {
+    present(json!({
+        "type": if action.request { "request" } else { "response" },
+        "response_address": action.response_address,
+        "correlation_data": action.correlation_data.as_ref().map(hex::encode),
+        "requestor_id": action.requestor_id.as_ref().map(variant),
+        "timeout_hint": action.timeout_hint.map(float),
+    }))
+}
+
+/// One request or response, with `decoded` as its header and fields.
+pub fn action_message(message: &ActionMessage, decoded: &DataSetMessage) -> Json {
+    let mut json = dataset_message(decoded);
+    json["type"] = json!("action");
+    json["action_target_id"] = json!(message.target_id);
+    json["request_id"] = json!(message.request_id);
+    json["action_state"] = json!(match message.state {
+        ActionState::Idle => "idle",
+        ActionState::Executing => "executing",
+        ActionState::Done => "done",
+    });
+    json
 }
 
 fn security(security: &Security) -> Json {
@@ -74,7 +99,7 @@ fn security(security: &Security) -> Json {
 fn chunk(chunk: &OwnedChunk, kind: NetworkKind) -> Json {
     json!({
         "of": match kind {
-            NetworkKind::DataSet => "message",
+            NetworkKind::DataSet | NetworkKind::Action => "message",
             NetworkKind::Probe => "probe",
             NetworkKind::Announcement => "announcement",
         },
@@ -99,16 +124,6 @@ fn present(mut object: Json) -> Json {
         members.retain(|_, member| !member.is_null());
     }
     object
-}
-
-fn publisher_id(id: PublisherId) -> Json {
-    variant(&Variant::Scalar(match id {
-        PublisherId::Byte(id) => Value::Byte(id),
-        PublisherId::UInt16(id) => Value::UInt16(id),
-        PublisherId::UInt32(id) => Value::UInt32(id),
-        PublisherId::UInt64(id) => Value::UInt64(id),
-        PublisherId::String(id) => Value::String(Some(id)),
-    }))
 }
 
 /// One DataSetMessage. Each of its `values` is a DataValue with the `index` of its field.

@@ -5,7 +5,7 @@
 //! allocation for a message. The [`plain`] module has whole messages as value trees, and allocates.
 //!
 //! The crate does no I/O and reads no clock. The bodies of discovery messages are left as bytes.
-//! Action messages are refused with [`ErrorClass::Unsupported`]. No input makes any function panic.
+//! Only [`plain`] reads an Action message beyond its header. No input makes any function panic.
 
 #![forbid(unsafe_code)]
 

@@ -94,6 +94,29 @@ pub enum NetworkKind {
     Probe = 1,
     /// A discovery announcement.
     Announcement = 2,
+    /// Action requests or responses. An ActionHeader lies between this header and the payload.
+    // The ActionHeader's flag is the bit above those of the type.
+    Action = 8,
+}
+
+impl NetworkKind {
+    /// The kind of the message that `bytes` start with, by its flags alone.
+    #[inline]
+    pub fn of(bytes: &[u8]) -> Option<Self> {
+        match *bytes {
+            [flags, ..] if flags & VERSION_MASK != VERSION => None,
+            [flags, flags1, flags2, ..] if flags & EXTENDED_1 != 0 && flags1 & EXTENDED_2 != 0 => {
+                read_kind(flags, flags2).ok()
+            }
+            _ => Some(Self::DataSet),
+        }
+    }
+
+    /// Whether the payload is a probe or an announcement.
+    #[inline]
+    pub fn is_discovery(self) -> bool {
+        matches!(self, Self::Probe | Self::Announcement)
+    }
 }
 
 /// All that precedes the payload of a NetworkMessage. `None` is absent on the wire.
@@ -150,6 +173,7 @@ impl<'a> NetworkHeader<'a> {
             match kind {
                 _ if !SIMPLE => {}
                 NetworkKind::DataSet => return Err(ErrorKind::Chunk.at(2)),
+                NetworkKind::Action => return Err(ErrorKind::Action.at(2)),
                 _ => return Err(ErrorKind::Discovery.at(2)),
             }
         }
@@ -249,10 +273,10 @@ impl<'a> NetworkHeader<'a> {
             group.write(&mut writer)?;
         }
         if let Some(ids) = self.writer_ids {
-            if self.kind != NetworkKind::DataSet && !self.chunk {
+            if self.kind.is_discovery() && !self.chunk {
                 return Err(ErrorKind::PayloadHeader.at(writer.offset()));
             }
-            let most = if flags2 == 0 { u8::MAX } else { 1 };
+            let most = if flags2 & !ACTION == 0 { u8::MAX } else { 1 };
             let count = u8::try_from(ids.len())
                 .ok()
                 .filter(|count| (1..=most).contains(count));
@@ -303,6 +327,7 @@ fn read_kind(flags: u8, flags2: u8) -> Result<NetworkKind, Error> {
     let refusal = match (flags2 & MESSAGE_TYPE) >> 2 {
         _ if flags2 & RESERVED_2 != 0 => ErrorKind::ReservedBits,
         3.. => ErrorKind::NetworkMessageType,
+        0 if flags2 & ACTION != 0 => return Ok(NetworkKind::Action),
         _ if flags2 & ACTION != 0 => ErrorKind::Action,
         0 => return Ok(NetworkKind::DataSet),
         _ if flags & PAYLOAD_HEADER != 0 && flags2 & CHUNK == 0 => ErrorKind::PayloadHeader,

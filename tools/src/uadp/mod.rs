@@ -1,5 +1,6 @@
 //! Reads UADP as an onlooker does: with whatever keys and datasets are at hand.
 
+mod actions;
 pub(crate) mod catalog;
 mod payload;
 mod show;
@@ -13,10 +14,11 @@ use std::time::Duration;
 use taktgate_plan::plan::Plan;
 use taktgate_pubsub::{Announcement, Body, Collector, Keyring};
 use taktgate_uadp::chunk::{Chunk, ChunkFault, Reassembler};
-use taktgate_uadp::plain::Message;
+use taktgate_uadp::plain::{Context, Message};
 use taktgate_uadp::security::{Key, SIGNATURE_LEN};
 use taktgate_uadp::{ErrorKind, NetworkHeader, NetworkKind, Quirks};
 
+use self::actions::Actions;
 use self::catalog::{Catalog, Known};
 pub(crate) use self::payload::Part;
 use self::payload::Undivided;
@@ -55,6 +57,7 @@ pub(crate) enum Content {
 
 pub(crate) struct Onlooker {
     pub(crate) catalog: Catalog,
+    actions: Actions,
     /// What is tolerated of publishers that the catalog does not know.
     quirks: Quirks,
     keys: Vec<(u32, Key)>,
@@ -73,6 +76,7 @@ impl Onlooker {
         });
         Self {
             catalog: Catalog::new(plan, tolerate),
+            actions: Actions::default(),
             quirks: (plan.connections.iter()).fold(tolerate, |all, one| all | one.tolerate),
             keys: keys.collect(),
             keyring: Keyring::new(&plan.security_groups),
@@ -140,16 +144,26 @@ impl Onlooker {
                 _ => {}
             }
         }
-        if header.chunk {
+        if header.kind == NetworkKind::Action {
+            let context = Context {
+                keys: &self.keys,
+                quirks: self.quirks,
+                unverified: true,
+                ..Context::default()
+            };
+            reading.message = Message::decode_with(bytes, context)?;
+        } else if header.chunk {
             let chunk = Chunk::parse(&plain[start..]);
             let chunk = chunk.map_err(|error| Unreadable::new(error.kind, start + error.offset))?;
             reading.message.chunk = Some(chunk.into());
         }
         let message = &reading.message;
-        if message.kind != NetworkKind::DataSet {
+        if message.kind.is_discovery() {
             self.discovery(bytes, now)
         } else if let Some(chunk) = &message.chunk {
             self.chunk(message, &chunk.as_ref(), to, start, now)
+        } else if message.action.is_some() {
+            self.actions.read(message, self.quirks, start)
         } else {
             Ok(Content::Data(
                 self.parts(message, &header, &plain, start, to)?,
@@ -203,7 +217,8 @@ impl Onlooker {
     ) -> Result<Content, Unreadable> {
         let id = message.writer_ids.iter().flatten().next().copied();
         let group = message.group.and_then(|group| group.writer_group_id);
-        let key = self.hasher.hash_one((&message.publisher_id, group, id, to));
+        let action = (message.action.as_ref()).map(|it| (it.request, &it.correlation_data));
+        let key = (self.hasher).hash_one((&message.publisher_id, group, id, to, action));
         let chunks =
             (self.chunks).get_or_insert_with(|| Reassembler::new(CHUNK_SLOTS, MAX_CHUNKED));
         let whole = match chunks.push(key, chunk, now.as_nanos().try_into().unwrap_or_default()) {
@@ -215,6 +230,10 @@ impl Onlooker {
             }
             Err(_) => return Err(Unreadable::new("the chunk does not fit its message", start)),
         };
+        if action.is_some() {
+            let message = message.reassembled(whole, Context::default())?;
+            return self.actions.read(&message, self.quirks, start);
+        }
         let datasets = id.map(|id| self.catalog.named(message, to, id));
         match Part::read(whole, 0, id, &datasets.unwrap_or_default(), self.quirks) {
             Ok(part) => Ok(Content::Data(vec![part])),
@@ -231,6 +250,7 @@ impl Onlooker {
         else {
             return Ok(Content::Partial);
         };
+        self.actions.learn(&message, self.quirks);
         let learnt = match &message.body {
             Body::Announcement {
                 announcement:

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use taktgate_uadp::plain::{DataSetMessage, Layout};
+use taktgate_uadp::plain::{ActionMessage, DataSetMessage, Layout};
 use taktgate_uadp::{DataSetHeader, Error, ErrorKind, FieldEncoding, MessageKind, Quirks};
 
 use super::catalog::{Known, Slot};
@@ -26,6 +26,8 @@ pub(crate) struct Part {
     pub(crate) raw: Option<Vec<u8>>,
     /// Whether there was a dataset, but of another MajorVersion.
     pub(crate) outdated: bool,
+    /// The request or response that it is.
+    pub(crate) action: Option<ActionMessage>,
 }
 
 impl Part {
@@ -71,6 +73,7 @@ impl Part {
             known: known.cloned(),
             raw: is_opaque.then(|| body.to_vec()),
             outdated: known.is_none() && !datasets.is_empty(),
+            action: None,
         })
     }
 

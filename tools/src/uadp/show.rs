@@ -48,11 +48,14 @@ impl Reading {
             let fields = fields.iter().map(|field| values::variant(field, None));
             page.line(1, format!("promoted: {}", join(fields, ", ")));
         }
+        if let Some(action) = &message.action {
+            page.line(1, super::actions::describe(action));
+        }
         if let Some(chunk) = &message.chunk {
             let of = match (message.kind, message.writer_ids.as_deref()) {
-                (NetworkKind::DataSet, Some([id])) => format!("writer {id}, sequence"),
-                (NetworkKind::DataSet, _) => "sequence".to_owned(),
-                _ => "announcement".to_owned(),
+                (NetworkKind::Probe | NetworkKind::Announcement, _) => "announcement".to_owned(),
+                (_, Some([id])) => format!("writer {id}, sequence"),
+                _ => "sequence".to_owned(),
             };
             let (len, at, total) = (chunk.data.len(), chunk.offset, chunk.total_size);
             let number = chunk.sequence_number;
@@ -107,7 +110,10 @@ impl Reading {
 
 impl Part {
     fn to_json(&self) -> Json {
-        let mut json = taktgate_uadp::json::dataset_message(&self.message);
+        let mut json = match &self.action {
+            Some(action) => taktgate_uadp::json::action_message(action, &self.message),
+            None => taktgate_uadp::json::dataset_message(&self.message),
+        };
         if let (Some(raw), Some(members)) = (&self.raw, json.as_object_mut()) {
             members.remove("values");
             members.insert("raw".to_owned(), hex::encode(raw).into());
@@ -129,7 +135,12 @@ impl Part {
         let line = facts([
             named("writer", self.writer_id),
             dataset.map(|dataset| format!("dataset {}", dataset.name)),
-            Some(kind.to_owned()),
+            Some(self.action.as_ref().map_or(kind.to_owned(), |it| {
+                format!(
+                    "target {}, request {}, {:?}",
+                    it.target_id, it.request_id, it.state
+                )
+            })),
             flag(!header.valid, "INVALID"),
             flag(!is_empty, encoding(header.encoding)),
             named("sequence", header.sequence_number),

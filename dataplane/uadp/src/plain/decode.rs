@@ -149,11 +149,11 @@ pub(super) fn dimensions_of_rank(reader: &mut Reader<'_>, rank: usize) -> Result
     })
 }
 
-fn bytes(reader: &mut Reader<'_>) -> Result<Option<Vec<u8>>, Error> {
+pub(super) fn bytes(reader: &mut Reader<'_>) -> Result<Option<Vec<u8>>, Error> {
     Ok(reader.byte_string()?.map(<[u8]>::to_vec))
 }
 
-fn string(reader: &mut Reader<'_>) -> Result<Option<String>, Error> {
+pub(super) fn string(reader: &mut Reader<'_>) -> Result<Option<String>, Error> {
     let start = reader.offset();
     bytes(reader)?
         .map(String::from_utf8)

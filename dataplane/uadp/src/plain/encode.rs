@@ -114,7 +114,7 @@ pub(super) fn dimensions(out: &mut Vec<u8>, dimensions: &[u32]) -> Result<(), Er
         .try_for_each(|&len| length(out, Some(len as usize)))
 }
 
-fn bytes(out: &mut Vec<u8>, bytes: Option<&[u8]>) -> Result<(), Error> {
+pub(super) fn bytes(out: &mut Vec<u8>, bytes: Option<&[u8]>) -> Result<(), Error> {
     length(out, bytes.map(<[u8]>::len))?;
     out.extend(bytes.unwrap_or_default());
     Ok(())

@@ -5,7 +5,8 @@ use std::ops::Range;
 use zerocopy::little_endian::U16;
 
 use super::{
-    DataSetMessage, Discovery, Layout, MAX_DEPTH, OwnedChunk, Security, Variant, decode, encode,
+    Action, ActionMessage, DataSetMessage, Discovery, Layout, MAX_DEPTH, OwnedChunk, Security,
+    Variant, decode, encode,
 };
 use crate::chunk::Chunk;
 use crate::cursor::Reader;
@@ -41,7 +42,7 @@ impl<'a> From<&'a [Layout<'a>]> for Context<'a> {
 }
 
 /// A NetworkMessage: the members of its [`NetworkHeader`], owned, and its payload, which is one of
-/// `messages`, `chunk` and `discovery`.
+/// `messages`, `chunk`, `discovery` and the messages of `action`.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Message {
     /// What the payload is, or what it is a chunk of.
@@ -68,6 +69,8 @@ pub struct Message {
     pub chunk: Option<OwnedChunk>,
     /// The probe or announcement.
     pub discovery: Option<Discovery>,
+    /// The ActionHeader, with the requests or responses.
+    pub action: Option<Action>,
 }
 
 impl Message {
@@ -110,7 +113,7 @@ impl Message {
             chunk: None,
             ..self.clone()
         };
-        if self.kind != NetworkKind::DataSet {
+        if self.kind.is_discovery() {
             message.writer_ids = None;
         }
         let layouts = context.layouts.get(..1).unwrap_or_default();
@@ -131,6 +134,7 @@ impl Message {
         match (&self.chunk, &self.discovery, &self.messages[..]) {
             (None, None, _) if is_data => self.write_messages(&mut out, context.layouts)?,
             (Some(chunk), None, []) => chunk.write(&mut out)?,
+            (None, None, []) if self.action.is_some() => self.write_actions(&mut out)?,
             (None, Some(discovery), []) => discovery.write(&mut out, self.kind)?,
             _ => return Err(ErrorKind::Payload.at(header_len)),
         }
@@ -143,7 +147,10 @@ impl Message {
     /// The message with no payload, whether that is a chunk, and where it lies.
     fn read_header(bytes: &[u8], quirks: Quirks) -> Result<(Self, bool, Range<usize>), Error> {
         let (header, len) = NetworkHeader::parse(bytes, quirks)?;
-        let payload = header.payload_range(len, bytes.len())?;
+        let reader = &mut Reader::at(&bytes[len..], len);
+        let has_action = header.kind == NetworkKind::Action;
+        let action = reader.when(has_action.into(), |it| Action::read_header(it, quirks))?;
+        let payload = header.payload_range(reader.offset(), bytes.len())?;
         let promoted_fields = header.promoted_fields.map(|fields| {
             let end = len - header.security.map_or(0, SecurityHeader::encoded_len);
             decode_promoted(&mut Reader::at(fields, end - fields.len()))
@@ -160,6 +167,7 @@ impl Message {
             picoseconds: header.picoseconds,
             promoted_fields: promoted_fields.transpose()?,
             security: header.security.map(security),
+            action,
             ..Self::default()
         };
         Ok((message, header.chunk, payload))
@@ -168,8 +176,36 @@ impl Message {
     fn read_payload(&mut self, reader: &mut Reader<'_>, context: Context<'_>) -> Result<(), Error> {
         match self.kind {
             NetworkKind::DataSet => self.messages = self.read_messages(reader, context)?,
+            NetworkKind::Action => self.read_actions(reader)?,
             kind => self.discovery = Some(Discovery::read(reader, kind)?),
         }
+        Ok(())
+    }
+
+    fn read_actions(&mut self, reader: &mut Reader<'_>) -> Result<(), Error> {
+        let sizes = read_sizes(reader, self.wire_ids().as_deref())?;
+        let action = self.action.get_or_insert_default();
+        for position in 0..sizes.len().max(1) {
+            let (offset, rest) = (reader.offset(), reader.rest().len());
+            let bytes = reader.take(sizes.get(position).map_or(rest, |size| size.get().into()))?;
+            let message = ActionMessage::read(&mut Reader::at(bytes, offset), action.request)?;
+            action.messages.push(message);
+        }
+        Ok(())
+    }
+
+    fn write_actions(&self, out: &mut Vec<u8>) -> Result<(), Error> {
+        let each = (self.action.iter())
+            .flat_map(|action| action.messages.iter().map(|it| it.encode(action.request)));
+        let messages = each.collect::<Result<Vec<_>, _>>()?;
+        if messages.len() != self.writer_ids.as_ref().map_or(1, Vec::len) {
+            return Err(ErrorKind::MessageCount.at(0));
+        }
+        let start = out.len();
+        out.resize(start + sizes_len(messages.len()), 0);
+        emit_sizes(messages.iter().map(Vec::len), &mut out[start..])
+            .map_err(|error| error.after(start))?;
+        out.extend(messages.concat());
         Ok(())
     }
 
@@ -218,6 +254,11 @@ impl Message {
         };
         let mut out = vec![0; header.encoded_len()];
         header.emit(&mut out)?;
+        match (self.kind == NetworkKind::Action, &self.action) {
+            (true, Some(action)) => action.write_header(&mut out)?,
+            (false, None) => {}
+            _ => return Err(ErrorKind::Payload.at(out.len())),
+        }
         Ok(out)
     }
 

@@ -6,6 +6,7 @@
 //! Values nest [`MAX_DEPTH`] deep at most. No length is believed beyond the bytes that are there,
 //! so memory is proportional to the input. A RawData field is padded by 16 MiB at most.
 
+mod action;
 mod dataset_message;
 mod decode;
 mod encode;
@@ -17,6 +18,7 @@ mod standalone;
 mod value;
 
 pub use crate::{Identifier, NodeId};
+pub use action::{Action, ActionMessage, ActionState};
 pub use dataset_message::{DataSetMessage, Layout};
 pub use message::{Context, Message};
 pub use parts::{Discovery, OwnedChunk, Security};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{BuiltinType, DateTime, Field, Guid, NodeId, Structure};
+use crate::{BuiltinType, DateTime, Field, Guid, NodeId, PublisherId, Structure};
 
 /// One value. An enumeration or option set is a value of the type that it is based on.
 /// `None` is the null String, ByteString or XmlElement.
@@ -101,6 +101,18 @@ pub enum Variant {
     Scalar(Value),
     /// An array or a matrix.
     Array(Array),
+}
+
+impl From<PublisherId> for Variant {
+    fn from(id: PublisherId) -> Self {
+        Self::Scalar(match id {
+            PublisherId::Byte(id) => Value::Byte(id),
+            PublisherId::UInt16(id) => Value::UInt16(id),
+            PublisherId::UInt32(id) => Value::UInt32(id),
+            PublisherId::UInt64(id) => Value::UInt64(id),
+            PublisherId::String(id) => Value::String(Some(id)),
+        })
+    }
 }
 
 /// Values of one type.

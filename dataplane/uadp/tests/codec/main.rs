@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod actions;
 mod bad_input;
 mod chunks;
 mod corpus;
