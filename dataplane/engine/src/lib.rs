@@ -24,4 +24,4 @@ mod tests;
 mod time;
 
 pub use server::serve;
-pub use taktgate_plan::{link, plan, status};
+pub use taktgate_plan::{actions, link, plan, status};

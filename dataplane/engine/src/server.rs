@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, ErrorKind, IoSlice, Read, Write};
 use std::mem::MaybeUninit;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -73,6 +73,7 @@ fn converse(stream: &UnixStream, server: &mut Server, stop: &AtomicBool) -> io::
         drop(line);
         let response = match request {
             Ok(Request::Pulse) => return server.pulse.beat_on(stream.try_clone()?),
+            Ok(Request::Actions) => return server.open_courier(stream),
             Ok(request) => server.answer(request).unwrap_or_else(Response::Failed),
             Err(error) => Response::Failed(Failure::host(format!("unreadable request: {error}"))),
         };
@@ -107,6 +108,14 @@ struct Server {
 }
 
 impl Server {
+    fn open_courier(&self, stream: &UnixStream) -> io::Result<()> {
+        let Some(running) = &self.running else {
+            return Ok(());
+        };
+        let socket = running.keeper().open_courier()?;
+        send_with(stream, b"\n", &[socket.as_fd()]).map(drop)
+    }
+
     fn answer(&mut self, request: Request) -> Result<Response, Failure> {
         let (running, idle) = (self.running.as_ref(), || {
             Failure::host("no Plan is running")

@@ -42,7 +42,7 @@ pub use launch::{Departure, LaunchTime, Shaping};
 pub use network::{FlowSpec, InterfaceSpec, Network, NetworkSpec, Report, Usage};
 pub use path::Path;
 pub use pipeline::{PipelineIo, Refit};
-pub use receiver::Receiver;
+pub use receiver::{Origin, Receiver};
 pub use sender::{Frame, Sender};
 pub use shared::{RingReader, RingWriter, SharedRings};
 pub use wake::Waker;

@@ -1,6 +1,7 @@
 //! The receiving half of a pipeline.
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,7 +11,26 @@ use crate::kernel::{Inlet, Polled};
 use crate::own::OwnSources;
 use crate::uring::ReceiveRing;
 use crate::wire::{self, AnyKey, Datagram, Key, Key6};
-use crate::{Backend, FlowId, Refit, Waker, sys, xdp};
+use crate::{Backend, FlowId, Refit, Waker, name, sys, xdp};
+
+/// What tells who sent a datagram: its whole frame, or the address that the kernel gave. It is
+/// looked at only on demand.
+#[derive(Clone, Copy, Debug)]
+pub struct Origin<'a>(pub(crate) &'a [u8]);
+
+impl Origin<'_> {
+    /// The sender of a datagram on a UDP flow.
+    pub fn address(self) -> Option<SocketAddr> {
+        // The headers of a UDP frame alone are longer than any address.
+        if self.0.len() <= size_of::<libc::sockaddr_in6>() {
+            return name::parse(self.0);
+        }
+        match wire::parse(self.0) {
+            Ok(datagram) => datagram.source.map(SocketAddr::from),
+            Err(_) => Some(wire::parse6(self.0).ok()?.source.into()),
+        }
+    }
+}
 
 /// The flows that the filter may steer on one interface.
 #[derive(Clone)]
@@ -67,7 +87,11 @@ pub(crate) struct Queue {
 
 impl Queue {
     #[inline]
-    fn receive(&mut self, budget: usize, handle: &mut impl FnMut(FlowId, &[u8])) -> usize {
+    fn receive(
+        &mut self,
+        budget: usize,
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
+    ) -> usize {
         let tapped = self.tap.is_on();
         self.rx.receive(budget, |frame| {
             if tapped {
@@ -95,7 +119,7 @@ impl Queue {
             match flow {
                 Some(flow) => {
                     self.counters.add(Count::ReceivedFast, 1);
-                    handle(flow, payload);
+                    handle(flow, payload, Origin(frame));
                 }
                 None => self.counters.add(Count::Malformed, 1),
             }
@@ -185,10 +209,21 @@ impl Receiver {
         budget: usize,
         mut handle: impl FnMut(FlowId, &[u8]),
     ) -> usize {
+        self.receive_from(now_ns, budget, |flow, payload, _| handle(flow, payload))
+    }
+
+    /// As [`receive`](Self::receive), with the origin of each payload.
+    #[inline]
+    pub fn receive_from(
+        &mut self,
+        now_ns: u64,
+        budget: usize,
+        mut handle: impl FnMut(FlowId, &[u8], Origin<'_>),
+    ) -> usize {
         let mut delivered = 0;
-        let mut handle = |flow, payload: &[u8]| {
+        let mut handle = |flow, payload: &[u8], origin: Origin<'_>| {
             delivered += 1;
-            handle(flow, payload);
+            handle(flow, payload, origin);
         };
         let sources = self.queues.len() + 2;
         let mut left = budget;

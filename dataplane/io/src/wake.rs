@@ -25,7 +25,8 @@ struct Bell {
 }
 
 impl Waker {
-    pub(crate) fn new() -> io::Result<Self> {
+    /// One that no thread sleeps on yet.
+    pub fn new() -> io::Result<Self> {
         // SAFETY: the descriptor is new.
         let fd = unsafe { sys::adopt(libc::eventfd(0, libc::EFD_CLOEXEC | libc::EFD_NONBLOCK)) }?;
         Ok(Self(Arc::new(Bell {
@@ -44,8 +45,8 @@ impl Waker {
         }
     }
 
-    /// Runs `sleep`, which must watch [`Self::fd`], unless a wake is already due.
-    pub(crate) fn sleep_unless_woken(&self, sleep: impl FnOnce()) {
+    /// Runs `sleep`, which must watch its descriptor, unless a wake is already due.
+    pub fn sleep_unless_woken(&self, sleep: impl FnOnce()) {
         let state = &self.0.state;
         if state
             .compare_exchange(AWAKE, ASLEEP, Ordering::AcqRel, Ordering::Acquire)
@@ -57,7 +58,7 @@ impl Waker {
     }
 
     /// Makes the descriptor unreadable again.
-    pub(crate) fn silence(&self) {
+    pub fn silence(&self) {
         // This fails only if it is unreadable already.
         let _ = (&self.0.eventfd).read(&mut [0; 8]);
     }

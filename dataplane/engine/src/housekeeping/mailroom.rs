@@ -2,7 +2,9 @@
 
 use taktgate_uadp::NetworkHeader;
 
+use super::courier::Courier;
 use super::unmatched::{Unmatched, owned};
+use crate::actions::Arrival;
 use crate::counters::{Drops, Reason};
 use crate::link::{Heard, Inbox, Wanted};
 use crate::pipeline::notice::{Board, Notice};
@@ -60,11 +62,12 @@ impl Mailroom {
         *self = next;
     }
 
-    pub(super) fn collect(&mut self, plan: &Plan, now: u64) {
+    pub(super) fn collect(&mut self, plan: &Plan, courier: &Courier, now: u64) {
         let mut boards = std::mem::take(&mut self.boards);
         for board in &mut boards {
-            let taken =
-                std::iter::repeat_with(|| board.take(|notice| self.sort(notice, plan, now)));
+            let taken = std::iter::repeat_with(|| {
+                board.take(|notice| self.sort(notice, plan, courier, now))
+            });
             taken
                 .take(NOTICES_PER_TURN)
                 .take_while(|&taken| taken)
@@ -83,7 +86,7 @@ impl Mailroom {
         }
     }
 
-    fn sort(&mut self, notice: Notice<'_>, plan: &Plan, now: u64) {
+    fn sort(&mut self, notice: Notice<'_>, plan: &Plan, courier: &Courier, now: u64) {
         let parse = |connection: usize, bytes| {
             NetworkHeader::parse(bytes, plan.connections[connection].tolerate)
         };
@@ -99,6 +102,21 @@ impl Mailroom {
                         message,
                     });
                 } else {
+                    self.dropped[connection].count(Reason::InboxFull);
+                }
+            }
+            Notice::Action {
+                connection,
+                source,
+                datagram,
+            } => {
+                let arrival = Arrival {
+                    connection: plan.connections[connection].name.clone(),
+                    source,
+                    time: now,
+                    message: datagram.to_vec(),
+                };
+                if !courier.pass_on(&arrival) {
                     self.dropped[connection].count(Reason::InboxFull);
                 }
             }

@@ -6,6 +6,7 @@
 mod activity;
 mod capture;
 mod clock;
+mod courier;
 mod domain;
 mod endpoint;
 mod keys;
@@ -32,11 +33,12 @@ pub(crate) use mailbox::Mailbox;
 pub(crate) use near_miss::similar_topics;
 pub(crate) use nonces::Nonces;
 pub use sockets::DiscoverySockets;
-use taktgate_io::{Marking, Network, Path};
+use taktgate_io::{Marking, Network, Path, Waker};
 use taktgate_rtps::{GuidPrefix, Instant};
 
 use self::capture::Capture;
 use self::clock::Timekeeper;
+use self::courier::Courier;
 use self::domain::Domain;
 use self::keys::Keys;
 use self::launch::Launches;
@@ -70,6 +72,9 @@ pub(crate) struct Housekeeper {
     pub(crate) learnt: HashMap<usize, Learnt>,
     pub(crate) learners: Learners,
     pub(crate) clock: Timekeeper,
+    courier: Courier,
+    /// Ends its wait.
+    bell: Waker,
     launches: Launches,
     keys: Keys,
     capture: Option<Capture>,
@@ -99,6 +104,9 @@ impl Housekeeper {
             .map(|(pipeline, mailbox)| Paths::new(pipeline, mailbox))
             .collect();
         network.refresh();
+        let unwakeable = |error| Failure::host(format!("cannot make an eventfd: {error}"));
+        let bell = Waker::new().map_err(unwakeable)?;
+        boards.iter().for_each(|it| it.ring_for_actions(&bell));
         let mut keeper = Self {
             wiring: Arc::clone(wiring),
             domains: domains.collect::<Result<_, _>>()?,
@@ -108,6 +116,8 @@ impl Housekeeper {
             learnt: HashMap::new(),
             learners: Learners::new(wiring),
             clock: Timekeeper::new(&plan.dataplane, &mut paths)?,
+            courier: Courier::default(),
+            bell,
             launches: Launches::default(),
             keys: Keys::new(nonces),
             capture: None,
@@ -186,7 +196,10 @@ impl Housekeeper {
             }
         }
         self.learn_topics(Instant(now));
-        self.mailroom.collect(&self.wiring.plan, now);
+        self.mailroom.collect(&self.wiring.plan, &self.courier, now);
+        if !congested {
+            self.dispatch_actions(now);
+        }
         self.tend_capture(now);
         self.clock.tend(now, &mut self.paths);
         let host_changed = now >= self.host_due && self.look_around(now);

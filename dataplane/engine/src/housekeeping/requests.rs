@@ -36,8 +36,11 @@ impl Housekeeper {
     }
 
     pub(crate) fn take_inbox(&mut self) -> Inbox {
-        self.mailroom
-            .collect(&self.wiring.plan, taktgate_tsn::monotonic_nanos());
+        self.mailroom.collect(
+            &self.wiring.plan,
+            &self.courier,
+            taktgate_tsn::monotonic_nanos(),
+        );
         Inbox {
             datasets: self.learners.lessons().count(),
             ..self.mailroom.take_inbox()

@@ -38,6 +38,7 @@ impl Housekeeper {
             }
         })?;
         self.hand_down(wiring, domains);
+        self.courier.forget_paths(u64::MAX, &mut self.paths);
 
         let marks: Vec<_> = self.paths.iter().map(|it| it.mailbox.posted()).collect();
         self.keys.install(issue, &mut self.paths);

@@ -48,16 +48,30 @@ fn lock(keeper: &Mutex<Housekeeper>) -> MutexGuard<'_, Housekeeper> {
 }
 
 fn run(keeper: &Mutex<Housekeeper>, closed: &PipeReader) {
+    let bell = lock(keeper).bell.clone();
     loop {
         let mut keeper = lock(keeper);
         let timeout = Timespec::try_from(keeper.work()).unwrap_or_default();
         let heeded = (!keeper.is_congested()).then(|| keeper.sockets());
+        let courier = keeper.courier.socket.clone().filter(|_| heeded.is_some());
         drop(keeper);
-        let mut waits = vec![PollFd::new(closed, PollFlags::IN)];
+        let mut waits = vec![
+            PollFd::new(closed, PollFlags::IN),
+            PollFd::new(&bell, PollFlags::IN),
+        ];
+        waits.extend(courier.iter().map(|it| PollFd::new(it, PollFlags::IN)));
         let sockets = heeded.iter().flatten().flat_map(|it| it.all());
         waits.extend(sockets.map(|socket| PollFd::new(socket, PollFlags::IN)));
         // An interrupted wait is only a short one.
-        let _ = poll(&mut waits, Some(&timeout));
+        let mut slept = false;
+        bell.sleep_unless_woken(|| slept = poll(&mut waits, Some(&timeout)).is_ok());
+        if !slept {
+            // A bell that never stops must not hide the end.
+            let _ = poll(&mut waits, Some(&Timespec::default()));
+        }
+        if !waits[1].revents().is_empty() {
+            bell.silence();
+        }
         if !waits[0].revents().is_empty() {
             break;
         }

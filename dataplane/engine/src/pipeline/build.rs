@@ -197,7 +197,8 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
         .map(|(index, connection)| {
             let counters = Arc::clone(&counters.connections[index]);
             let limit = |&slot: &usize| plan.readers[share.readers[slot]].max_dataset_message();
-            let listens = !members[index].is_empty() || connection.discovery.is_some();
+            let listens =
+                !members[index].is_empty() || connection.discovery.is_some() || connection.actions;
             (connection.pipeline == pipeline && listens).then(|| {
                 Box::new(Connection::new(
                     (index, connection),
@@ -218,6 +219,12 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
     let flows = wiring.listeners.iter().map(|listeners| {
         let mut flow = Flow::default();
         for &(owner, listener) in listeners {
+            if let Listener::Connection(index) | Listener::Discovery(index) = listener
+                && plan.connections[index].actions
+            {
+                let is_own = matches!(listener, Listener::Connection(_));
+                flow.actions.push((index, is_own));
+            }
             match listener {
                 _ if owner != pipeline && flow.elsewhere.contains(&owner) => {}
                 _ if owner != pipeline => flow.elsewhere.push(owner),
@@ -232,6 +239,7 @@ fn routes(wiring: &Wiring, pipeline: usize, counters: &Counters) -> Routes {
                 }
             }
         }
+        flow.is_shared = !flow.elsewhere.is_empty() || !flow.actions.is_empty();
         flow
     });
     let flows = flows.collect();

@@ -51,6 +51,11 @@ pub(crate) enum Command {
         path: PathId,
         message: Box<[u8]>,
     },
+    /// A message of a responder or a requestor.
+    SendAction {
+        path: PathId,
+        message: Box<[u8]>,
+    },
     /// A DataSetReader has new metadata. With `same_type` its DDS writer stays.
     Relearn {
         reader: usize,

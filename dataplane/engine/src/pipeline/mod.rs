@@ -171,19 +171,24 @@ impl Pipeline {
         let handed = self.inbound.receive(budget.div_ceil(2), |flow, datagram| {
             routes.receive(flow, datagram, cx);
         });
-        let own = self
-            .receiver
-            .receive(cx.now, (budget - handed).max(1), |flow, datagram| {
-                let listeners = routes.flows.get(usize::from(flow.0));
-                for &owner in listeners.map_or(&[][..], |it| &it.elsewhere) {
-                    if self.outbound.push(owner, flow, datagram) {
-                        counters.handed_over.add(1);
-                    } else {
-                        counters.dropped.count(Reason::HandoverFull);
+        let own =
+            self.receiver
+                .receive_from(cx.now, (budget - handed).max(1), |flow, datagram, from| {
+                    let listeners = routes.flows.get(usize::from(flow.0));
+                    if let Some(listeners) = listeners.filter(|it| it.is_shared) {
+                        for &owner in &listeners.elsewhere {
+                            if self.outbound.push(owner, flow, datagram) {
+                                counters.handed_over.add(1);
+                            } else {
+                                counters.dropped.count(Reason::HandoverFull);
+                            }
+                        }
+                        if !listeners.pass_actions(datagram, from, cx) {
+                            counters.dropped.count(Reason::InboxFull);
+                        }
                     }
-                }
-                routes.receive(flow, datagram, cx);
-            });
+                    routes.receive(flow, datagram, cx);
+                });
         if own > 0 {
             counters.received.add(own as u64);
             self.outbound.wake();
@@ -251,6 +256,11 @@ impl Pipeline {
                         .counters
                         .discovery_sent
                         .add(cx.outbox.send_whole(path, &message).into());
+                }
+            }
+            Command::SendAction { path, message } => {
+                if !cx.outbox.send_whole(path, &message) {
+                    self.counters.dropped.count(Reason::TransmitFull);
                 }
             }
             Command::Relearn {

@@ -1,8 +1,11 @@
 //! What a pipeline sets aside for housekeeping: traffic that is rare, or slow to handle.
 
 use std::hash::BuildHasher;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr, SocketAddrV6};
+use std::sync::{Arc, OnceLock};
 
 use rustc_hash::FxBuildHasher;
+use taktgate_io::Waker;
 
 use super::ring::{Consumer, Producer, ring};
 
@@ -15,6 +18,10 @@ const LIMITS: usize = 1024;
 const DISCOVERY: u32 = 0;
 const UNMATCHED: u32 = 1;
 const WANTED: u32 = 2;
+const ACTION: u32 = 3;
+
+/// An IPv6 or IPv4-mapped address, a port that is 0 for no address, and a scope.
+type PackedAddress = [u8; 22];
 
 /// Indices are those of the Plan.
 #[derive(Debug, Clone, Copy)]
@@ -22,6 +29,12 @@ pub(crate) enum Notice<'a> {
     /// A probe or an announcement.
     Discovery {
         connection: usize,
+        datagram: &'a [u8],
+    },
+    /// For the connection's responders and requestors, which must not wait for it.
+    Action {
+        connection: usize,
+        source: Option<SocketAddr>,
         datagram: &'a [u8],
     },
     /// No reader takes this stream.
@@ -46,15 +59,26 @@ pub(crate) struct Notices {
     ring: Producer,
     /// When each rate limit next lets a notice through.
     open_at: Box<[u64]>,
+    /// Wakes housekeeping.
+    bell: Arc<OnceLock<Waker>>,
 }
 
 /// Housekeeping's end.
-pub(crate) struct Board(Consumer);
+pub(crate) struct Board(Consumer, Arc<OnceLock<Waker>>);
 
 pub(crate) fn channel() -> (Notices, Board) {
     let (ring, consumer) = ring(RING_BYTES);
     let open_at = vec![0; 2 * LIMITS].into();
-    (Notices { ring, open_at }, Board(consumer))
+    let bell = Arc::<OnceLock<Waker>>::default();
+    let board = Board(consumer, Arc::clone(&bell));
+    (
+        Notices {
+            ring,
+            open_at,
+            bell,
+        },
+        board,
+    )
 }
 
 impl Notices {
@@ -66,6 +90,15 @@ impl Notices {
                 connection,
                 datagram,
             } => (DISCOVERY, connection, None, datagram),
+            Notice::Action {
+                connection,
+                source,
+                datagram,
+            } => {
+                let posted = self.push(ACTION, connection, &pack(source), datagram);
+                self.bell.get().inspect(|bell| bell.wake());
+                return posted;
+            }
             Notice::Unmatched { connection, stream } => {
                 (UNMATCHED, connection, stream.writer, stream.header)
             }
@@ -73,7 +106,11 @@ impl Notices {
         };
         let [low, high] = writer.unwrap_or(0).to_le_bytes();
         let head = [writer.is_some().into(), low, high];
-        u32::try_from(index << 2).is_ok_and(|tag| self.ring.push(tag | kind, &head, bytes))
+        self.push(kind, index, &head, bytes)
+    }
+
+    fn push(&mut self, kind: u32, index: usize, head: &[u8], bytes: &[u8]) -> bool {
+        u32::try_from(index << 2).is_ok_and(|tag| self.ring.push(tag | kind, head, bytes))
     }
 
     /// Posts a notice that is repeated for as long as it holds, unless one about the same
@@ -91,13 +128,25 @@ impl Notices {
 }
 
 impl Board {
+    /// Has `bell` rung for each notice that must not wait.
+    pub(crate) fn ring_for_actions(&self, bell: &Waker) {
+        self.1.get_or_init(|| bell.clone());
+    }
+
     /// Lends the next notice to `handle`. False if there is none.
     pub(crate) fn take(&mut self, handle: impl FnOnce(Notice<'_>)) -> bool {
         let read = |tag: u32, record: &[u8]| {
+            let index = (tag >> 2) as usize;
+            if let (ACTION, Some((&source, datagram))) = (tag & 3, record.split_first_chunk()) {
+                return handle(Notice::Action {
+                    connection: index,
+                    source: unpack(source),
+                    datagram,
+                });
+            }
             let Some((&[known, low, high], bytes)) = record.split_first_chunk() else {
                 return;
             };
-            let index = (tag >> 2) as usize;
             let stream = Stream {
                 header: bytes,
                 writer: (known != 0).then(|| u16::from_le_bytes([low, high])),
@@ -119,4 +168,28 @@ impl Board {
         };
         self.0.take(read).is_some()
     }
+}
+
+fn pack(address: Option<SocketAddr>) -> PackedAddress {
+    let mut packed = PackedAddress::default();
+    let (ip, port, scope) = match address {
+        Some(SocketAddr::V4(it)) => (it.ip().to_ipv6_mapped(), it.port(), 0),
+        Some(SocketAddr::V6(it)) => (*it.ip(), it.port(), it.scope_id()),
+        None => return packed,
+    };
+    packed[..16].copy_from_slice(&ip.octets());
+    packed[16..18].copy_from_slice(&port.to_le_bytes());
+    packed[18..].copy_from_slice(&scope.to_le_bytes());
+    packed
+}
+
+fn unpack([ip @ .., low, high, a, b, c, d]: PackedAddress) -> Option<SocketAddr> {
+    let (port, scope) = (
+        u16::from_le_bytes([low, high]),
+        u32::from_le_bytes([a, b, c, d]),
+    );
+    (port != 0).then(|| match Ipv6Addr::from(ip).to_canonical() {
+        IpAddr::V4(ip) => (ip, port).into(),
+        IpAddr::V6(ip) => SocketAddrV6::new(ip, port, 0, scope).into(),
+    })
 }

@@ -4,10 +4,12 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
-use taktgate_io::FlowId;
+use taktgate_io::{FlowId, Origin};
 use taktgate_rtps::{EntityId, Guid, GuidPrefix, Message};
+use taktgate_uadp::NetworkKind;
 
 use super::context::Context;
+use super::notice::Notice;
 use super::publish::Writer;
 use super::subscribe::{Connection, Ends, Reader, Sentry};
 use crate::counters::{ParticipantCounters, Reason};
@@ -38,6 +40,30 @@ pub(super) struct Flow {
     pub(super) sentries: Vec<Sentry>,
     /// Other pipelines that have routes on it.
     pub(super) elsewhere: SmallVec<[usize; 1]>,
+    /// The connections that have Actions, whichever pipeline runs them, as in `connections`.
+    pub(super) actions: Vec<(usize, bool)>,
+    /// Whether either of the last two has an entry, so that other flows pay for one test.
+    pub(super) is_shared: bool,
+}
+
+impl Flow {
+    /// Passes an Action or discovery message to the control plane, and says if there was room. The
+    /// pipeline that takes it from the interface does that, since no other knows its sender.
+    #[inline]
+    pub(super) fn pass_actions(&self, datagram: &[u8], from: Origin<'_>, cx: &mut Context) -> bool {
+        let mut takers = self.actions.iter().filter(|&&(_, is_own)| {
+            let is_wanted =
+                |kind: NetworkKind| kind == NetworkKind::Action && is_own || kind.is_discovery();
+            NetworkKind::of(datagram).is_some_and(is_wanted)
+        });
+        takers.all(|&(connection, _)| {
+            cx.notices.post(Notice::Action {
+                connection,
+                source: from.address(),
+                datagram,
+            })
+        })
+    }
 }
 
 /// A DDS participant, as far as one pipeline serves it.

@@ -70,7 +70,7 @@ impl<'a> Settling<'a> {
         let connection = self.wiring.plan.connections[index].clone();
         let (listen, home) = (connection.address, connection.pipeline);
         let discovery = connection.discovery.map(|discovery| discovery.listen);
-        let listens = subscribed || discovery == Some(None);
+        let listens = subscribed || connection.actions || discovery == Some(None);
         let groups = self.wiring.plan.writer_groups.iter().enumerate();
         let standbys: Vec<_> = groups
             .filter(|(_, it)| it.connection == index && it.timing.standby_timeout.is_some())

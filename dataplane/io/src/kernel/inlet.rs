@@ -11,7 +11,7 @@ use socket2::{Domain, InterfaceIndexOrAddress, Socket, Type};
 use crate::capture::Tap;
 use crate::counters::{Count, Counters};
 use crate::own::OwnSources;
-use crate::{Backend, FlowId, name, sys, wire};
+use crate::{Backend, FlowId, Origin, name, sys, wire};
 
 /// What a socket gives.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -46,7 +46,7 @@ impl Inlet {
         control: &[u8],
         bytes: &[u8],
         truncated: bool,
-        handle: &mut impl FnMut(FlowId, &[u8]),
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
     ) {
         let payload = match (self.framing, source) {
             _ if truncated => Err(Count::Oversized),
@@ -71,7 +71,7 @@ impl Inlet {
         match payload {
             Ok(payload) => {
                 self.counters.add(Count::ReceivedKernel, 1);
-                handle(self.flow, payload);
+                handle(self.flow, payload, Origin(source));
             }
             Err(reason) => self.counters.add(reason, 1),
         }

@@ -6,7 +6,7 @@ use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use super::Inlet;
 use crate::capture::CONTROL_LEN;
 use crate::memory::DatagramBuffers;
-use crate::{Backend, FlowId, sys};
+use crate::{Backend, FlowId, Origin, sys};
 
 /// The most datagrams taken from one socket, and the most sockets, in one pass.
 const BATCH: usize = 32;
@@ -95,7 +95,7 @@ impl Polled {
         &mut self,
         now_ns: u64,
         budget: usize,
-        handle: &mut impl FnMut(FlowId, &[u8]),
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
     ) -> usize {
         if self.companions && now_ns < self.next_look_ns && now_ns >= self.busy_until_ns {
             return 0;
@@ -112,7 +112,11 @@ impl Polled {
     }
 
     /// The kernel moves the sockets that it reports to the back of its list, so all get a turn.
-    fn receive_ready(&mut self, budget: usize, handle: &mut impl FnMut(FlowId, &[u8])) -> usize {
+    fn receive_ready(
+        &mut self,
+        budget: usize,
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
+    ) -> usize {
         let mut events = [libc::epoll_event { events: 0, u64: 0 }; BATCH];
         let most = i32::try_from(budget.min(BATCH)).unwrap_or(1);
         // SAFETY: the kernel writes at most `most` events.
@@ -177,7 +181,7 @@ impl Batch {
         &mut self,
         inlet: &Inlet,
         budget: usize,
-        handle: &mut impl FnMut(FlowId, &[u8]),
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
     ) -> usize {
         let most = u32::try_from(budget.min(BATCH)).unwrap_or(1);
         // SAFETY: there are `most` messages, and all that they point to is ours and not borrowed.

@@ -11,7 +11,7 @@ use io_uring::{EnterFlags, IoUring, cqueue, opcode};
 use super::buffers::{self, Provided};
 use crate::capture::CONTROL_LEN;
 use crate::kernel::Inlet;
-use crate::{FlowId, sys};
+use crate::{FlowId, Origin, sys};
 
 /// Room for a `sockaddr_in6`, sized so that the payload starts on a cache line.
 const SOURCE_LEN: u32 = 48;
@@ -138,7 +138,7 @@ impl ReceiveRing {
     pub(crate) fn receive(
         &mut self,
         budget: usize,
-        handle: &mut impl FnMut(FlowId, &[u8]),
+        handle: &mut impl FnMut(FlowId, &[u8], Origin<'_>),
     ) -> usize {
         if self.arrivals.is_empty() {
             self.collect();

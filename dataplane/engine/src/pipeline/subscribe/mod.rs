@@ -44,6 +44,7 @@ pub(super) struct Connection {
     streams: Streams,
     quirks: Quirks,
     discovery: bool,
+    actions: bool,
     assembly: Assembly,
     replays: ReplayGuard,
     /// The payload of an encrypted message.
@@ -110,6 +111,7 @@ impl Connection {
             streams: Streams::new(members.len() + usize::from(any_open) * MAX_SOURCES),
             quirks: connection.tolerate,
             discovery: connection.discovery.is_some(),
+            actions: connection.actions,
             assembly: Assembly {
                 matcher: Matcher::new(index, members, readers),
                 chunks: Reassembler::new(reassemblies, largest),
@@ -162,7 +164,7 @@ impl Connection {
     fn deliver(&mut self, datagram: &[u8], data: bool, ends: &mut Ends<'_>) -> Result<(), Reason> {
         let (header, header_len) = NetworkHeader::parse(datagram, self.quirks)?;
         if header.kind != NetworkKind::DataSet {
-            return self.set_aside(datagram, ends.cx);
+            return self.set_aside(header.kind, datagram, ends.cx);
         }
         if datagram.len() > self.max_len {
             return Err(Reason::Oversized);
@@ -195,9 +197,15 @@ impl Connection {
     }
 
     #[cold]
-    fn set_aside(&self, datagram: &[u8], cx: &mut Context) -> Result<(), Reason> {
-        if !self.discovery {
-            return Err(Reason::Unsupported);
+    fn set_aside(
+        &self,
+        kind: NetworkKind,
+        datagram: &[u8],
+        cx: &mut Context,
+    ) -> Result<(), Reason> {
+        if !(self.discovery && kind.is_discovery()) {
+            // With Actions, its flow has passed it on already.
+            return self.actions.then_some(()).ok_or(Reason::Unsupported);
         }
         let connection = self.assembly.matcher.connection;
         let posted = cx.notices.post(Notice::Discovery {
