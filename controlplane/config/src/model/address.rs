@@ -5,16 +5,18 @@ use std::net::{Ipv4Addr, Ipv6Addr};
 use taktgate_plan::plan::{Destination, Listen, MacAddress};
 
 use super::Text;
-use crate::error::{Mistake, quoted};
+use crate::error::{Mistake, is_control, quoted};
 
 const DEFAULT_PORT: u16 = 4840;
 const MAX_VLAN: u16 = 4094;
 const MAX_PCP: u8 = 7;
 /// The characters in a MAC address.
 const MAC_LEN: usize = 17;
+/// The longest URL, in bytes.
+const MAX_URL: usize = 4_096;
 
 /// The URL of a connection or a writer group.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) enum Address {
     Udp {
         host: Host,
@@ -25,6 +27,24 @@ pub(crate) enum Address {
         vlan: Option<u16>,
         pcp: Option<u8>,
     },
+    Remote(Remote),
+}
+
+/// A URL that the control plane connects to.
+#[derive(Debug, Clone, PartialEq)]
+pub(crate) struct Remote {
+    pub(crate) scheme: Scheme,
+    pub(crate) url: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Scheme {
+    Mqtt,
+    Mqtts,
+    Amqp,
+    Amqps,
+    Wss,
+    Dtls,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -64,6 +84,7 @@ impl Text for Address {
             return Err(Mistake::new(format!("{} is not a URL", quoted(text)), HELP));
         };
         let rest = rest.strip_suffix('/').unwrap_or(rest);
+        let remote = |scheme| remote(scheme, text.trim(), rest);
         match scheme.to_ascii_lowercase().as_str() {
             "opc.udp" => {
                 let (host, port) = host_and_port(rest)?;
@@ -71,16 +92,34 @@ impl Text for Address {
                 Ok(Self::Udp { host, port })
             }
             "opc.eth" => ethernet(rest),
-            "opc.dtls" | "mqtt" | "mqtts" | "amqp" | "amqps" | "wss" => Err(Mistake::unsupported(
-                format_args!("the transport {scheme}://"),
-                HELP,
-            )),
+            "opc.dtls" => remote(Scheme::Dtls),
+            "mqtt" => remote(Scheme::Mqtt),
+            "mqtts" => remote(Scheme::Mqtts),
+            "amqp" => remote(Scheme::Amqp),
+            "amqps" => remote(Scheme::Amqps),
+            "wss" => remote(Scheme::Wss),
             _ => Err(Mistake::new(
                 format!("{} is not a PubSub transport", quoted(scheme)),
                 HELP,
             )),
         }
     }
+}
+
+/// `rest` is what follows the scheme in `url`.
+fn remote(scheme: Scheme, url: &str, rest: &str) -> Result<Address, Mistake> {
+    let authority = rest.split('/').next().unwrap_or_default();
+    if authority.contains('@') {
+        let help = "give the login in keys of its own, with the password in a `password_file`";
+        return Err(Mistake::new("an address cannot hold a login", help));
+    }
+    let is_odd = |c: char| c.is_whitespace() || is_control(c);
+    if authority.is_empty() || url.len() > MAX_URL || url.contains(is_odd) {
+        let cause = format!("{} is not a URL", quoted(url));
+        return Err(Mistake::new(cause, "write SCHEME://HOST[:PORT]"));
+    }
+    let url = url.to_owned();
+    Ok(Address::Remote(Remote { scheme, url }))
 }
 
 fn host_and_port(text: &str) -> Result<(Host, Option<u16>), Mistake> {

@@ -13,11 +13,14 @@ use super::Text;
 use crate::error::{Mistake, quoted};
 use crate::suggest::{folded, hint, listed, nearest};
 
-/// A header layout of Part 14, Annex A.2.
+/// A header layout of Part 14, Annex A.2 and A.3.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) enum Layout {
     PeriodicFixed,
     Dynamic,
+    JsonMinimal,
+    JsonDataSetMessage,
+    JsonNetworkMessage,
 }
 
 /// DataSetOrdering (Part 14, 6.3.1.1.3).
@@ -88,6 +91,7 @@ macro_rules! choices {
         }
     )*};
 }
+pub(super) use choices;
 
 choices! {
     Option<Backend>, "back end" {
@@ -121,6 +125,9 @@ choices! {
     Layout, "layout" {
         "periodic-fixed" => Self::PeriodicFixed,
         "dynamic" => Self::Dynamic,
+        "json-minimal" => Self::JsonMinimal,
+        "json-dataset-message" => Self::JsonDataSetMessage,
+        "json-network-message" => Self::JsonNetworkMessage,
     }
     DataSetOrdering, "dataset ordering" {
         "undefined" => Self::Undefined,

@@ -3,22 +3,28 @@
 //! It knows no file format. Each value is valid by its type and has an origin. Whether the values
 //! fit together is for [`crate::resolve`] to say, and so are the defaults.
 
+pub(crate) mod action;
 mod address;
 pub(crate) mod bridge;
+pub(crate) mod broker;
 mod choice;
+pub(crate) mod component;
+pub(crate) mod dtls;
 mod duration;
 pub(crate) mod http;
+pub(crate) mod keys;
 mod qos;
 mod rate;
 pub(crate) mod server;
 mod setting;
 pub(crate) mod subscription;
 mod value;
+pub(crate) mod variables;
 
 use std::path::PathBuf;
 
 use taktgate_plan::plan::{
-    Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Policy, Quirks, Wait,
+    Backend, Clock, DeltaAfterGap, LaunchTime, MAX_NETWORK_MESSAGE, Mode, Quirks, Wait,
 };
 use taktgate_typefiles::Library;
 use taktgate_uadp::{
@@ -31,8 +37,11 @@ pub(crate) use self::choice::{
     Choice, DataSetOrdering, IdMemberType, IdType, Layout, OptionSetBase, builtin_type,
     unknown_type,
 };
+use self::component::{Component, Folder, Kept, Properties, Prose};
 use self::duration::{HOUR, MICROSECOND, MILLISECOND, SECOND};
 pub(crate) use self::duration::{Period, show};
+use self::keys::KeyServices;
+pub(crate) use self::keys::SecurityGroup;
 pub(crate) use self::qos::{Depth, Filtered, Qos, QosProfile, Role, Span};
 use self::rate::BitRate;
 use self::setting::tables;
@@ -73,7 +82,11 @@ tables! {
         enumeration: Entries<Enumeration>,
         option_set: Entries<OptionSet>,
         security_group: Entries<SecurityGroup>,
+        push_target: Entries<keys::PushTarget>,
+        pubsub: Option<Entry<component::PubSub>>,
+        subscribed_dataset: Entries<variables::SubscribedDataSet>,
         connection: Entries<Connection>,
+        reader_group: Entries<component::ReaderGroup>,
         reader: Entries<Reader>,
         writer_group: Entries<WriterGroup>,
         writer: Entries<Writer>,
@@ -156,9 +169,19 @@ tables! {
         major_version: Setting<U32>,
         minor_version: Setting<U32>,
         dataset_class_id: Setting<Guid>,
+        name: Setting<Name>,
+        description: Setting<Prose>,
+        published: Setting<bool>,
+        folder: Setting<Folder>,
+        extension_fields: Setting<Properties>,
+        source: variables::Source,
+        action: Option<Entry<action::Action>>,
+        kept: Setting<Kept>,
     }
 
     Field {
+        id: Setting<Guid>,
+        description: Setting<Prose>,
         name: Setting<Name>,
         data_type: Setting<Name>,
         array_dimensions: Setting<List<U32, 32>>,
@@ -184,14 +207,11 @@ tables! {
         bits: Setting<Labels<U16>>,
     }
 
-    SecurityGroup {
-        policy: Setting<Policy>,
-        token_id: Setting<U32>,
-        first_token_id: Setting<U32>,
-        key_file: Setting<PathBuf>,
-    }
-
     Connection {
+        component: Component,
+        broker: broker::Broker,
+        dtls: Option<Entry<dtls::Dtls>>,
+        sks_pull_retry_interval: Setting<keys::RetryInterval>,
         address: Setting<Address>,
         interface: Setting<InterfaceName>,
         publisher_id: Setting<Id>,
@@ -207,6 +227,13 @@ tables! {
     }
 
     Reader {
+        component: Component,
+        broker: broker::Queue,
+        sink: variables::Sink,
+        subscribed_dataset: Setting<Name>,
+        reader_group: Setting<Name>,
+        address: Setting<Address>,
+        key_service: Setting<KeyServices>,
         connection: Setting<Name>,
         dataset: Setting<Name>,
         publisher_id: Setting<Id>,
@@ -230,6 +257,11 @@ tables! {
     }
 
     WriterGroup {
+        component: Component,
+        broker: broker::Queue,
+        dtls: Option<Entry<dtls::Dtls>>,
+        key_service: Setting<KeyServices>,
+        locale_ids: Setting<List<Name, 64>>,
         connection: Setting<Name>,
         writer_group_id: Setting<OwnId>,
         group_version: Setting<U32>,
@@ -255,6 +287,8 @@ tables! {
     }
 
     Writer {
+        component: Component,
+        broker: broker::Queue,
         writer_group: Setting<Name>,
         dataset: Setting<Name>,
         dataset_writer_id: Setting<OwnId>,

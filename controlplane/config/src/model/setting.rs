@@ -30,7 +30,7 @@ impl<T: PartialEq> PartialEq for Located<T> {
 }
 
 /// A value that any source may give, so long as no other gives a different one.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Setting<T>(Option<Located<T>>);
 
 impl<T> Default for Setting<T> {

@@ -49,7 +49,7 @@ impl<T: Copy, const MIN: u64, const MAX: u64> Setting<Number<T, MIN, MAX>> {
 }
 
 /// Up to `MAX` values.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct List<T, const MAX: usize>(Vec<Located<T>>);
 
 impl<T, const MAX: usize> List<T, MAX> {
@@ -96,7 +96,7 @@ impl Text for Condition {
 }
 
 /// 1 to 255 bytes of text with no control character, and no space at either end.
-#[derive(Debug, PartialEq)]
+#[derive(Debug, Clone, PartialEq)]
 pub(crate) struct Name(pub(crate) String);
 
 impl Text for Name {

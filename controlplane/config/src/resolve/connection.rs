@@ -52,7 +52,7 @@ impl Connection<'_> {
             .value()
             .map_or(&self.entry.qos_category, |_| category);
         let marking = priorities.marking_in((category, label), interface, self.marking, report)?;
-        let Some(Address::Ethernet { pcp: Some(pcp), .. }) = self.entry.address.get() else {
+        let Some(&Address::Ethernet { pcp: Some(pcp), .. }) = self.entry.address.value() else {
             return Some(marking);
         };
         if let Some(other) = marking.pcp.filter(|&other| other != pcp) {
@@ -145,7 +145,7 @@ pub(super) fn resolve<'m>(
             report.add(Mistake::new(cause, help).at(entry.publisher_id.origin()));
         }
         let example = "\"opc.udp://239.0.0.1:4840\"";
-        let address = entry.require(entry.address.get(), "address", example, report)?;
+        let address = entry.require(entry.address.value(), "address", example, report)?;
         let listen = report.ok(listen(address).map_err(|m| m.at(entry.address.origin())))?;
         entry.complete()?;
         report.ok(claims.claim(listen, entry, has_readers));
@@ -172,8 +172,12 @@ pub(super) fn resolve<'m>(
     })
 }
 
-fn listen(address: Address) -> Result<Listen, Mistake> {
-    let (host, port) = match address {
+fn listen(address: &Address) -> Result<Listen, Mistake> {
+    let (host, port) = match *address {
+        Address::Remote(_) => {
+            let help = "write \"opc.udp://ADDRESS[:PORT]\" or \"opc.eth://MAC[:VLAN[.PCP]]\"";
+            return Err(Mistake::unsupported("this transport", help));
+        }
         Address::Ethernet { mac, vlan, .. } => return Ok(Listen::Ethernet { mac, vlan }),
         Address::Udp { host, port } => (host, port),
     };
@@ -210,11 +214,11 @@ pub(super) fn shared_destination(listen: Listen) -> Option<Destination> {
 
 /// The one host that `address` names, if it names one in the version of IP of `own`.
 pub(super) fn unicast_destination(
-    address: Address,
+    address: &Address,
     own: Listen,
     connection: &Entry<model::Connection>,
 ) -> Result<Option<Destination>, Mistake> {
-    let Address::Udp { host, port } = address else {
+    let Address::Udp { host, port } = *address else {
         return Ok(None);
     };
     if !own.is_ipv6() {

@@ -32,7 +32,7 @@ pub(super) fn resolve(
     }
     let group = Listen::Multicast(GROUP);
     let (listen, extra) = match (entry.discovery_address.located(), own) {
-        (Some(given), _) => address(entry, given.value, own).map_err(|m| m.at(given.origin))?,
+        (Some(given), _) => address(entry, &given.value, own).map_err(|m| m.at(given.origin))?,
         (None, Listen::Unicast { .. }) if entry.interface.value().is_none() => (None, None),
         (None, Listen::Unicast { .. } | Listen::Multicast(_) | Listen::Broadcast(_)) => {
             (Some(group), shared_destination(group))
@@ -73,11 +73,11 @@ fn is_on(entry: &Entry<model::Connection>, users: &Users) -> Result<bool, Mistak
 /// What is heard and what is sent to. One host or station is only sent to.
 fn address(
     entry: &Entry<model::Connection>,
-    given: Address,
+    given: &Address,
     own: Listen,
 ) -> Result<(Option<Listen>, Option<Destination>), Mistake> {
     let is_udp = !matches!(own, Listen::Ethernet { .. });
-    let group = match given {
+    let group = match *given {
         Address::Ethernet { pcp: Some(_), .. } => {
             return Err(Mistake::new("a PCP has no effect here", "remove it"));
         }

@@ -168,7 +168,7 @@ fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
     let Some(given) = entry.network_message_content_mask.located() else {
         return Ok(match entry.layout.get() {
             Some(Layout::PeriodicFixed) => Mask::periodic_fixed(),
-            Some(Layout::Dynamic) | None => Mask::dynamic(),
+            _ => Mask::dynamic(),
         });
     };
     check_parents(
@@ -223,7 +223,7 @@ fn destination(
     let own = connection.plan.address;
     let shared = shared_destination(own);
     let unicast = match entry.address.located().filter(|_| shared.is_none()) {
-        Some(given) => unicast_destination(given.value, own, connection.entry)
+        Some(given) => unicast_destination(&given.value, own, connection.entry)
             .map_err(|m| m.at(given.origin))?,
         None => None,
     };

@@ -7,14 +7,21 @@ macro_rules! keys {
     };
 }
 
+mod action;
 mod bridge;
+mod broker;
+mod component;
+mod dtls;
 mod emit;
+mod keys;
 mod map;
 mod qos;
 mod server;
 mod subscription;
 mod table;
+mod ua_value;
 mod value;
+mod variables;
 
 use std::path::Path;
 
@@ -25,8 +32,8 @@ use self::table::Table;
 use crate::error::{Mistake, Report};
 use crate::model::{
     Connection, DataSet, Dataplane, DdsSecurity, Endpoint, Enumeration, Field, Interface,
-    InterfaceName, Members, Model, Name, OptionSet, Participant, Priority, Ptp, Reader,
-    SecurityGroup, Structure, Writer, WriterGroup,
+    InterfaceName, Members, Model, Name, OptionSet, Participant, Priority, Ptp, Reader, Structure,
+    Writer, WriterGroup,
 };
 use crate::source::Origin;
 
@@ -96,7 +103,18 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("union", &mut model.union, union);
     table.tables::<Name, _>("enumeration", &mut model.enumeration, enumeration);
     table.tables::<Name, _>("option_set", &mut model.option_set, option_set);
-    table.tables::<Name, _>("security_group", &mut model.security_group, security_group);
+    let groups = &mut model.security_group;
+    table.tables::<Name, _>("security_group", groups, keys::security_group);
+    table.tables::<Name, _>("push_target", &mut model.push_target, keys::push_target);
+    table.table("pubsub", &mut model.pubsub, component::pubsub);
+    let subscribed = &mut model.subscribed_dataset;
+    table.tables::<Name, _>(
+        "subscribed_dataset",
+        subscribed,
+        variables::subscribed_dataset,
+    );
+    let groups = &mut model.reader_group;
+    table.tables::<Name, _>("reader_group", groups, component::reader_group);
     table.tables::<Name, _>("connection", &mut model.connection, connection);
     table.tables::<Name, _>("reader", &mut model.reader, reader);
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
@@ -150,6 +168,9 @@ fn dds_security(table: &mut Table<'_>, settings: &mut DdsSecurity) {
 fn dataset(table: &mut Table<'_>, settings: &mut DataSet) {
     table.list("fields", &mut settings.fields, dataset_field);
     keys!(table, settings: major_version, minor_version, dataset_class_id);
+    keys!(table, settings: name, description, published, folder, extension_fields, kept);
+    variables::source(table, &mut settings.source);
+    table.table("action", &mut settings.action, action::action);
 }
 
 fn field(table: &mut Table<'_>, settings: &mut Field) {
@@ -159,7 +180,7 @@ fn field(table: &mut Table<'_>, settings: &mut Field) {
 
 fn dataset_field(table: &mut Table<'_>, settings: &mut Field) {
     field(table, settings);
-    keys!(table, settings: key, promoted);
+    keys!(table, settings: key, promoted, id, description);
     table.misplaced(
         &["optional"],
         "only a field of a [structure.NAME] can be absent",
@@ -196,12 +217,6 @@ fn option_set(table: &mut Table<'_>, settings: &mut OptionSet) {
     keys!(table, settings: bits);
 }
 
-fn security_group(table: &mut Table<'_>, settings: &mut SecurityGroup) {
-    keys!(table, settings: policy, token_id, first_token_id);
-    table.key_file("key_file", &mut settings.key_file);
-    table.unsupported(&["key_service"], "put the keys in a `key_file`");
-}
-
 fn connection(table: &mut Table<'_>, settings: &mut Connection) {
     keys!(table, settings: address, interface, publisher_id, core, max_network_message_size,
         priority_label, tolerate, discovery, discovery_address, discovery_announce_rate,
@@ -210,7 +225,10 @@ fn connection(table: &mut Table<'_>, settings: &mut Connection) {
         &["security_group", "security_mode"],
         "set it on each reader and writer group",
     );
-    table.unsupported(&["encoding"], "remove it; UDP and Ethernet carry UADP");
+    component::component(table, &mut settings.component);
+    broker::connection(table, &mut settings.broker);
+    table.table("dtls", &mut settings.dtls, dtls::dtls);
+    keys!(table, settings: sks_pull_retry_interval);
 }
 
 fn reader(table: &mut Table<'_>, settings: &mut Reader) {
@@ -218,6 +236,10 @@ fn reader(table: &mut Table<'_>, settings: &mut Reader) {
         network_message_number, dataset_class_id, group_version, dataset_offset, configured_size,
         message_receive_timeout, delta_after_gap, security_group, security_mode);
     table.table("to", &mut settings.to, to);
+    component::component(table, &mut settings.component);
+    broker::reader(table, &mut settings.broker);
+    variables::sink(table, &mut settings.sink);
+    keys!(table, settings: reader_group, subscribed_dataset, address, key_service);
     table.misplaced(
         &["key_frame_count"],
         "remove it; it would have no effect, as a reader takes key and delta frames as they come",
@@ -227,7 +249,6 @@ fn reader(table: &mut Table<'_>, settings: &mut Reader) {
         priority_label);
     table.misplaced(
         &[
-            "layout",
             "field_encoding",
             "network_message_content_mask",
             "dataset_message_content_mask",
@@ -247,7 +268,10 @@ fn writer_group(table: &mut Table<'_>, settings: &mut WriterGroup) {
         dataset_ordering, priority_label, core, max_network_message_size, message_repeat_count,
         message_repeat_delay, security_group, security_mode);
     keys!(table, settings: sampling_offset, priority, wait_for_sync, qos_category);
-    keys!(table, settings: standby_timeout);
+    keys!(table, settings: standby_timeout, key_service, locale_ids);
+    component::component(table, &mut settings.component);
+    broker::writer_group(table, &mut settings.broker);
+    table.table("dtls", &mut settings.dtls, dtls::dtls);
     table.misplaced(&["publisher_id"], "set it on the connection");
     table.misplaced(
         &[
@@ -265,6 +289,8 @@ fn writer(table: &mut Table<'_>, settings: &mut Writer) {
         dataset_field_content_mask, field_encoding, network_message_number, dataset_offset,
         configured_size, repeat, key_frame_count);
     table.table("from", &mut settings.from, from);
+    component::component(table, &mut settings.component);
+    broker::writer(table, &mut settings.broker);
     table.misplaced(
         &["security_group", "security_mode", "keep_alive_time"],
         "set it on the writer group",

@@ -192,25 +192,13 @@ impl<'a> Table<'a> {
         self.merge(key, setting, Located { value, origin });
     }
 
-    /// Keys of features that are not built.
-    pub(super) fn unsupported(&mut self, keys: &[&'static str], help: &str) {
-        self.refuse(keys, |path| {
-            Mistake::unsupported(format_args!("`{path}`"), help)
-        });
-    }
-
     /// Keys that belong in another kind of table.
     pub(super) fn misplaced(&mut self, keys: &[&'static str], help: &str) {
-        self.refuse(keys, |path| {
-            Mistake::new(format!("`{path}` is not a setting of this table"), help)
-        });
-    }
-
-    fn refuse(&mut self, keys: &[&'static str], mistake: impl Fn(&str) -> Mistake) {
         for &key in keys {
             if let Some((found, _)) = self.toml.get_key_value(key) {
                 self.refused.push(key);
-                let mistake = mistake(&self.path(key));
+                let cause = format!("`{}` is not a setting of this table", self.path(key));
+                let mistake = Mistake::new(cause, help);
                 self.report.add(mistake.at(self.origin.with(found.span())));
             }
         }

@@ -14,6 +14,9 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Mistake, quoted};
+use crate::model::broker::{Encoding, Guarantee, JsonDataSetMask, JsonNetworkMask, Protocol};
+use crate::model::keys::UserToken;
+use crate::model::variables::OverrideHandling;
 use crate::model::{
     Choice, DataSetOrdering, Id, IdMemberType, IdType, Labels, Layout, List, Located, Member, Name,
     Number, OptionSetBase, Text,
@@ -218,8 +221,10 @@ by_name! {
     choices: Option<LaunchTime>, Extensibility,
         Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
         FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Durability,
-        Liveliness, Ownership, DestinationOrder, Option<Mode>;
-    masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks
+        Liveliness, Ownership, DestinationOrder, Option<Mode>, Encoding, Protocol, Guarantee,
+        UserToken, OverrideHandling;
+    masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks,
+        JsonNetworkMask, JsonDataSetMask
 }
 
 const ID_FORMS: &str = "a number, a string, or `{ type = \"UInt32\", value = 7 }`";

@@ -1,0 +1,126 @@
+//! The settings of brokers (Part 14, 6.4.2) and of the JSON mapping (6.3.2).
+
+use super::choice::choices;
+use super::component::Prose;
+use super::duration::HOUR;
+use super::setting::tables;
+use super::{Choice, Layout, Locate, Period, Setting};
+use crate::source::Origin;
+
+tables! {
+    /// What a connection has.
+    Broker {
+        encoding: Setting<Encoding>,
+        protocol: Setting<Protocol>,
+        resource_uri: Setting<Prose>,
+        authentication_profile_uri: Setting<Prose>,
+    }
+
+    /// What a writer group, a writer or a reader has. Each takes only some of the keys.
+    Queue {
+        queue_name: Setting<Prose>,
+        resource_uri: Setting<Prose>,
+        authentication_profile_uri: Setting<Prose>,
+        delivery_guarantee: Setting<Guarantee>,
+        metadata_queue_name: Setting<Prose>,
+        metadata_update_time: Setting<Period<0, { 24 * HOUR }>>,
+        layout: Setting<Layout>,
+        json_network_message_content_mask: Setting<JsonNetworkMask>,
+        json_dataset_message_content_mask: Setting<JsonDataSetMask>,
+    }
+}
+
+/// The message mapping.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Encoding {
+    Uadp,
+    Json,
+}
+
+/// What a WebSocket carries.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Protocol {
+    Mqtt,
+    Amqp,
+}
+
+/// BrokerTransportQualityOfService (6.4.2.1), with its numbers.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Guarantee {
+    BestEffort = 1,
+    AtLeastOnce,
+    AtMostOnce,
+    ExactlyOnce,
+}
+
+/// The bits of a JsonNetworkMessageContentMask.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct JsonNetworkMask(pub(crate) u32);
+
+/// The bits of a JsonDataSetMessageContentMask.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) struct JsonDataSetMask(pub(crate) u32);
+
+impl FromIterator<Self> for JsonNetworkMask {
+    fn from_iter<I: IntoIterator<Item = Self>>(flags: I) -> Self {
+        Self(flags.into_iter().fold(0, |bits, flag| bits | flag.0))
+    }
+}
+
+impl FromIterator<Self> for JsonDataSetMask {
+    fn from_iter<I: IntoIterator<Item = Self>>(flags: I) -> Self {
+        Self(flags.into_iter().fold(0, |bits, flag| bits | flag.0))
+    }
+}
+
+impl Layout {
+    /// The masks of Annex A.3 with no option set. A UADP layout counts as the fullest one.
+    pub(crate) fn json_masks(self) -> (JsonNetworkMask, JsonDataSetMask) {
+        let (network, dataset) = match self {
+            Self::JsonMinimal => (0x4, 0x800),
+            Self::JsonDataSetMessage => (0x6, 0xd1d),
+            Self::JsonNetworkMessage | Self::PeriodicFixed | Self::Dynamic => (0xb, 0xc1d),
+        };
+        (JsonNetworkMask(network), JsonDataSetMask(dataset))
+    }
+}
+
+choices! {
+    Encoding, "encoding" {
+        "json" => Self::Json,
+        "uadp" => Self::Uadp,
+    }
+    Protocol, "protocol" {
+        "mqtt" => Self::Mqtt,
+        "amqp" => Self::Amqp,
+    }
+    Guarantee, "delivery guarantee" {
+        "best_effort" => Self::BestEffort,
+        "at_least_once" => Self::AtLeastOnce,
+        "at_most_once" => Self::AtMostOnce,
+        "exactly_once" => Self::ExactlyOnce,
+    }
+    JsonNetworkMask, "JSON NetworkMessage flag" {
+        "NetworkMessageHeader" => Self(1),
+        "DataSetMessageHeader" => Self(1 << 1),
+        "SingleDataSetMessage" => Self(1 << 2),
+        "PublisherId" => Self(1 << 3),
+        "DataSetClassId" => Self(1 << 4),
+        "ReplyTo" => Self(1 << 5),
+        "WriterGroupName" => Self(1 << 6),
+    }
+    JsonDataSetMask, "JSON DataSetMessage flag" {
+        "DataSetWriterId" => Self(1),
+        "MetaDataVersion" => Self(1 << 1),
+        "SequenceNumber" => Self(1 << 2),
+        "Timestamp" => Self(1 << 3),
+        "Status" => Self(1 << 4),
+        "MessageType" => Self(1 << 5),
+        "DataSetWriterName" => Self(1 << 6),
+        "FieldEncoding1" => Self(1 << 7),
+        "PublisherId" => Self(1 << 8),
+        "WriterGroupName" => Self(1 << 9),
+        "MinorVersion" => Self(1 << 10),
+        "FieldEncoding2" => Self(1 << 11),
+    }
+}

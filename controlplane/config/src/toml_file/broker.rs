@@ -1,0 +1,30 @@
+//! The keys of brokers and of the JSON mapping, which stand among a table's other keys.
+
+use super::table::Table;
+use crate::model::broker::{Broker, Queue};
+
+pub(super) fn connection(table: &mut Table<'_>, settings: &mut Broker) {
+    keys!(table, settings: encoding, protocol, resource_uri, authentication_profile_uri);
+}
+
+fn queue(table: &mut Table<'_>, settings: &mut Queue) {
+    keys!(table, settings: queue_name, resource_uri, authentication_profile_uri,
+        delivery_guarantee);
+}
+
+pub(super) fn writer_group(table: &mut Table<'_>, settings: &mut Queue) {
+    queue(table, settings);
+    keys!(table, settings: json_network_message_content_mask);
+}
+
+pub(super) fn writer(table: &mut Table<'_>, settings: &mut Queue) {
+    queue(table, settings);
+    keys!(table, settings: metadata_queue_name, metadata_update_time,
+        json_dataset_message_content_mask);
+}
+
+pub(super) fn reader(table: &mut Table<'_>, settings: &mut Queue) {
+    queue(table, settings);
+    keys!(table, settings: metadata_queue_name, layout, json_network_message_content_mask,
+        json_dataset_message_content_mask);
+}
