@@ -51,7 +51,7 @@ impl Actions {
     ) -> Result<Content, Unreadable> {
         let mut parts = Vec::new();
         let mut ids = message.writer_ids.iter().flatten().copied();
-        for action in &message.action {
+        if let Some(action) = &message.action {
             for each in &action.messages {
                 let part = self.part(message, action.request, (ids.next(), each), quirks);
                 let why = |kind| format!("in the fields of request {}: {kind}", each.request_id);
