@@ -23,5 +23,6 @@ mod setup;
 mod tests;
 mod time;
 
+pub use housekeeping::Nonces;
 pub use server::serve;
-pub use taktgate_plan::{actions, link, plan, status};
+pub use taktgate_plan::{actions, keys, link, plan, status};

@@ -158,13 +158,16 @@ impl Report<'_> {
         let dropped = counters.dropped.reasons();
         let patience = reader.message_receive_timeout.map_or(u64::MAX, nanos);
         let dds = |to: &plan::DdsWriter| self.endpoint(&to.endpoint, entity, &counters.dds, hints);
+        let keyless = self.keeper.keys.lack(reader.security, false, self.now);
         status::Reader {
-            state: match counters.heard_at.get() {
+            state: keyless.unwrap_or(match counters.heard_at.get() {
                 0 => State::PreOperational,
                 at => state(true, self.now.saturating_sub(at) > patience),
-            },
+            }),
             pipeline: Some(seat.pipeline),
-            waiting_for: if decoder.is_none() || counters.needs_metadata.get() {
+            waiting_for: if keyless.is_some() {
+                Some("keys".to_owned())
+            } else if decoder.is_none() || counters.needs_metadata.get() {
                 Some("metadata".to_owned())
             } else {
                 counters
@@ -191,12 +194,13 @@ impl Report<'_> {
         let counters = &self.keeper.counters[pipeline].groups[slot];
         let group = &self.wiring.plan.writer_groups[self.wiring.shares[pipeline].groups[slot]];
         let path = self.keeper.group_path(pipeline, slot);
+        let keyless = self.keeper.keys.lack(group.security, true, self.now);
         status::WriterGroup {
-            state: state(
+            state: keyless.unwrap_or(state(
                 counters.started.get() && !counters.standing_by.get(),
                 counters.failing.get(),
-            ),
-            error: None,
+            )),
+            error: run_out(keyless),
             pipeline: Some(pipeline),
             path: path.map_or_else(
                 |why| format!("none: {why}"),
@@ -204,7 +208,9 @@ impl Report<'_> {
             ),
             launch_time: path.ok().map(|path| path.launch_time()),
             launch_time_error: path.ok().and_then(|it| it.launch_lack()).map(str::to_owned),
-            waiting_for: if counters.standing_by.get() {
+            waiting_for: if keyless.is_some() {
+                Some("keys".to_owned())
+            } else if counters.standing_by.get() {
                 Some("takeover".to_owned())
             } else {
                 (group.timing.wait_for_sync && !counters.started.get()).then(|| "clock".to_owned())
@@ -298,6 +304,10 @@ impl Report<'_> {
             .histograms
             .then(|| histogram.percentiles())
     }
+}
+
+fn run_out(keyless: Option<State>) -> Option<String> {
+    (keyless == Some(State::Error)).then(|| "its keys have run out".to_owned())
 }
 
 fn state(started: bool, failing: bool) -> State {

@@ -139,6 +139,14 @@ impl Server {
             }
             Request::Reload(plan) => self.running.as_mut().ok_or_else(idle)?.reload(*plan),
             Request::Keys(groups) => keeper()?.rotate_keys(groups).map(|()| Response::Done),
+            Request::KeyHoldings => Ok(Response::KeyHoldings(keeper()?.keys.holdings())),
+            Request::KeySchedule {
+                group,
+                version,
+                schedule,
+            } => keeper()?
+                .schedule_keys(&group, version, schedule)
+                .map(|()| Response::Done),
             Request::Datasets => Ok(Response::Datasets(keeper()?.datasets())),
             Request::Inbox => Ok(Response::Inbox(keeper()?.take_inbox())),
             Request::Send {

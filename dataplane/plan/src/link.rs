@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use taktgate_uadp::DataSet;
 
 use crate::crossing::{Crossing, Version};
+use crate::keys::{KeyHolding, KeySchedule};
 use crate::plan::{Plan, SecurityGroup};
 use crate::status::Status;
 
@@ -39,6 +40,17 @@ pub enum Request {
     /// Replaces the keys of the running Plan's security groups between two frames. The key that
     /// was current stays accepted for ten seconds. Gives [`Response::Done`].
     Keys(Vec<SecurityGroup>),
+    /// Gives [`Response::KeyHoldings`].
+    KeyHoldings,
+    /// Replaces the keys of a group among those. Gives [`Response::Done`].
+    KeySchedule {
+        /// Its name.
+        group: String,
+        /// What [`KeyHolding::version`] is to say from now on.
+        version: u64,
+        /// It outlasts a change of the Plan, but not [`Request::Start`].
+        schedule: KeySchedule,
+    },
     /// Takes what the pipelines have set aside for the control plane. Gives [`Response::Inbox`].
     Inbox,
     /// Sends a discovery message to each discovery destination of a connection. Gives
@@ -102,6 +114,8 @@ pub enum Response {
     Status(Box<Status>),
     /// The request has been carried out.
     Done,
+    /// The security groups that need a schedule.
+    KeyHoldings(Vec<KeyHolding>),
     /// What has come since the last time.
     Inbox(Inbox),
     /// What crosses. Its descriptors come with the first byte.

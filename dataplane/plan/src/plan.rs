@@ -143,6 +143,23 @@ pub struct SecurityGroup {
     pub keys: Vec<(u32, KeyData)>,
 }
 
+impl SecurityGroup {
+    /// One that has no key file. Its keys come as a [`KeySchedule`](crate::keys::KeySchedule).
+    pub fn scheduled(name: String) -> Self {
+        Self {
+            name,
+            policy: Policy::Aes256Ctr,
+            token_id: 0,
+            keys: Vec::new(),
+        }
+    }
+
+    /// Whether it is such a group.
+    pub fn is_scheduled(&self) -> bool {
+        self.keys.is_empty()
+    }
+}
+
 /// How messages are secured. A reader takes this mode or a higher one.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Security {

@@ -288,8 +288,8 @@ pub struct Reader {
     /// Its connection, if it is.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub connection: Option<String>,
-    /// What it waits for, while that keeps it from decoding: `metadata`, or a `key_frame` into
-    /// which delta frames can be merged.
+    /// What it waits for, while that keeps it from decoding: `keys`, `metadata`, or a `key_frame`
+    /// into which delta frames can be merged.
     pub waiting_for: Option<String>,
     /// Why the publisher's metadata cannot be used.
     pub metadata_error: Option<String>,
@@ -336,7 +336,8 @@ pub struct WriterGroup {
     pub launch_time: Option<LaunchTime>,
     /// Why that is no longer the one that its interface was asked for.
     pub launch_time_error: Option<String>,
-    /// `clock`, until that is first synchronised, if it was told to wait; `takeover`, on standby.
+    /// `clock`, until that is first synchronised, if it was told to wait; `takeover`, on standby;
+    /// `keys`, while its key service has given none that it may use.
     pub waiting_for: Option<String>,
     /// NetworkMessages sent.
     pub sent: u64,
@@ -344,7 +345,7 @@ pub struct WriterGroup {
     pub repeated: u64,
     /// Cycles in which a NetworkMessage was skipped, because it was half an interval late.
     pub missed_cycles: u64,
-    /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`, `no_nonce`.
+    /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`, `no_key`, `no_nonce`.
     pub dropped: Reasons,
     /// From the PublishingOffset until the frame is given to the kernel. Absent when histograms
     /// are off.

@@ -90,6 +90,7 @@ reasons! {
     UnknownKey = "unknown_key",
     BadSignature = "bad_signature",
     Replay = "replay",
+    NoKey = "no_key",
     NoNonce = "no_nonce",
     QueueFull = "queue_full",
     InboxFull = "inbox_full",

@@ -19,6 +19,7 @@ mod nonces;
 mod paths;
 mod requests;
 mod rewiring;
+mod schedules;
 mod sockets;
 pub(crate) mod thread;
 mod topics;
@@ -31,7 +32,7 @@ use std::time::Duration;
 pub use locators::{Locators, destinations};
 pub(crate) use mailbox::Mailbox;
 pub(crate) use near_miss::similar_topics;
-pub(crate) use nonces::Nonces;
+pub use nonces::Nonces;
 pub use sockets::DiscoverySockets;
 use taktgate_io::{Marking, Network, Path, Waker};
 use taktgate_rtps::{GuidPrefix, Instant};
@@ -76,7 +77,7 @@ pub(crate) struct Housekeeper {
     /// Ends its wait.
     bell: Waker,
     launches: Launches,
-    keys: Keys,
+    pub(crate) keys: Keys,
     capture: Option<Capture>,
     /// By pipeline.
     paths: Vec<Paths>,
@@ -202,6 +203,7 @@ impl Housekeeper {
         }
         self.tend_capture(now);
         self.clock.tend(now, &mut self.paths);
+        self.follow_keys(now);
         let host_changed = now >= self.host_due && self.look_around(now);
 
         let mut deadline = now
@@ -210,6 +212,7 @@ impl Housekeeper {
             } else {
                 LONGEST_WAIT
             };
+        deadline = deadline.min(self.keys.due);
         for paths in &mut self.paths {
             paths.refresh(&self.network, now, host_changed);
             paths.mailbox.deliver();

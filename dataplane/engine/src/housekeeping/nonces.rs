@@ -6,9 +6,12 @@
 //!
 //! The file is little-endian. Its first 32 bytes are [`MAGIC`], the format's version (`u32`), the
 //! next unused prefix (`u32`), the next record to use (`u32`), and zeros. Up to [`RECORDS`] records
-//! of 32 bytes follow: an id (16 bytes), the prefix (`u32`), zeros, and the first number that has not
-//! been leased (`u64`). No write crosses a sector. The oldest record makes room for a new one; a
-//! pair that has lost its record just gets a new prefix.
+//! of 32 bytes follow: an id (16 bytes), the prefix (`u32`), a hash of the group's name or zeros
+//! (`u32`), and the first number that has not been leased (`u64`). No write crosses a sector.
+//!
+//! The oldest record makes room for a new one; a pair that has lost its record just gets a new
+//! prefix. A group with [`KEPT`] records gives up its own oldest, so that one whose keys rotate
+//! never pushes out another's, whose subscribers would take the new numbers for replays.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -23,6 +26,7 @@ use crate::pipeline::{Lease, identify};
 const MAGIC: [u8; 8] = *b"TGNONCES";
 const VERSION: u32 = 1;
 const RECORDS: u32 = 4096;
+const KEPT: usize = 4;
 /// Numbers in a lease: 14 minutes at the shortest cycle. It divides 2^32, so no lease wraps.
 const LEASE: u64 = 1 << 24;
 
@@ -41,39 +45,55 @@ struct Header {
 struct Record {
     id: [u8; 16],
     prefix: U32,
-    reserved: [u8; 4],
+    owner: U32,
     next: U64,
 }
 
-/// The file is not touched until the first lease.
+/// A record of nonces. Its file is not touched until the first lease.
 #[derive(Debug)]
-pub(crate) struct Nonces {
+pub struct Nonces {
     file: File,
 }
 
 impl Nonces {
-    pub(crate) fn new(file: File) -> Self {
+    /// `file` is open for reading and writing, and nothing else uses it.
+    pub fn new(file: File) -> Self {
         Self { file }
     }
 
     /// Leases nonces to the WriterGroup of this name, for this key.
-    pub(super) fn lease(&self, group: &str, key: &Key) -> io::Result<Lease> {
+    pub fn lease(&self, group: &str, key: &Key) -> io::Result<Lease> {
         let (mut header, records) = self.read()?;
         let id = identify(group, key);
-        let known = (0..).zip(records).find(|(_, record)| record.id == id);
+        let (owner, placed) = (owner(group), || (0..).zip(records.iter().copied()));
+        let known = placed().find(|(_, record)| record.id == id);
         let (place, mut record) = known.unwrap_or_else(|| {
-            let place = header.next_record.get() % RECORDS;
-            header.next_record = (place + 1).into();
+            let own = || placed().filter(|(_, record)| record.owner == owner);
+            let age = |it: &Record| header.next_prefix.get().wrapping_sub(it.prefix.get());
+            let oldest = own().max_by_key(|(_, record)| age(record));
+            let place = match oldest.filter(|_| own().count() >= KEPT) {
+                Some((place, _)) => place,
+                None => {
+                    let place = header.next_record.get() % RECORDS;
+                    header.next_record = (place + 1).into();
+                    place
+                }
+            };
             (
                 place,
                 Record {
                     id,
+                    owner,
                     ..Record::default()
                 },
             )
         });
         let start = record.next.get();
         if start % (1 << 32) == 0 {
+            // Endless rotation brings the prefixes round to those of keys that never change.
+            while records.iter().any(|it| it.prefix == header.next_prefix) {
+                header.next_prefix = header.next_prefix.get().wrapping_add(1).into();
+            }
             record.prefix = header.next_prefix;
             header.next_prefix = header.next_prefix.get().wrapping_add(1).into();
             // The prefix is spent on the disk before any record names it.
@@ -123,6 +143,12 @@ impl Nonces {
         self.file.write_all_at(bytes, 32 * block)?;
         self.file.sync_data()
     }
+}
+
+/// FNV-1a, and never zero. Two names with one hash only share their [`KEPT`] records.
+fn owner(group: &str) -> U32 {
+    let step = |hash: u32, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193);
+    group.bytes().fold(0x811c_9dc5, step).max(1).into()
 }
 
 fn damaged() -> io::Error {
@@ -190,6 +216,23 @@ mod tests {
             leases.map(|it| (it.prefix, it.numbers.start)),
             [(7, 0xff00_0000), (9, 1 << 32)]
         );
+    }
+
+    #[test]
+    fn a_group_that_rotates_takes_four_records_and_no_prefix_twice() {
+        let nonces = store(&[]);
+        let steady = nonces.lease("steady", &key(0)).unwrap();
+        let prefixes = (1..=20).map(|it| nonces.lease("rotating", &key(it)).unwrap().prefix);
+        let mut prefixes: std::collections::BTreeSet<_> = prefixes.collect();
+        assert!(prefixes.insert(nonces.lease("rotating", &key(1)).unwrap().prefix));
+        assert_eq!(prefixes.len(), 21);
+        assert_eq!(nonces.read().unwrap().1.len(), 1 + KEPT);
+        assert_eq!(
+            nonces.lease("rotating", &key(20)).unwrap().numbers.start,
+            LEASE
+        );
+        let again = nonces.lease("steady", &key(0)).unwrap();
+        assert_eq!((again.prefix, again.numbers.start), (steady.prefix, LEASE));
     }
 
     #[test]

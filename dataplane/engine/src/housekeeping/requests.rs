@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use taktgate_plan::keys::KeySchedule;
 use taktgate_rtps::Instant;
 use taktgate_uadp::DataSet;
 
@@ -33,6 +34,21 @@ impl Housekeeper {
         self.keys.rotate(groups, &mut self.paths)?;
         self.deliver();
         Ok(())
+    }
+
+    pub(crate) fn schedule_keys(
+        &mut self,
+        group: &str,
+        version: u64,
+        schedule: KeySchedule,
+    ) -> Result<(), Failure> {
+        self.keys.schedule(group, version, schedule)?;
+        self.work();
+        Ok(())
+    }
+
+    pub(crate) fn follow_keys(&mut self, now: u64) {
+        self.keys.follow(now, &mut self.paths);
     }
 
     pub(crate) fn take_inbox(&mut self) -> Inbox {

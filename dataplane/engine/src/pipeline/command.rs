@@ -37,9 +37,10 @@ pub(crate) enum Command {
     Synchronised,
     /// The keys of all security groups.
     SetKeys(Box<[Keyring]>),
+    /// With none, the group sends nothing.
     SetSeal {
         group: usize,
-        seal: Box<Seal>,
+        seal: Option<Box<Seal>>,
     },
     AddLease {
         group: usize,

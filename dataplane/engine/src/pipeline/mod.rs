@@ -29,11 +29,12 @@ use std::time::Duration;
 
 pub(crate) use build::{Blueprint, Counters};
 use crossbeam_queue::ArrayQueue;
-pub(crate) use keyring::{Keyring, identify};
-pub(crate) use publish::{Lease, Seal, Writer};
+pub(crate) use keyring::{Doubt, Keyring, ReadyKey, identify};
+pub(crate) use publish::{Seal, Writer};
 pub(crate) use replan::Replan;
 pub(crate) use subscribe::Reader;
 use taktgate_io::Receiver;
+pub(crate) use taktgate_plan::keys::Lease;
 
 use self::command::Command;
 use self::context::Context;

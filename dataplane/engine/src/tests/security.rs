@@ -5,7 +5,9 @@ use taktgate_uadp::security::Key;
 
 use super::bridge::{Bridge, group, writer};
 use super::plans::message;
+use crate::keys::{KeySchedule, TimedKey};
 use crate::plan::{KeyData, Mode, Plan, Policy, Security, SecurityGroup};
+use crate::status::State;
 
 const POLICY: Policy = Policy::Aes256Ctr;
 
@@ -143,4 +145,78 @@ fn another_key_under_the_same_token_is_no_replay() {
     let datagram = bridge.datagram();
     bridge.take(&datagram);
     assert_eq!(bridge.reader(1).forwarded.get(), 2);
+}
+
+#[test]
+fn a_schedule_switches_by_itself_and_nothing_is_sent_without_a_key() {
+    const HOUR: i64 = 3_600_000_000_000;
+    let mode = Some(Mode::SignAndEncrypt);
+    let mut bridge = Bridge::new(|plan| {
+        secure(plan, mode, mode);
+        plan.security_groups = vec![SecurityGroup::scheduled("cell".to_owned())];
+    });
+    let (start, security) = (
+        taktgate_tsn::monotonic_nanos(),
+        bridge.plan.readers[1].security,
+    );
+    let hour = |hours: i64| start.cast_signed() + hours * HOUR;
+    let is_silent = |bridge: &mut Bridge| {
+        bridge.drain();
+        let dropped = |it: &Bridge| it.keeper.counters[0].groups[0].dropped.reasons();
+        let before = dropped(bridge).get("no_key").copied();
+        while dropped(bridge).get("no_key").copied() == before {
+            assert!(bridge.drain().is_empty());
+            bridge.tick();
+        }
+    };
+    bridge.take(&message(1));
+    is_silent(&mut bridge);
+    let lack = |it: &Bridge, at: i64| it.keeper.keys.lack(security, true, at.cast_unsigned());
+    assert_eq!(lack(&bridge, hour(0)), Some(State::PreOperational));
+
+    let timed = |(token_id, data): (u32, KeyData)| {
+        bridge
+            .keys
+            .push((token_id, Key::new(POLICY, &data).unwrap()));
+        let starts = hour(i64::from(token_id) - 1);
+        TimedKey {
+            token_id,
+            policy: POLICY,
+            data,
+            starts,
+            sent_until: starts + 3 * HOUR,
+            accepted_until: starts + 2 * HOUR,
+            withdrawn: token_id == 1,
+        }
+    };
+    let keys = keys(1, &[1, 2])
+        .remove(0)
+        .keys
+        .into_iter()
+        .map(timed)
+        .collect();
+    (bridge.keeper.schedule_keys("cell", 7, KeySchedule { keys })).unwrap();
+    bridge.obey();
+    let first = bridge.message().security.unwrap();
+    assert_eq!((first.token_id, first.force_key_reset), (1, true));
+    let holding = bridge.keeper.keys.holdings().remove(0);
+    assert_eq!((holding.version, holding.doubted), (7, true));
+    let late = [(); 2].map(|()| bridge.datagram());
+
+    let go_to = |bridge: &mut Bridge, hours| {
+        bridge.keeper.follow_keys(hour(hours).cast_unsigned());
+        bridge.obey();
+        bridge.drain();
+    };
+    go_to(&mut bridge, 1);
+    let second = bridge.message().security.unwrap();
+    assert_eq!((second.token_id, second.force_key_reset), (2, false));
+    assert!(!bridge.keeper.keys.holdings()[0].doubted);
+    bridge.take(&late[0]);
+    go_to(&mut bridge, 2);
+    bridge.take(&late[1]);
+    assert_eq!(bridge.reader(1).dropped.reasons()["unknown_key"], 1);
+    go_to(&mut bridge, 4);
+    is_silent(&mut bridge);
+    assert_eq!(lack(&bridge, hour(4)), Some(State::Error));
 }

@@ -69,11 +69,8 @@ impl Framer {
     ) -> Result<usize, Reason> {
         let (mut nonce, trailer) = ([0; 8], self.trailer());
         if self.secured {
-            let next = self
-                .seal
-                .as_mut()
-                .and_then(|seal| seal.next_nonce(lease_wanted));
-            nonce = next.ok_or(Reason::NoNonce)?;
+            let seal = self.seal.as_mut().ok_or(Reason::NoKey)?;
+            nonce = seal.next_nonce(lease_wanted).ok_or(Reason::NoNonce)?;
         }
         let header_len = self
             .header(heading, &nonce)
@@ -111,7 +108,7 @@ impl Framer {
             security: self.seal.as_ref().map(|seal| SecurityHeader {
                 signed: true,
                 encrypted: seal.encrypts,
-                force_key_reset: false,
+                force_key_reset: seal.withdrawn,
                 token_id: seal.token,
                 nonce,
                 footer_len: None,

@@ -15,7 +15,8 @@ mod writer;
 use std::cmp::Reverse;
 use std::sync::Arc;
 
-pub(crate) use seal::{Lease, Seal};
+pub(crate) use seal::Seal;
+use taktgate_plan::keys::Lease;
 use taktgate_tsn::{ClockTime, Cycle};
 pub(crate) use writer::Writer;
 
@@ -139,8 +140,8 @@ impl Publisher {
         self.groups[group].path = Some(path);
     }
 
-    pub(super) fn set_seal(&mut self, group: usize, seal: Box<Seal>) {
-        self.groups[group].framer.seal = Some(seal);
+    pub(super) fn set_seal(&mut self, group: usize, seal: Option<Box<Seal>>) {
+        self.groups[group].framer.seal = seal;
     }
 
     pub(super) fn add_lease(&mut self, group: usize, lease: Lease) {

@@ -1,34 +1,28 @@
 //! The key that a secured WriterGroup sends with, and the nonces that it may use under it.
 
-use std::ops::Range;
-
+use taktgate_plan::keys::Lease;
 use taktgate_uadp::security::{Key, SIGNATURE_LEN};
 
 use crate::counters::Flag;
-
-/// Nonces that no other group, and no earlier or later run, will use under the same key.
-#[derive(Debug, Clone)]
-pub(crate) struct Lease {
-    /// The first half of each (Part 14, Table 155).
-    pub(crate) prefix: u32,
-    /// The sequence numbers for the second half, before they are cut to 32 bits.
-    pub(crate) numbers: Range<u64>,
-}
+use crate::pipeline::ReadyKey;
 
 pub(crate) struct Seal {
     pub(super) token: u32,
     pub(super) encrypts: bool,
+    /// Whether its messages carry ForceKeyReset.
+    pub(super) withdrawn: bool,
     key: Key,
     lease: Lease,
     spare: Option<Lease>,
 }
 
 impl Seal {
-    pub(crate) fn new(token: u32, key: Key, encrypts: bool, lease: Lease) -> Self {
+    pub(crate) fn new(key: ReadyKey, withdrawn: bool, encrypts: bool, lease: Lease) -> Self {
         Self {
-            token,
+            token: key.token,
             encrypts,
-            key,
+            withdrawn,
+            key: key.key,
             lease,
             spare: None,
         }
@@ -46,9 +40,8 @@ impl Seal {
         if self.lease.numbers.is_empty() {
             self.lease = self.spare.take()?;
         }
-        let number = self.lease.numbers.next()?;
         wanted.set(self.spare.is_none());
-        Some((u64::from(self.lease.prefix) | number << 32).to_le_bytes())
+        self.lease.next_nonce()
     }
 
     /// Encrypts and signs in place. `message` ends with the room for the signature.

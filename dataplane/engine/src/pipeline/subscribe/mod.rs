@@ -239,12 +239,7 @@ impl Connection {
         {
             done = Some(group);
             let opened = group.ok_or(Reason::UnknownKey).and_then(|group| {
-                let (key, fingerprint) = ends.cx.keyrings[group]
-                    .get(security.token_id)
-                    .ok_or(Reason::UnknownKey)?;
-                key.verify(datagram)
-                    .then_some(())
-                    .ok_or(Reason::BadSignature)?;
+                let (key, fingerprint) = ends.cx.keyrings[group].verify(security, datagram)?;
                 let sender = Sender {
                     security_group: group,
                     key: fingerprint,

@@ -62,7 +62,9 @@ impl Sentry {
         if let Some(security_group) = self.security_group {
             let security = header.security.as_ref().filter(|it| it.signed)?;
             let nonce = <[u8; 8]>::try_from(security.nonce).ok()?;
-            let (key, fingerprint) = cx.keyrings[security_group].get(security.token_id)?;
+            let (key, fingerprint) = cx.keyrings[security_group]
+                .verify(security, datagram)
+                .ok()?;
             let sender = Sender {
                 security_group,
                 key: fingerprint,
@@ -73,8 +75,7 @@ impl Sentry {
                 },
             };
             let number = u32::from_le_bytes(*nonce.last_chunk()?);
-            (key.verify(datagram) && self.replays.admit(sender, number, cx.now, u64::MAX))
-                .then_some(())?;
+            (self.replays.admit(sender, number, cx.now, u64::MAX)).then_some(())?;
             if security.encrypted {
                 let plaintext = cx.scratch.get_mut(..payload.len())?;
                 key.crypt_to(nonce, payload, plaintext);
