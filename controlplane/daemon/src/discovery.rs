@@ -7,6 +7,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use taktgate_engine::link::{Inbox, Request, Response};
 use taktgate_engine::plan::Plan;
+use taktgate_keys::{InForce, Keys};
 use taktgate_pubsub::Agent;
 use taktgate_uadp::DateTime;
 use tokio::sync::watch;
@@ -28,6 +29,7 @@ pub(crate) struct Discovery {
     dir: StateDir,
     processes: watch::Receiver<Processes>,
     agent: Agent,
+    keys: InForce,
     epoch: Instant,
     /// What the agent works for. `None` makes it start over.
     current: Option<Current>,
@@ -44,11 +46,12 @@ struct Current {
 }
 
 impl Discovery {
-    pub(crate) fn new(dir: StateDir, processes: watch::Receiver<Processes>) -> Self {
+    pub(crate) fn new(dir: StateDir, processes: watch::Receiver<Processes>, keys: &Keys) -> Self {
         Self {
             dir,
             processes,
             agent: Agent::new(RandomState::new().hash_one(())),
+            keys: keys.in_force(),
             epoch: Instant::now(),
             current: None,
             requests: Vec::new(),
@@ -76,6 +79,9 @@ impl Discovery {
                 self.processes.wait_for(changed).await?;
                 continue;
             }
+            if let Some(groups) = self.keys.changed() {
+                self.agent.set_keys(groups);
+            }
             self.agent.handle_inbox(&inbox, self.epoch.elapsed());
             self.requests = self.agent.poll(self.epoch.elapsed(), utc());
             if self.requests.is_empty() {
@@ -102,11 +108,12 @@ impl Discovery {
                 has_discovery: plan.connections.iter().any(|it| it.discovery.is_some()),
                 readers: plan.readers.iter().map(|it| it.name.clone()).collect(),
             });
+            self.keys.follow(&plan);
             self.agent.start(plan, self.epoch.elapsed());
             return Ok(inbox);
         };
         if current.generation != generation {
-            (self.agent).set_keys(plan(&mut dataplane).await?.security_groups);
+            self.keys.follow(&plan(&mut dataplane).await?);
             current.generation = generation;
         }
         for request in requests {

@@ -102,7 +102,11 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
     // Both are known before the first request for the status.
     listen().await?;
     listen().await?;
-    let discovery = discover(Discovery::new(dir.try_clone()?, processes.clone()))?;
+    let discovery = discover(Discovery::new(
+        dir.try_clone()?,
+        processes.clone(),
+        services.keys(),
+    ))?;
     monitor::start(dir.try_clone()?, http.subscribe())?;
     let server = Server {
         dir,

@@ -88,6 +88,15 @@ impl StateDir {
         Ok(rustix::fs::openat(&self.handle, name, flags, Mode::RUSR | Mode::WUSR)?.into())
     }
 
+    /// Likewise, with a name that outlasts a power failure. Syncing the file does not see to that.
+    pub(crate) fn lasting_file(&self, name: &str) -> io::Result<File> {
+        let file = self.keep_file(name)?;
+        if file.metadata()?.len() == 0 {
+            File::open(self.entry("."))?.sync_all()?;
+        }
+        Ok(file)
+    }
+
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
@@ -158,15 +167,8 @@ impl Claim {
 
     /// The data plane's record of the nonces that it has used. It is never truncated or removed.
     pub(crate) fn nonces(&self) -> Result<File, Error> {
-        let open = || {
-            let file = self.dir.keep_file(NONCES)?;
-            if file.metadata()?.len() == 0 {
-                // Syncing a new file does not make its name outlast a power failure.
-                File::open(self.dir.entry("."))?.sync_all()?;
-            }
-            io::Result::Ok(file)
-        };
-        open().doing(format!("open {}", self.dir.path.join(NONCES).display()))
+        (self.dir.lasting_file(NONCES))
+            .doing(format!("open {}", self.dir.path.join(NONCES).display()))
     }
 
     /// Listens on `name`, in place of a socket that an earlier process left.

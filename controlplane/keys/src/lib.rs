@@ -10,6 +10,7 @@
 mod batch;
 mod book;
 mod file;
+mod in_force;
 mod ledger;
 mod log;
 mod peer;
@@ -23,7 +24,7 @@ use std::time::Duration;
 
 use opcua::types::{DateTime, StatusCode};
 use taktgate_control_plan::keys::{Keys as Settings, Peer, ReceivedGroup};
-use taktgate_control_plan::status::ControlStatus;
+use taktgate_control_plan::status::{PushTarget, SecurityGroup};
 use taktgate_opcua::{Client, Error};
 use taktgate_plan::keys::KeySchedule;
 use tokio::sync::{Notify, watch};
@@ -33,6 +34,7 @@ use tracing::warn;
 pub use crate::batch::Batch;
 use crate::book::{Action, Book};
 use crate::file::Moment;
+pub use crate::in_force::InForce;
 use crate::ledger::Ledger;
 use crate::log::Log;
 use crate::tasks::Job;
@@ -208,8 +210,13 @@ impl Keys {
         outcome
     }
 
-    /// Fills in its sections of the status.
-    pub fn report(&self, status: &mut ControlStatus) {
+    /// Its sections of the status.
+    pub fn status(
+        &self,
+    ) -> (
+        BTreeMap<String, SecurityGroup>,
+        BTreeMap<String, PushTarget>,
+    ) {
         let (settings, schedules) = (self.settings(), self.0.schedules.borrow().clone());
         let (log, now, none) = (self.log(), monotonic(), KeySchedule::default());
         let served = settings.served.keys().map(|name| (name, "served"));
@@ -222,7 +229,7 @@ impl Keys {
             let report = log.group((name, source), schedule, now);
             (name.clone(), report)
         });
-        (status.security_groups, status.push_targets) = (groups.collect(), log.targets());
+        (groups.collect(), log.targets())
     }
 
     async fn act(&self, id: &str, action: Action) -> Result<(), Error> {

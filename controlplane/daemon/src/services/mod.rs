@@ -3,6 +3,7 @@
 //! It runs on threads of its own, so that a busy bridge cannot hold up the control socket.
 
 mod cores;
+mod courier;
 mod crossing;
 mod participants;
 mod servers;
@@ -17,9 +18,11 @@ use std::{io, thread};
 use taktgate_control_plan::status::ControlStatus;
 use taktgate_control_plan::{ControlPlan, OpcUaConnection};
 use taktgate_engine::status::Status;
+use taktgate_keys::Keys;
 use taktgate_opcua::{Client, Pki};
 use taktgate_server::Handles;
 use tokio::runtime::{self, Runtime};
+use tokio::task::JoinHandle;
 use tracing::warn;
 
 use self::cores::Cores;
@@ -42,6 +45,8 @@ pub(crate) struct Services {
     cores: Cores,
     pki: Pki,
     handles: Handles,
+    keys: Keys,
+    courier: JoinHandle<()>,
     /// The way to the certificates leads through it.
     dir: StateDir,
 }
@@ -64,12 +69,16 @@ impl Services {
             .thread_name("taktgate-bridge")
             .enable_all()
             .build()?;
+        let keys = Keys::open(&dir.entry(""), courier::leases(dir.try_clone()?));
+        let courier = runtime.spawn(courier::carry(keys.clone(), dir.try_clone()?));
         Ok(Self {
             running: Mutex::default(),
             runtime,
             cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
             handles: Handles::default(),
+            keys,
+            courier,
             dir,
         })
     }
@@ -84,6 +93,7 @@ impl Services {
         (running.clients).update(plan.opcua_connections.clone(), |name, connection| {
             Client::start(name, connection, self.pki.clone())
         });
+        (self.keys).apply(&plan.keys, |name| running.clients.get(name).cloned());
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
         (running.subscriptions).update(plan, participants, &running.clients);
@@ -111,11 +121,18 @@ impl Services {
 
     /// Stops all services, and gives them a moment to close their sessions.
     pub(crate) fn stop(&self) {
+        // An empty plan would delete the keys.
+        self.keys.stop();
+        self.courier.abort();
         self.apply(&ControlPlan::default());
         let deadline = Instant::now() + STOP_PATIENCE;
         while self.runtime.metrics().num_alive_tasks() > 0 && Instant::now() < deadline {
             thread::sleep(Duration::from_millis(5));
         }
+    }
+
+    pub(crate) fn keys(&self) -> &Keys {
+        &self.keys
     }
 
     fn running(&self) -> MutexGuard<'_, Running> {
@@ -127,13 +144,15 @@ impl Services {
         let running = self.running();
         running.participants.report(&mut dataplane.dds);
         running.crossings.report(dataplane);
+        let (security_groups, push_targets) = self.keys.status();
         ControlStatus {
             opcua_connections: running.clients.status(Client::status),
             subscriptions: running.subscriptions.status(),
             opcua_servers: running.servers.status(),
             service_sets: running.service_sets.status(),
             dds_errors: running.participants.errors(),
-            ..ControlStatus::default()
+            security_groups,
+            push_targets,
         }
     }
 }

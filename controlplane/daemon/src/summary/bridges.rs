@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use taktgate_control_plan::status::{ControlStatus, State};
 
 use super::text::Table;
-use super::{Count, endpoint_notes, list, or_dash, servers, subscriptions, total};
+use super::{Count, endpoint_notes, keys, list, or_dash, servers, subscriptions, total};
 
 pub(super) struct Sections<'a>(pub(super) &'a ControlStatus);
 
@@ -18,6 +18,8 @@ impl Display for Sections<'_> {
             &service_sets(self.0),
             &servers::servers(self.0),
             &servers::topics(self.0),
+            &keys::groups(self.0),
+            &keys::targets(self.0),
             &absent(self.0),
         ];
         tables.iter().try_for_each(|table| table.fmt(f))

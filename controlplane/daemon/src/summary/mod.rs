@@ -1,6 +1,7 @@
 //! A [`Report`] for people.
 
 mod bridges;
+mod keys;
 mod rates;
 mod servers;
 mod subscriptions;

@@ -172,6 +172,19 @@ pub(super) const SECTIONS: &[Section] = &[
         STATE,
         ("connects", "connects", Counter, "How often it has connected."),
     ]),
+    section("security_groups/{security_group}", "security_group_", &[
+        STATE,
+        ("token_id", "token_id", Gauge, "The id of the key that is sent with."),
+        ("future_keys", "future_keys", Gauge, "Keys that are held for after that one."),
+        ("reserve_ms", "reserve", Seconds(1e3), "The time until the last of them expires."),
+        ("updates", "updates", Counter, "How often it has got or made keys."),
+        ("failures", "failures", Counter, "How often that has failed."),
+    ]),
+    section("push_targets/{push_target}", "push_target_", &[
+        STATE,
+        ("pushes", "pushes", Counter, "How often all of its groups have been pushed."),
+        ("failures", "failures", Counter, "How often that has failed."),
+    ]),
     section("subscriptions/{subscription}", "subscription_", &[STATE]),
     section("subscriptions/{subscription}/inputs/{input}", "input_", &[
         STATE,

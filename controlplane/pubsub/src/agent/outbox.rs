@@ -95,7 +95,11 @@ impl Outbox {
         }
     }
 
+    /// What should have been signed goes nowhere while its group has no key.
     fn send(&mut self, to: Address<'_>, message: Vec<u8>) {
+        if (to.group).is_some_and(|at| self.signers.get(at).is_none_or(Option::is_none)) {
+            return;
+        }
         self.requests.push(Request::Send {
             connection: to.connection,
             message,
