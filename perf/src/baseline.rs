@@ -1,4 +1,4 @@
-//! The two forwarders that decode nothing, and the bare cyclic sender. Each runs in a process of
+//! The two forwarders that decode nothing, and the bare cyclic senders. Each runs in a process of
 //! its own, in the rig's namespace, prints `ready`, and works until it is killed.
 
 use std::io::{IoSlice, IoSliceMut};
@@ -18,6 +18,8 @@ use crate::rig::stage::{CELL, DATA_PORT, PLANT, UADP_PORT, UDP_OFFSET, listen};
 
 /// As in the gateway.
 const BURST: usize = 64;
+/// The gateway's default, in nanoseconds.
+const SPIN_MARGIN: u64 = 100_000;
 
 /// How the rig starts a baseline.
 #[derive(clap::Args)]
@@ -37,6 +39,7 @@ enum Kind {
     Floor,
     Relay,
     Nanosleep,
+    SleepAndSpin,
 }
 
 impl Baseline {
@@ -45,12 +48,14 @@ impl Baseline {
         match self.kind {
             Kind::Floor => self.floor(),
             Kind::Relay => self.relay(),
-            Kind::Nanosleep => self.nanosleep(),
+            Kind::Nanosleep => self.cyclic(0),
+            Kind::SleepAndSpin => self.cyclic(SPIN_MARGIN),
         }
     }
 
-    /// Sleeps until each slot, at the priority that a sleeping gateway takes.
-    fn nanosleep(&self) -> Result<()> {
+    /// Sleeps until `margin` before each slot and spins from there, at the priority that a sleeping
+    /// gateway takes.
+    fn cyclic(&self, margin: u64) -> Result<()> {
         let outlet = UdpSocket::bind(SocketAddrV4::new(CELL.forwarder, 0))?;
         let (message, sink) = (
             message::uadp(1, 0, 0),
@@ -62,8 +67,9 @@ impl Baseline {
             let slot = (crate::time::now() + 1).next_multiple_of(self.cycle.get());
             clock_nanosleep_absolute(
                 ClockId::Tai,
-                &Timespec::try_from(Duration::from_nanos(slot))?,
+                &Timespec::try_from(Duration::from_nanos(slot - margin))?,
             )?;
+            while crate::time::now() < slot {}
             outlet.send_to(&message, sink)?;
         }
     }

@@ -78,6 +78,7 @@ fn the_usual_run_measures_every_subject_and_writes_its_files() {
     assert!(figure(&results, "dds-latency", "phased", "p50_ns") > 0.0);
     assert!(figure(&results, "offset", "gateway", "max_ns") > 0.0);
     assert!(figure(&results, "offset", "nanosleep", "p99_ns") > 0.0);
+    assert!(figure(&results, "offset", "sleep-and-spin", "p99_ns") > 0.0);
     assert!(figure(&results, "offset", "peer-publisher", "period_p99_ns") > 0.0);
     assert!(figure(&results, "offset", "flooded", "p99_ns") > 0.0);
 }

@@ -83,6 +83,8 @@ pub(crate) enum Subject {
     Flooded,
     /// A bare clock_nanosleep sender under SCHED_FIFO
     Nanosleep,
+    /// The same, waking early and spinning to the slot as the gateway does
+    SleepAndSpin,
     /// open62541's cyclic publisher
     PeerPublisher,
     /// The gateway with histograms = false
@@ -163,9 +165,17 @@ impl Measure {
                 ],
             ],
             Self::DdsLatency => [&[Gateway, Phased], &[]],
-            Self::Offset | Self::FastOffset => {
-                [&[Gateway, Sleeping, Flooded, Nanosleep, PeerPublisher], &[]]
-            }
+            Self::Offset | Self::FastOffset => [
+                &[
+                    Gateway,
+                    Sleeping,
+                    Flooded,
+                    SleepAndSpin,
+                    Nanosleep,
+                    PeerPublisher,
+                ],
+                &[],
+            ],
             Self::Histograms => [&[Gateway, NoHistograms], &[]],
             Self::Scale => [&[Routes10, Routes2500, Routes5000, Routes10000], &[]],
             Self::DdsRate => [&[Gateway], &[Mutable]],
@@ -235,7 +245,10 @@ impl Subject {
 
     /// Whether it sends on a cycle by itself, and forwards nothing.
     pub(crate) fn only_sends(self) -> bool {
-        matches!(self, Self::Nanosleep | Self::PeerPublisher)
+        matches!(
+            self,
+            Self::Nanosleep | Self::SleepAndSpin | Self::PeerPublisher
+        )
     }
 
     pub(crate) fn is_secured(self) -> bool {

@@ -42,7 +42,7 @@ impl Forwarder {
             command.args(case.subject.is_secured().then_some("--secured"));
         } else if matches!(
             case.subject,
-            Subject::Floor | Subject::Relay | Subject::Nanosleep
+            Subject::Floor | Subject::Relay | Subject::Nanosleep | Subject::SleepAndSpin
         ) {
             command = Command::new(&rig.executable);
             command.args([

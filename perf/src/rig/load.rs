@@ -1,6 +1,6 @@
 //! The source and the sink of the rig, on AF_XDP.
 
-use std::net::{SocketAddrV4, UdpSocket};
+use std::net::SocketAddrV4;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -9,6 +9,7 @@ use taktgate_io::xdp::{Filter, Headers, Rx, Tx};
 use taktgate_uadp::security::Key;
 
 use super::cases::{Case, LOW_READERS, LOW_TOPIC, Subject, topic};
+use super::kernel_sink::KernelSink;
 use super::stage::{CELL, DATA_PORT, PLANT, Side, UADP_PORT, UDP_OFFSET, listen};
 use crate::dds::{Discovery, Endpoints, Publisher, Subscriber, udp_socket};
 use crate::ledger::{Delivery, Ledger};
@@ -22,19 +23,19 @@ const BURST: usize = 64;
 /// One interface, with a socket on each queue.
 struct Port {
     queues: Vec<(Rx, Tx)>,
-    /// Receives in their place where datagrams come in fragments.
-    kernel: Option<(UdpSocket, Vec<u8>)>,
+    /// Receives in their place where datagrams come in fragments, or must be stamped.
+    kernel: Option<KernelSink>,
     _filter: Filter,
 }
 
 impl Port {
-    fn open(interface: &str, kernel: Option<UdpSocket>) -> Result<Self> {
+    fn open(interface: &str, kernel: Option<KernelSink>) -> Result<Self> {
         let flows = [listen(DATA_PORT)];
         let filter = Filter::attach(interface, if kernel.is_some() { &[] } else { &flows })?;
         let queues = (0..filter.queues()).map(|queue| filter.open(queue));
         Ok(Self {
             queues: queues.collect::<Result<_, _>>()?,
-            kernel: kernel.map(|socket| (socket, vec![0; 65_536])),
+            kernel,
             _filter: filter,
         })
     }
@@ -52,16 +53,15 @@ impl Port {
         })
     }
 
+    /// `handle` also gets the time of arrival, where the kernel has stamped it.
     #[inline]
-    fn receive(&mut self, mut handle: impl FnMut(&[u8])) {
-        if let Some((socket, buffer)) = &mut self.kernel
-            && let Ok(len) = socket.recv(buffer)
-        {
-            handle(&buffer[..len]);
+    fn receive(&mut self, mut handle: impl FnMut(&[u8], Option<u64>)) {
+        if let Some((datagram, stamp)) = self.kernel.as_mut().and_then(KernelSink::receive) {
+            handle(datagram, stamp);
         }
         for (rx, _) in &mut self.queues {
             rx.receive(BURST, |frame| {
-                handle(frame.get(UDP_OFFSET..).unwrap_or_default())
+                handle(frame.get(UDP_OFFSET..).unwrap_or_default(), None)
             });
         }
     }
@@ -140,7 +140,11 @@ impl Load {
         };
         let kernel = case
             .fragments()
-            .then(|| udp_socket(&side.plant, PLANT.load, endpoints.locator));
+            .then(|| udp_socket(&side.plant, PLANT.load, endpoints.locator).map(KernelSink::new));
+        let stamping = case.measure.is_offset().then(|| {
+            let port = SocketAddrV4::new(CELL.load, DATA_PORT);
+            KernelSink::stamping(udp_socket(&side.cell, CELL.load, port)?)
+        });
         let flood = (case.subject == Subject::Flooded).then(|| {
             let endpoints = Endpoints {
                 topics: vec![LOW_TOPIC.into()],
@@ -155,7 +159,7 @@ impl Load {
         });
         let connection = |lane| CELL.towards_forwarder(UADP_PORT + lane);
         Ok(Self {
-            cell_port: Port::open(&side.cell, None)?,
+            cell_port: Port::open(&side.cell, stamping.transpose()?)?,
             plant_port: Port::open(&side.plant, kernel.transpose()?)?,
             plant,
             discovery,
@@ -210,7 +214,12 @@ impl Load {
     /// Tells of each message of a subject that only sends: when it came, and whether it is right.
     #[inline]
     pub(crate) fn overhear(&mut self, mut arrive: impl FnMut(u64, bool)) {
-        (self.cell_port).receive(|datagram| arrive(now(), message::read_uadp(datagram).is_some()));
+        (self.cell_port).receive(|datagram, stamp| {
+            arrive(
+                stamp.unwrap_or_else(now),
+                message::read_uadp(datagram).is_some(),
+            )
+        });
     }
 
     /// A ledger for the samples from the next one on.
@@ -285,8 +294,8 @@ impl Load {
             _ => &mut self.plant_port,
         };
         let mut seen = None;
-        port.receive(|datagram| {
-            let at = *seen.get_or_insert_with(now);
+        port.receive(|datagram, stamp| {
+            let at = stamp.unwrap_or(*seen.get_or_insert_with(now));
             self.traffic.datagrams += 1;
             let mut enter = |counter| arrive(at, ledger.note_arrival(counter));
             match &mut self.plant {

@@ -8,6 +8,7 @@ mod drive;
 mod forwarder;
 pub(crate) mod host;
 mod items;
+mod kernel_sink;
 mod load;
 mod served;
 mod session;
