@@ -9,6 +9,7 @@ mod subscriber;
 
 use std::time::Duration;
 
+use opcua_types::EndpointDescription;
 use taktgate_plan::link::{Heard, Inbox, Request};
 use taktgate_plan::plan::{Plan, SecurityGroup};
 use taktgate_plan::status::Status;
@@ -33,6 +34,7 @@ pub struct Agent {
     subscriber: Subscriber,
     publishers: Vec<Publisher>,
     outbox: Outbox,
+    endpoints: Vec<EndpointDescription>,
     /// How many of the datasets that writers have learnt it has asked for.
     datasets: usize,
 }
@@ -49,6 +51,7 @@ impl Agent {
             subscriber: Subscriber::new(random.fork()),
             publishers: Vec::new(),
             outbox: Outbox::new(random),
+            endpoints: Vec::new(),
             datasets: 0,
         }
     }
@@ -70,6 +73,11 @@ impl Agent {
     pub fn set_keys(&mut self, groups: Vec<SecurityGroup>) {
         self.plan.security_groups = groups;
         self.load_keys();
+    }
+
+    /// Takes the endpoints of the gateway's OPC UA servers, for the probes that ask for them.
+    pub fn set_endpoints(&mut self, endpoints: Vec<EndpointDescription>) {
+        self.endpoints = endpoints;
     }
 
     /// Takes what the data plane has set aside while it ran the Plan of the last
@@ -113,7 +121,7 @@ impl Agent {
     pub fn poll(&mut self, now: Duration, utc: DateTime) -> Vec<Request> {
         self.subscriber.poll(&self.plan, now, &mut self.outbox);
         for publisher in &mut self.publishers {
-            publisher.poll(&self.plan, now, utc, &mut self.outbox);
+            publisher.poll((&self.plan, &self.endpoints), now, utc, &mut self.outbox);
         }
         std::mem::take(&mut self.outbox.requests)
     }

@@ -174,7 +174,13 @@ impl Publisher {
         }
     }
 
-    pub(super) fn poll(&mut self, plan: &Plan, now: Duration, utc: DateTime, outbox: &mut Outbox) {
+    pub(super) fn poll(
+        &mut self,
+        (plan, endpoints): (&Plan, &[ua::EndpointDescription]),
+        now: Duration,
+        utc: DateTime,
+        outbox: &mut Outbox,
+    ) {
         if let Some(due) = self.next_round.filter(|&due| due <= now) {
             // Rounds keep their rhythm, but those that were missed are not made up for.
             self.next_round =
@@ -216,8 +222,11 @@ impl Publisher {
                         Announcement::Connections(Vec::from_iter(ours)),
                     )
                 }
-                Topic::Endpoints => (self.signer(plan), no_endpoints()),
-                Topic::Application => (self.signer(plan), settings::application(&self.id)),
+                Topic::Endpoints => (self.signer(plan), settings::endpoints(endpoints)),
+                Topic::Application => (
+                    self.signer(plan),
+                    settings::application(&self.id, endpoints),
+                ),
                 Topic::Status => (self.signer(plan), self.status(now, utc)),
             };
             outbox.announce(plan, self.address(signer), &announcement);
@@ -306,11 +315,4 @@ impl Publisher {
 
 fn signer_of(group: &WriterGroup) -> Option<usize> {
     group.security.map(|security| security.group)
-}
-
-fn no_endpoints() -> Announcement {
-    Announcement::Endpoints {
-        endpoints: Vec::new(),
-        status: StatusCode::BadNotSupported,
-    }
 }

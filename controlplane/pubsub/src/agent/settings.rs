@@ -24,7 +24,24 @@ pub(super) fn transport_profile(connection: &Connection) -> &'static str {
     }
 }
 
-pub(super) fn application(id: &PublisherId) -> Announcement {
+pub(super) fn endpoints(endpoints: &[ua::EndpointDescription]) -> Announcement {
+    Announcement::Endpoints {
+        endpoints: endpoints.into(),
+        status: match endpoints {
+            [] => ua::StatusCode::BadNotSupported,
+            _ => ua::StatusCode::Good,
+        },
+    }
+}
+
+/// That of the gateway's server, if it has `endpoints`.
+pub(super) fn application(id: &PublisherId, endpoints: &[ua::EndpointDescription]) -> Announcement {
+    if let Some(endpoint) = endpoints.first() {
+        return Announcement::Application {
+            description: Box::new(endpoint.server.clone()),
+            capabilities: Vec::new(),
+        };
+    }
     let name = match id {
         PublisherId::String(name) => hex::encode(name),
         number => number.as_ref().as_u64().unwrap_or_default().to_string(),

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
-use taktgate_pubsub::{Body, Probe};
+use taktgate_pubsub::{Body, Probe, ua};
 
 use crate::rig::{PLC, Rig, US, announcement, plan};
 
@@ -106,6 +106,25 @@ fn the_writers_of_a_group_are_answered_together() {
     );
     assert_eq!(group["dataset_writers"][1]["dataset_name"], "E");
     assert_eq!(answers[1]["statuses"], json!([0x803e_0000_u32]));
+}
+
+#[test]
+fn a_gateway_with_a_server_gives_its_endpoints_and_its_description() {
+    let (mut rig, mut endpoint) = (settled(), ua::EndpointDescription::default());
+    endpoint.endpoint_url = "opc.tcp://gateway:4840".into();
+    endpoint.server.application_uri = "urn:gateway".into();
+    rig.agent.set_endpoints(vec![endpoint]);
+    let answers = ask(&mut rig, &[Probe::Endpoints, Probe::FindApplications]);
+    assert_eq!(answers[0]["status"], 0);
+    assert_eq!(
+        answers[0]["endpoints"][0]["endpoint_url"],
+        "opc.tcp://gateway:4840"
+    );
+    assert!(
+        answers[1].to_string().contains("urn:gateway"),
+        "{}",
+        answers[1]
+    );
 }
 
 #[test]
