@@ -14,6 +14,7 @@ pub mod server;
 mod service_set;
 pub mod status;
 pub mod subscription;
+pub mod variables;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;

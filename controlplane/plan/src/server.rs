@@ -39,6 +39,8 @@ pub struct Host {
     pub max_subscriptions: usize,
     /// The most monitored items of all sessions together.
     pub max_monitored_items: usize,
+    /// The most bytes of the values that wait in their queues.
+    pub max_queue_memory: usize,
 }
 
 /// What a session may do.

@@ -3,6 +3,7 @@
 mod keys;
 mod server;
 mod subscription;
+mod variables;
 
 use std::collections::BTreeMap;
 
@@ -12,6 +13,7 @@ pub use taktgate_plan::status::{Endpoint, Reasons, State};
 pub use self::keys::{PushTarget, SecurityGroup};
 pub use self::server::{Server, ServerTopic};
 pub use self::subscription::{Input, Output, Subscription};
+pub use self::variables::{Published, Subscribed, Variables};
 
 /// The control plane's sections of the status.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

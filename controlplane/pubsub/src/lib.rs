@@ -19,6 +19,7 @@ mod error;
 mod json;
 mod metadata;
 mod probe;
+pub mod values;
 
 /// The standard's structures, of which announcements consist.
 pub use opcua_types as ua;

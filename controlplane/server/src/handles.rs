@@ -2,4 +2,7 @@
 
 /// All servers share them. They outlive a reload, so no server restarts for what lies behind one.
 #[derive(Clone, Default)]
-pub struct Handles {}
+pub struct Handles {
+    /// The variables and events of datasets.
+    pub variables: crate::Hub,
+}

@@ -3,14 +3,18 @@
 //! Start from [`Server`]. `host` is all of a server but its nodes: endpoints, certificates, users,
 //! roles and limits. `space` is one node manager in it, which works out the nodes of DDS instances
 //! when they are asked for (gateway specification, 9.3), and `mapping` is the types' part (9.2).
+//! `variables` makes nodes the sources and targets of datasets.
 
 #![forbid(unsafe_code)]
 
 mod browse;
 mod handles;
 mod host;
+mod items;
 mod mapping;
 mod space;
+#[allow(dead_code, unused_imports)]
+mod variables;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -24,12 +28,17 @@ use tokio::task::JoinSet;
 pub use crate::handles::Handles;
 use crate::host::Host;
 pub use crate::host::hash_password;
+use crate::items::Budget;
 use crate::space::{Domain, Space};
+use crate::variables::Variables;
+pub use crate::variables::{Hub, Tables};
 
 /// A server that runs until it is dropped.
 pub struct Server {
     host: Host,
     space: Arc<Space>,
+    budget: Arc<Budget>,
+    variables: Variables,
     _tasks: JoinSet<()>,
 }
 
@@ -44,21 +53,33 @@ impl Server {
         scratch: &Path,
         handles: &Handles,
     ) -> Self {
-        let space = Arc::new(Space::new(settings.host.max_monitored_items));
+        let (most_items, most_bytes) = (
+            settings.host.max_monitored_items,
+            settings.host.max_queue_memory,
+        );
+        let budget = Arc::new(Budget::new(most_items, most_bytes));
+        let space = Arc::new(Space::new(handles.variables.bells()));
+        let variables = Variables::open(&handles.variables, name, &space);
         let mut tasks = JoinSet::new();
-        tasks.spawn(Arc::clone(&space).keep_house());
+        tasks.spawn(Arc::clone(&space).keep_house(variables.clone()));
         for (participant, joined) in participants {
             if let Some(domain) = settings.domains.get(participant) {
                 tasks.spawn(Domain::open(&space, participant, domain, joined).follow());
             }
         }
         let (nodes, _handles) = (Arc::clone(&space), handles.clone());
+        let (queues, own) = (Arc::clone(&budget), variables.clone());
         let host = Host::start(name, &settings.host, pki, scratch, move |builder, users| {
-            builder.with_node_manager(nodes.manager(Arc::clone(&users)))
+            builder
+                .with_type_tree_getter(queues.clone())
+                .with_node_manager(nodes.manager(Arc::clone(&users), Arc::clone(&queues)))
+                .with_node_manager(own.manager(Arc::clone(&users), Arc::clone(&queues)))
         });
         Self {
             host,
             space,
+            budget,
+            variables,
             _tasks: tasks,
         }
     }
@@ -66,6 +87,7 @@ impl Server {
     /// Its clients and its topics.
     pub fn status(&self) -> status::Server {
         let mut status = self.host.status();
+        status.monitored_items = self.budget.items();
         self.space.report(&mut status);
         status
     }
@@ -73,6 +95,7 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
+        self.variables.close();
         self.space.close();
     }
 }

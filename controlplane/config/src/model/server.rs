@@ -31,6 +31,7 @@ tables! {
         max_sessions: Setting<Number<usize, 1, 10_000>>,
         max_subscriptions: Setting<Number<usize, 1, 1_000>>,
         max_monitored_items: Setting<Number<usize, 1, 10_000_000>>,
+        max_queue_memory: Setting<Number<usize, { 1 << 20 }, { 1 << 40 }>>,
         user: Entries<User>,
         dds: Entries<Domain>,
     }

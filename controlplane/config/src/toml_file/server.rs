@@ -13,7 +13,7 @@ use crate::model::server::{
 pub(super) fn server(table: &mut Table<'_>, settings: &mut Server) {
     keys!(table, settings: endpoint, allow_unsecured, allow_sign_only, require_crl,
         anonymous_roles, discovery_server, discovery_security_mode, max_sessions,
-        max_subscriptions, max_monitored_items);
+        max_subscriptions, max_monitored_items, max_queue_memory);
     table.key_file("configuration_file", &mut settings.configuration_file);
     table.tables::<Name, _>("user", &mut settings.user, user);
     table.tables::<Name, _>("dds", &mut settings.dds, domain);

@@ -34,7 +34,7 @@ pub(crate) fn guid_from(guid: &ua::Guid) -> Guid {
     Guid::from_le_bytes(guid.to_bytes())
 }
 
-fn guid_into(guid: Guid) -> ua::Guid {
+pub(crate) fn guid_into(guid: Guid) -> ua::Guid {
     ua::Guid::from_bytes(guid.to_le_bytes())
 }
 

@@ -38,6 +38,7 @@ use self::door::{Door, Guests};
 use self::front::Front;
 use self::gate::Own;
 use self::inside::Inside;
+pub(crate) use self::namespaces::namespace_uris;
 #[allow(unused_imports)]
 pub(crate) use self::namespaces::{KEYS, PUBSUB, VARIABLES};
 pub(crate) use self::users::Users;

@@ -1,8 +1,11 @@
 //! The values of variables and of arguments.
 
+use std::sync::LazyLock;
+
 use opcua::types::type_loader::ByteStringBody;
 use opcua::types::{
-    Array, ByteString, ExtensionObject, NodeId, StatusCode, Variant, VariantScalarTypeId as Scalar,
+    Array, BinaryEncodable, ByteString, ContextOwned, ExtensionObject, NodeId, StatusCode, Variant,
+    VariantScalarTypeId as Scalar,
 };
 use taktgate_xtypes::{Type, Value};
 
@@ -142,12 +145,17 @@ fn body<'a>(variant: &'a Variant, encoding: &NodeId) -> Result<&'a [u8], StatusC
 
 /// About the memory that a value takes until it is sent.
 pub(crate) fn weight(variant: &Variant) -> usize {
+    static CONTEXT: LazyLock<ContextOwned> = LazyLock::new(ContextOwned::default);
     size_of::<Variant>()
         + match variant {
             Variant::Array(array) => array.values.iter().map(weight).sum(),
             Variant::String(text) => text.as_ref().len(),
             Variant::ByteString(bytes) => bytes.as_ref().len(),
-            _ => raw(variant).map_or(0, |body| body.raw_body().as_ref().len()),
+            _ if variant.is_numeric() => 0,
+            _ => match raw(variant) {
+                Some(body) => body.raw_body().as_ref().len(),
+                None => variant.byte_len(&CONTEXT.context()),
+            },
         }
 }
 

@@ -9,33 +9,34 @@ use opcua::types::{
     VariableTypeId, Variant,
 };
 
-use super::id;
 use super::node::Node;
 use super::topic::Topic;
 use super::write::Method;
+use super::{events, id};
 
 const DOMAIN_TYPE: &str = "Types.DomainType";
-const TOPIC_TYPE: &str = "Types.TopicType";
+pub(super) const TOPIC_TYPE: &str = "Types.TopicType";
 /// Stands between OptionSet and each bitmask, since asyncua takes OptionSet's own subtypes for
 /// integers, and then cannot decode any structure that holds one.
 pub(super) const BITMASK: &str = "Types.Bitmask";
 
-pub(super) struct Reference {
-    pub(super) kind: ReferenceTypeId,
-    pub(super) forward: bool,
-    pub(super) target: NodeId,
+pub(crate) struct Reference {
+    pub(crate) kind: ReferenceTypeId,
+    pub(crate) forward: bool,
+    pub(crate) target: NodeId,
 }
 
-pub(super) struct Fixed {
+pub(crate) struct Fixed {
     /// Ours, and those of the standard that ours refer to.
-    pub(super) nodes: HashMap<NodeId, Node>,
+    pub(crate) nodes: HashMap<NodeId, Node>,
     /// All but HasTypeDefinition.
-    pub(super) references: HashMap<NodeId, Vec<Reference>>,
+    pub(crate) references: HashMap<NodeId, Vec<Reference>>,
     version: u64,
 }
 
 impl Fixed {
-    pub(super) fn new() -> Self {
+    /// With only the standard's nodes that ours commonly refer to.
+    pub(crate) fn standard() -> Self {
         use NodeClass::{DataType, Object, ObjectType, VariableType};
         let standard: [(NodeId, _, _); _] = [
             (
@@ -79,11 +80,17 @@ impl Fixed {
         let objects = objects.map(|(id, name, ty)| Node::new(id.into(), name, Object).of_type(ty));
         let standard = standard.map(|(id, name, class)| Node::new(id, name, class));
         let all = standard.into_iter().chain(objects).map(Node::standard);
-        let mut fixed = Self {
+        Self {
             nodes: all.map(|node| (node.id.clone(), node)).collect(),
             references: HashMap::new(),
             version: 0,
-        };
+        }
+    }
+
+    pub(super) fn new() -> Self {
+        use NodeClass::{DataType, ObjectType};
+        let mut fixed = Self::standard();
+        events::add_type(&mut fixed);
         let bitmask = Node::new(id::node(BITMASK), id::last(BITMASK), DataType);
         fixed.add(DataTypeId::OptionSet, ReferenceTypeId::HasSubtype, bitmask);
         for (path, property, data_type) in [
@@ -104,20 +111,24 @@ impl Fixed {
     }
 
     /// Gives the id of `node`.
-    pub(super) fn add(
+    pub(crate) fn add(
         &mut self,
         parent: impl Into<NodeId>,
         kind: ReferenceTypeId,
         node: Node,
     ) -> NodeId {
-        let (parent, id) = (parent.into(), node.id.clone());
+        let id = node.id.clone();
         self.nodes.insert(id.clone(), node);
-        self.refer(id.clone(), kind, false, parent.clone());
-        self.refer(parent, kind, true, id.clone());
+        self.link(parent.into(), kind, id.clone());
         id
     }
 
-    pub(super) fn add_property(&mut self, parent: &NodeId, property: Node) {
+    pub(crate) fn link(&mut self, parent: NodeId, kind: ReferenceTypeId, child: NodeId) {
+        self.refer(child.clone(), kind, false, parent.clone());
+        self.refer(parent, kind, true, child);
+    }
+
+    pub(crate) fn add_property(&mut self, parent: &NodeId, property: Node) {
         self.add(parent.clone(), ReferenceTypeId::HasProperty, property);
     }
 
@@ -139,7 +150,7 @@ impl Fixed {
     }
 
     /// Removes a node and all below it.
-    pub(super) fn remove(&mut self, id: &NodeId) {
+    pub(crate) fn remove(&mut self, id: &NodeId) {
         self.nodes.remove(id);
         for reference in self.references.remove(id).unwrap_or_default() {
             if reference.forward {

@@ -19,7 +19,7 @@ pub(super) fn path(id: &NodeId) -> Option<&str> {
 }
 
 /// Writes as `%2E` and the like each character that has a meaning in a path, or is `more`.
-pub(super) fn escape(text: &str, more: &[char]) -> String {
+pub(crate) fn escape(text: &str, more: &[char]) -> String {
     let mut step = String::with_capacity(text.len());
     for c in text.chars() {
         match c.is_ascii_control() || matches!(c, '%' | '.' | '@') || more.contains(&c) {

@@ -9,6 +9,8 @@ use taktgate_control_plan::server::Access;
 use taktgate_dds::{InstanceHandle, InstanceState};
 use taktgate_rtps::History;
 
+use super::events::{MAX_TURNS, Turn};
+
 /// What a record takes beside its sample, with its share of the tables.
 const RECORD_OVERHEAD: usize = 160;
 
@@ -60,6 +62,8 @@ pub(super) struct Instances {
     past: Option<Past>,
     /// Whether an instance has come or gone since this was cleared.
     pub(super) reshaped: bool,
+    /// Those of which no event has told yet.
+    pub(super) turns: Vec<Turn>,
 }
 
 struct Past {
@@ -106,6 +110,7 @@ impl Instances {
             remove_after: access.remove_after,
             past,
             reshaped: false,
+            turns: Vec::new(),
         }
     }
 
@@ -175,6 +180,13 @@ impl Instances {
         } else if instance.ended.is_none() && !instance.pinned {
             self.ended
                 .insert((*instance.ended.insert(Instant::now()), handle));
+        }
+        if now.state != instance.now.state && self.turns.len() < MAX_TURNS {
+            self.turns.push(Turn {
+                path: Arc::clone(&instance.path),
+                state: now.state,
+                time: now.source_time,
+            });
         }
         instance.now = now;
         changed.push(Arc::clone(&instance.path));

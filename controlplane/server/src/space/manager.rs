@@ -6,27 +6,28 @@ use async_trait::async_trait;
 use opcua::nodes::DefaultTypeTree;
 use opcua::server::diagnostics::NamespaceMetadata;
 use opcua::server::node_manager::{
-    BrowseNode, BrowsePathItem, HistoryNode, MethodCall, MonitoredItemRef, NodeManager,
-    ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
+    BrowseNode, BrowsePathItem, HistoryNode, MethodCall, MonitoredItemRef, MonitoredItemUpdateRef,
+    NodeManager, ParsedReadValueId, ReadNode, RequestContext, ServerContext, WriteNode,
 };
 use opcua::server::{ContinuationPoint, CreateMonitoredItem};
 use opcua::types::{
-    AttributeId, HistoryData, MonitoringMode, NodeId, NumericRange, ReadRawModifiedDetails,
-    StatusCode, TimestampsToReturn,
+    AttributeId, HistoryData, MonitoringMode, NodeId, ReadRawModifiedDetails, StatusCode,
+    TimestampsToReturn,
 };
 use taktgate_control_plan::server::Role;
 
 use super::history::Query;
 use super::read::{attribute, history, trim};
 use super::view::{Cursor, Nodes};
-use super::watches::present;
-use super::{Space, State, id};
+use super::watches::{group, present};
+use super::{Space, State, events, id};
 use crate::browse::{Browsing, Following, follow};
 use crate::host::{MAX_MESSAGE, Users};
+use crate::items::{Budget, Client, Items};
 use crate::mapping::{NAMESPACE, NAMESPACE_URI, weight};
 
 /// The memory that the values of one Read may take. Those beyond it are refused.
-const MAX_READ: usize = 4 * MAX_MESSAGE;
+pub(crate) const MAX_READ: usize = 4 * MAX_MESSAGE;
 /// The longest NodeId that can be monitored before its node exists.
 const MAX_AWAITED: usize = 1_024;
 
@@ -40,12 +41,13 @@ impl Space {
     pub(crate) fn manager(
         self: &Arc<Self>,
         users: Arc<Users>,
+        budget: Arc<Budget>,
     ) -> impl FnOnce(ServerContext) -> Manager + use<> {
         let space = Arc::clone(self);
         move |context| {
             let index = (context.type_tree.write().namespaces_mut()).add_namespace(NAMESPACE_URI);
             debug_assert_eq!(index, NAMESPACE);
-            space.state().watches.subscriptions = Some(context.subscriptions);
+            space.state().watches.items = Some(Items::new(context.subscriptions, budget, group));
             Manager { space, users }
         }
     }
@@ -69,7 +71,9 @@ impl NodeManager for Manager {
         }]
     }
 
-    async fn init(&self, _: &mut DefaultTypeTree, _: ServerContext) {}
+    async fn init(&self, types: &mut DefaultTypeTree, _: ServerContext) {
+        events::register_type(types);
+    }
 
     async fn read(
         &self,
@@ -237,49 +241,52 @@ impl NodeManager for Manager {
         let operates = self.users.has(&context.token, Role::Operator);
         for item in items {
             let State { nodes, watches, .. } = &mut *self.space.state();
-            let (handle, wanted) = (item.handle(), item.item_to_monitor());
+            let wanted = item.item_to_monitor();
             let first = match attribute(nodes, wanted, operates) {
                 Err(StatusCode::BadNodeIdUnknown) if is_awaited(nodes, wanted) => {
                     Ok(present(nodes, &wanted.node_id))
                 }
                 first => first,
             };
-            let first = first.and_then(|it| can_be_cut(nodes, wanted).map(|()| it));
-            match first.and_then(|it| watches.add(handle, wanted, it.status()).map(|()| it)) {
-                Ok(first) => {
-                    watches.set_enabled(handle, item.monitoring_mode() != MonitoringMode::Disabled);
-                    item.set_initial_value(first);
-                    item.set_status(StatusCode::Good);
-                }
-                Err(status) => item.set_status(status),
+            let is_array = !wanted.index_range.is_none()
+                && (nodes.node(&wanted.node_id)).is_some_and(|it| !it.dimensions.is_empty());
+            let client = Client {
+                session: context.session_id,
+                roles: 0,
+            };
+            if let Some(items) = &mut watches.items {
+                items.add(client, item, first, is_array);
             }
         }
         Ok(())
+    }
+
+    async fn modify_monitored_items(
+        &self,
+        _: &RequestContext,
+        changes: &[&MonitoredItemUpdateRef],
+    ) {
+        if let Some(items) = &mut self.space.state().watches.items {
+            items.modify(changes);
+        }
     }
 
     async fn set_monitoring_mode(
         &self,
         _: &RequestContext,
         mode: MonitoringMode,
-        items: &[&MonitoredItemRef],
+        which: &[&MonitoredItemRef],
     ) {
-        let watches = &mut self.space.state().watches;
-        for item in items {
-            watches.set_enabled(item.handle(), mode != MonitoringMode::Disabled);
+        if let Some(items) = &mut self.space.state().watches.items {
+            items.set_mode(mode, which);
         }
     }
 
-    async fn delete_monitored_items(&self, _: &RequestContext, items: &[&MonitoredItemRef]) {
-        let watches = &mut self.space.state().watches;
-        items.iter().for_each(|item| watches.remove(item.handle()));
+    async fn delete_monitored_items(&self, _: &RequestContext, which: &[&MonitoredItemRef]) {
+        if let Some(items) = &mut self.space.state().watches.items {
+            items.remove(which);
+        }
     }
-}
-
-/// The library applies an item's index range itself, and panics within a character of a string.
-fn can_be_cut(nodes: &Nodes, wanted: &ParsedReadValueId) -> Result<(), StatusCode> {
-    let is_whole = matches!(wanted.index_range, NumericRange::None);
-    let can = is_whole || (nodes.node(&wanted.node_id)).is_some_and(|it| !it.dimensions.is_empty());
-    can.then_some(()).ok_or(StatusCode::BadIndexRangeNoData)
 }
 
 /// Whether it is the value of a node in an instance that may yet come. A client that returns after

@@ -4,7 +4,9 @@
 //! serialized sample: its nodes are worked out from their NodeIds, which spell the way to them. So
 //! a structure and its members cannot disagree.
 
+mod access;
 mod domain;
+mod events;
 mod fixed;
 mod history;
 mod id;
@@ -24,18 +26,25 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use opcua::types::NodeId;
 use taktgate_control_plan::status::{self, ServerTopic};
 use taktgate_dds::Reader;
 use tokio::task::yield_now;
 use tokio::time::sleep;
 
 pub(crate) use self::domain::Domain;
+use self::events::{InstanceEvent, model_change};
+pub(crate) use self::fixed::Fixed;
+pub(crate) use self::id::escape;
+pub(crate) use self::manager::MAX_READ;
 pub(crate) use self::node::Node;
-#[allow(unused_imports)]
 pub(crate) use self::read::trim;
 use self::view::Nodes;
-use self::watches::Watches;
+pub(crate) use self::watches::group;
+use self::watches::{Watches, present};
+pub(crate) use self::write::splice;
 use crate::lock;
+use crate::variables::{Bells, Uncut, Variables};
 
 /// The most samples that are taken in before clients get a turn.
 const BURST: usize = 256;
@@ -52,10 +61,10 @@ struct State {
 }
 
 impl Space {
-    pub(crate) fn new(max_monitored_items: usize) -> Self {
+    pub(crate) fn new(bells: Arc<Bells>) -> Self {
         Self(Mutex::new(State {
             nodes: Nodes::new(),
-            watches: Watches::new(max_monitored_items),
+            watches: Watches { items: None, bells },
             absent: BTreeMap::new(),
             closed: false,
         }))
@@ -65,23 +74,21 @@ impl Space {
         lock(&self.0)
     }
 
-    /// Removes the instances whose time has come, and tells clients what they have yet to hear.
-    pub(crate) async fn keep_house(self: Arc<Self>) {
+    /// Removes the instances whose time has come, and tells of what has yet to be told.
+    pub(crate) async fn keep_house(self: Arc<Self>, variables: Variables) {
         loop {
             sleep(TICK).await;
-            let State { nodes, watches, .. } = &mut *self.state();
-            let (now, mut changed) = (Instant::now(), Vec::new());
-            for topic in nodes.topics.values_mut() {
-                topic.instances.expire(now, &mut changed);
-                if std::mem::take(&mut topic.instances.reshaped) {
-                    changed.push(nodes.fixed.next_version(&topic.id));
-                    nodes.reshaped = true;
-                }
+            let (events, is_reshaped) = self.state().tidy();
+            for (topic, event) in &events {
+                variables.with_types(|types| {
+                    if let Some(items) = &mut self.state().watches.items {
+                        items.raise(topic, &Uncut(event), types);
+                    }
+                });
+                variables.publish(topic, event);
             }
-            watches.notify(nodes, &mut changed);
-            watches.catch_up(nodes);
-            if std::mem::take(&mut nodes.reshaped) {
-                watches.announce_model_change();
+            if is_reshaped {
+                variables.raise(&model_change());
             }
         }
     }
@@ -117,11 +124,37 @@ impl Space {
 
     pub(crate) fn report(&self, status: &mut status::Server) {
         let state = self.state();
-        status.monitored_items = state.watches.len();
         status.topics.clone_from(&state.absent);
         for topic in state.nodes.topics.values() {
             let own = status.topics.entry(topic.participant.clone()).or_default();
             own.insert(topic.dds.name.clone(), topic.status());
         }
+    }
+}
+
+impl State {
+    /// Gives the events since the last time with their topics, and whether a node has come or gone.
+    fn tidy(&mut self) -> (Vec<(NodeId, InstanceEvent)>, bool) {
+        let Self { nodes, watches, .. } = self;
+        let (now, mut changed, mut events) = (Instant::now(), Vec::new(), Vec::new());
+        for topic in nodes.topics.values_mut() {
+            topic.instances.expire(now, &mut changed);
+            let event = |turn| {
+                (
+                    id::node(&topic.id),
+                    InstanceEvent::new(&topic.dds.name, &turn),
+                )
+            };
+            events.extend(topic.instances.turns.drain(..).map(event));
+            if std::mem::take(&mut topic.instances.reshaped) {
+                changed.push(nodes.fixed.next_version(&topic.id));
+                nodes.reshaped = true;
+            }
+        }
+        watches.notify(nodes, &mut changed);
+        if let Some(items) = &mut watches.items {
+            items.catch_up(|id| present(nodes, id));
+        }
+        (events, std::mem::take(&mut nodes.reshaped))
     }
 }

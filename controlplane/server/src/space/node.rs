@@ -7,6 +7,7 @@ use opcua::types::{
     StatusCode, VariableTypeId, Variant,
 };
 
+use super::fixed::TOPIC_TYPE;
 use super::id;
 use crate::mapping::{NAMESPACE, value_rank};
 
@@ -99,7 +100,9 @@ impl Node {
             (A::DisplayName, _) => self.metadata().display_name.into(),
             (A::Description, _) => LocalizedText::null().into(),
             (A::WriteMask | A::UserWriteMask, _) => 0_u32.into(),
-            (A::EventNotifier, Object) => 0_u8.into(),
+            (A::EventNotifier, Object) => {
+                u8::from(id::path(&self.type_definition) == Some(TOPIC_TYPE)).into()
+            }
             (A::IsAbstract, DataType) => self.definition.is_none().into(),
             (A::IsAbstract, ObjectType | VariableType) => false.into(),
             (A::Value, Variable | VariableType) => self.value.clone(),

@@ -174,6 +174,15 @@ impl Nodes {
     }
 }
 
+/// Table 9.52 has this one spelling.
+pub(super) fn state_name(state: InstanceState) -> &'static str {
+    match state {
+        InstanceState::Alive => "Alive",
+        InstanceState::Disposed => "NOT_ALIVE_DISPOSED",
+        InstanceState::NoWriters => "NOT_ALIVE_NO_WRITERS",
+    }
+}
+
 fn browse_instances(
     topic: &Topic,
     cursor: &mut Cursor,
@@ -292,12 +301,7 @@ impl Located<'_> {
             }
             .into(),
             "ViewState" => if snapshot.new_view { "NEW" } else { "NOT_NEW" }.into(),
-            // The table has this one spelling.
-            "InstanceState" => match snapshot.state {
-                InstanceState::Alive => "Alive".into(),
-                InstanceState::Disposed => "NOT_ALIVE_DISPOSED".into(),
-                InstanceState::NoWriters => "NOT_ALIVE_NO_WRITERS".into(),
-            },
+            "InstanceState" => state_name(snapshot.state).into(),
             "SourceTimestamp" => DateTime::from(snapshot.source_time).into(),
             "InstanceHandle" => self.instance.handle.to_string().into(),
             "ValidData" => snapshot.valid_data.into(),

@@ -253,7 +253,11 @@ impl Topic {
 }
 
 /// `whole`, with `part` in place of the elements in `range`. The two must be equally long.
-fn splice(mut whole: Variant, range: &NumericRange, part: &Variant) -> Result<Variant, StatusCode> {
+pub(crate) fn splice(
+    mut whole: Variant,
+    range: &NumericRange,
+    part: &Variant,
+) -> Result<Variant, StatusCode> {
     let range = match *range {
         NumericRange::Index(at) => at as usize..=at as usize,
         NumericRange::Range(first, last) => first as usize..=last as usize,

@@ -88,6 +88,7 @@ fn host(entry: &Entry<model::Server>, report: &mut Report) -> Option<Host> {
         max_sessions: entry.max_sessions.number().unwrap_or(100),
         max_subscriptions: entry.max_subscriptions.number().unwrap_or(100),
         max_monitored_items: entry.max_monitored_items.number().unwrap_or(100_000),
+        max_queue_memory: entry.max_queue_memory.number().unwrap_or(512 << 20),
     })
 }
 

@@ -32,6 +32,7 @@ pub(super) fn server(xml: &mut Xml<'_>, node: Node<'_, '_>, entry: &mut Entry<Se
         "max_sessions" => xml.take(child, &mut it.max_sessions, number),
         "max_subscriptions" => xml.take(child, &mut it.max_subscriptions, number),
         "max_monitored_items" => xml.take(child, &mut it.max_monitored_items, number),
+        "max_queue_memory" => xml.take(child, &mut it.max_queue_memory, number),
         "user" => xml.named(child, &users, &mut it.user, user),
     });
 }
