@@ -3,6 +3,8 @@
 /// All servers share them. They outlive a reload, so no server restarts for what lies behind one.
 #[derive(Clone, Default)]
 pub struct Handles {
+    /// Reads and changes the PubSub configuration.
+    pub editor: taktgate_edit::Editor,
     /// The variables and events of datasets.
     pub variables: crate::Hub,
 }
