@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod actions;
 mod connection;
 pub mod flows;
 pub mod keys;
@@ -38,6 +39,8 @@ pub struct ControlPlan {
     pub participants: BTreeMap<String, Participant>,
     /// PubSub on brokers and under DTLS, and its ways to the pipelines.
     pub flows: flows::Flows,
+    /// The responders and requestors of Actions.
+    pub actions: actions::Actions,
     /// The sessions with OPC UA servers.
     pub opcua_connections: BTreeMap<String, OpcUaConnection>,
     /// The security groups and the push targets.

@@ -1,5 +1,6 @@
 //! How the control plane's work goes. The member names are those of `taktgate status --json`.
 
+mod action;
 mod keys;
 mod server;
 mod subscription;
@@ -10,6 +11,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 pub use taktgate_plan::status::{Endpoint, Reasons, State};
 
+pub use self::action::ActionEnd;
 pub use self::keys::{PushTarget, SecurityGroup};
 pub use self::server::{Server, ServerTopic};
 pub use self::subscription::{Input, Output, Subscription};
@@ -27,6 +29,10 @@ pub struct ControlStatus {
     pub service_sets: BTreeMap<String, ServiceSet>,
     /// Our OPC UA servers.
     pub opcua_servers: BTreeMap<String, Server>,
+    /// The writers whose datasets are Actions.
+    pub responders: BTreeMap<String, ActionEnd>,
+    /// What asks the responders of other publishers.
+    pub requestors: BTreeMap<String, ActionEnd>,
     /// The security groups that have no key file.
     pub security_groups: BTreeMap<String, SecurityGroup>,
     /// The servers that we push keys to.

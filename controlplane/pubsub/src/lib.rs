@@ -29,5 +29,7 @@ pub use announcement::{Announcement, Cycle, MAX_ANNOUNCEMENT};
 pub use collector::{Body, Collector, Message};
 pub use envelope::{Keyring, Signer};
 pub use error::Error;
-pub use metadata::{MetaDataError, from_dataset, node_id_from, node_id_into, quirks, to_dataset};
+pub use metadata::{
+    MetaDataError, from_dataset, node_id_from, node_id_into, publisher_variant, quirks, to_dataset,
+};
 pub use probe::Probe;

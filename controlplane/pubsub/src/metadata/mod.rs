@@ -68,7 +68,8 @@ pub fn node_id_into(id: &NodeId) -> ua::NodeId {
     }
 }
 
-pub(crate) fn publisher_variant(id: &PublisherId) -> ua::Variant {
+/// The PublisherId as the standard's structures have it.
+pub fn publisher_variant(id: &PublisherId) -> ua::Variant {
     match id {
         PublisherId::Byte(id) => (*id).into(),
         PublisherId::UInt16(id) => (*id).into(),
