@@ -109,6 +109,12 @@ impl Configuration {
     pub fn types_in_use(&self) -> (Library, Vec<&str>) {
         let mut library = self.model.library.clone();
         let left_out = topic_types(&self.plan)
+            .chain(
+                self.control_plan
+                    .flows
+                    .topics()
+                    .filter_map(type_files::topic_type),
+            )
             .chain(bridges::topic_types(&self.control_plan))
             .filter_map(|(topic, ty)| library.types.insert(ty).is_err().then_some(topic))
             .collect();
@@ -127,7 +133,11 @@ impl Configuration {
 
     /// Each bridge and route, the IDL of the routes' types, and the warnings, for people to read.
     pub fn routes(&self) -> impl fmt::Display + '_ {
-        let routes = routes::Routes(&self.plan, &self.warnings);
+        let routes = routes::Routes {
+            plan: &self.plan,
+            control: &self.control_plan,
+            warnings: &self.warnings,
+        };
         let bridges = bridges::Bridges(&self.control_plan);
         fmt::from_fn(move |f| write!(f, "{bridges}{routes}").and_then(|()| bridges.count(f)))
     }

@@ -1,13 +1,17 @@
-//! A Plan as text for people. It shows what the data plane will do, defaults included.
+//! A Plan as text for people. It shows what the gateway will do, defaults included.
+
+mod flows;
 
 use std::collections::HashSet;
 use std::fmt::{self, Display, Formatter};
 use std::ops::BitAnd;
 use std::time::Duration;
 
+use taktgate_control_plan::ControlPlan;
 use taktgate_plan::plan::{
-    Connection, DdsEndpoint, DeltaAfterGap, Listen, Mapped, Marking, Member, Members, Phase, Plan,
-    PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer, WriterGroup,
+    Connection, DdsEndpoint, DeltaAfterGap, Listen, Mapped, Marking, Member, Members, Participant,
+    Phase, Plan, PublisherFilter, Reader, Reliability, Security, SecurityGroup, Source, Writer,
+    WriterGroup,
 };
 use taktgate_rtps::{History, Qos};
 use taktgate_transcode::derive_type;
@@ -15,8 +19,12 @@ use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding, NetworkMess
 
 use crate::model::{Choice, destination_url, listen_url, show};
 
-/// A Plan, and the warnings about it.
-pub(crate) struct Routes<'a>(pub(crate) &'a Plan, pub(crate) &'a [String]);
+/// The routes of both planes, and the warnings about them.
+pub(crate) struct Routes<'a> {
+    pub(crate) plan: &'a Plan,
+    pub(crate) control: &'a ControlPlan,
+    pub(crate) warnings: &'a [String],
+}
 
 /// The parts of one line, which commas will separate.
 #[derive(Default)]
@@ -64,7 +72,7 @@ impl Line {
 
 impl Display for Routes<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let plan = self.0;
+        let plan = self.plan;
         for group in &plan.security_groups {
             security_group(f, group)?;
         }
@@ -77,13 +85,14 @@ impl Display for Routes<'_> {
         });
         let feeders: HashSet<_> = feeders.collect();
         for (index, reader) in plan.readers.iter().enumerate() {
-            self.reader(f, reader, feeders.contains(&index))?;
+            self.reader(f, reader, feeders.contains(&index) || reader.tap.is_some())?;
         }
         for group in &plan.writer_groups {
             self.writer_group(f, group)?;
         }
+        self.flows(f)?;
         self.types(f)?;
-        for warning in self.1 {
+        for warning in self.warnings {
             writeln!(f, "warning: {warning}")?;
         }
         let count = |is: fn(&Source) -> bool| self.writers().filter(|w| is(&w.from)).count();
@@ -100,18 +109,23 @@ impl Display for Routes<'_> {
         if let Some(count) = if_any(count(|from| *from == Source::Heartbeat)) {
             write!(f, ", {count} of heartbeats")?;
         }
+        let flows = &self.control.flows;
+        let beyond = flows.readers().count() + flows.writers().count() + flows.inlets.len();
+        if let Some(count) = if_any(beyond) {
+            write!(f, ", {count} through the control plane")?;
+        }
         writeln!(f)
     }
 }
 
 impl Routes<'_> {
     fn writers(&self) -> impl Iterator<Item = &Writer> {
-        let messages = self.0.writer_groups.iter().flat_map(|g| &g.messages);
+        let messages = self.plan.writer_groups.iter().flat_map(|g| &g.messages);
         messages.flat_map(|message| &message.writers)
     }
 
     fn reader(&self, f: &mut Formatter<'_>, reader: &Reader, feeds: bool) -> fmt::Result {
-        let connection = &self.0.connections[reader.connection];
+        let connection = &self.plan.connections[reader.connection];
         writeln!(f, "reader {}", reader.name)?;
         let url = match connection.address {
             address @ Listen::Broadcast(_) => listen_url(address) + " (broadcast)",
@@ -125,15 +139,10 @@ impl Routes<'_> {
             .names()
             .fold(Line::default(), Line::text))
         .write(f, "tolerate")?;
-        let dataset = reader.dataset.map(|index| &self.0.datasets[index]);
+        let dataset = reader.dataset.map(|index| &self.plan.datasets[index]);
         let after_gap = Some(reader.delta_after_gap).filter(|&rule| rule != DeltaAfterGap::Auto);
-        let publisher_id = match &reader.publisher_id {
-            PublisherFilter::Any => None,
-            PublisherFilter::Number(number) => Some(number.to_string()),
-            PublisherFilter::Exact(id) => Some(id.to_string()),
-        };
         Line::default()
-            .or_any("publisher_id", publisher_id)
+            .or_any("publisher_id", publisher_id(&reader.publisher_id))
             .or_any("writer_group_id", reader.writer_group_id)
             .or_any("dataset_writer_id", reader.dataset_writer_id)
             .maybe("network_message_number", reader.network_message_number)
@@ -180,7 +189,7 @@ impl Routes<'_> {
     }
 
     fn writer_group(&self, f: &mut Formatter<'_>, group: &WriterGroup) -> fmt::Result {
-        let connection = &self.0.connections[group.connection];
+        let connection = &self.plan.connections[group.connection];
         let sends = |flag| group.content_mask.contains(flag);
         let url = destination_url(group.destination);
         let repeats = Some(group.message_repeat_count).filter(|&count| count > 0);
@@ -235,7 +244,7 @@ impl Routes<'_> {
     }
 
     fn writer(&self, f: &mut Formatter<'_>, writer: &Writer, place: Line) -> fmt::Result {
-        let dataset = &self.0.datasets[writer.dataset];
+        let dataset = &self.plan.datasets[writer.dataset];
         match &writer.from {
             Source::Dds(from) => {
                 self.topic(&from.endpoint, Some(dataset).filter(|_| !from.learns))
@@ -254,11 +263,18 @@ impl Routes<'_> {
                     .write(f, "qos")?;
             }
             Source::Reader { reader, timeout } => Line::default()
-                .with("reader", &self.0.readers[*reader].name)
+                .with("reader", &self.plan.readers[*reader].name)
                 .maybe("timeout", timeout.map(show))
                 .write(f, "from")?,
             Source::ControlPlane { timeout, .. } => Line::default()
-                .text("the control plane")
+                .maybe(
+                    "the control plane, fed by",
+                    self.control
+                        .flows
+                        .inlets
+                        .get(&writer.name)
+                        .map(|it| &it.from),
+                )
                 .maybe("timeout", timeout.map(show))
                 .write(f, "from")?,
             Source::Heartbeat => Line::default()
@@ -294,7 +310,7 @@ impl Routes<'_> {
             .text(url)
             .with("connection", &connection.name)
             .maybe("interface", connection.interface.as_ref());
-        match self.0.dataplane.cores.get(pipeline) {
+        match self.plan.dataplane.cores.get(pipeline) {
             Some(core) => line.with("core", core),
             None => line.text("last core"),
         }
@@ -303,47 +319,35 @@ impl Routes<'_> {
     fn security(&self, security: Option<Security>) -> Line {
         security.map_or_else(Line::default, |Security { group, mode }| {
             let line = Line::default().text(Some(mode).label());
-            line.with("security_group", &self.0.security_groups[group].name)
+            line.with("security_group", &self.plan.security_groups[group].name)
         })
     }
 
     fn topic(&self, endpoint: &DdsEndpoint, dataset: Option<&DataSet>) -> Line {
-        // The name alone, which does not depend on the fields.
-        let derived = |dataset: &DataSet| {
-            let empty = DataSet {
-                name: dataset.name.clone(),
-                ..DataSet::default()
-            };
-            derive_type(&empty, &Members::default())
-                .ok()
-                .map(|ty| ty.name)
-        };
-        let own = endpoint.binding.as_ref().map(|it| it.ty.name.clone());
-        let type_name = (endpoint.type_name.clone().or(own)).or_else(|| derived(dataset?));
-        let participant = &self.0.participants[endpoint.participant];
-        Line::default()
-            .with("topic", &endpoint.topic)
-            .maybe("type", type_name)
-            .with("dds", &participant.name)
-            .with("domain", participant.domain)
-            .maybe("interface", participant.interface.as_ref())
-            .maybe(
-                "under DDS Security, so it leaves the fast path",
-                endpoint.crosses.then_some("for the control plane"),
-            )
+        topic(
+            endpoint,
+            &self.plan.participants[endpoint.participant],
+            dataset,
+        )
+        .maybe(
+            "under DDS Security, so it leaves the fast path",
+            endpoint.crosses.then_some("for the control plane"),
+        )
     }
 
     /// Once for each name, and each set of members, with which a derived type is announced.
     fn types(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let readers = self.0.readers.iter();
+        let readers = self.plan.readers.iter();
         let to = readers.filter_map(|r| Some((r.dataset?, &r.to.as_ref()?.endpoint)));
         let from = self.writers().filter_map(|writer| match &writer.from {
             Source::Dds(from) if !from.learns => Some((writer.dataset, &from.endpoint)),
             _ => None,
         });
-        let mut shown = HashSet::new();
-        for (index, endpoint) in to.chain(from).filter(|(_, it)| it.binding.is_none()) {
-            let dataset = &self.0.datasets[index];
+        let own = to
+            .chain(from)
+            .map(|(index, it)| (&self.plan.datasets[index], it));
+        let (all, mut shown) = (own.chain(self.control.flows.topics()), HashSet::new());
+        for (dataset, endpoint) in all.filter(|(_, it)| it.binding.is_none()) {
             let name = endpoint.type_name.as_ref().unwrap_or(&dataset.name);
             let named = || DataSet {
                 // The IDL of ROS 2 has the name that its users know.
@@ -353,13 +357,42 @@ impl Routes<'_> {
                 },
                 ..dataset.clone()
             };
-            if shown.insert((index, name, &endpoint.members))
+            if shown.insert((&dataset.name, name, &endpoint.members))
                 && let Ok(ty) = endpoint.dds_type(&named())
             {
                 writeln!(f, "// dataset {}\n{}", dataset.name, ty.to_idl())?;
             }
         }
         Ok(())
+    }
+}
+
+fn topic(endpoint: &DdsEndpoint, participant: &Participant, dataset: Option<&DataSet>) -> Line {
+    // The name alone, which does not depend on the fields.
+    let derived = |dataset: &DataSet| {
+        let empty = DataSet {
+            name: dataset.name.clone(),
+            ..DataSet::default()
+        };
+        derive_type(&empty, &Members::default())
+            .ok()
+            .map(|ty| ty.name)
+    };
+    let own = endpoint.binding.as_ref().map(|it| it.ty.name.clone());
+    let type_name = (endpoint.type_name.clone().or(own)).or_else(|| derived(dataset?));
+    Line::default()
+        .with("topic", &endpoint.topic)
+        .maybe("type", type_name)
+        .with("dds", &participant.name)
+        .with("domain", participant.domain)
+        .maybe("interface", participant.interface.as_ref())
+}
+
+fn publisher_id(filter: &PublisherFilter) -> Option<String> {
+    match filter {
+        PublisherFilter::Any => None,
+        PublisherFilter::Number(number) => Some(number.to_string()),
+        PublisherFilter::Exact(id) => Some(id.to_string()),
     }
 }
 

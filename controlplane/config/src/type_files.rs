@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use taktgate_plan::plan::{Plan, Source};
+use taktgate_plan::plan::{DdsEndpoint, Plan, Source};
+use taktgate_uadp::DataSet;
 
 use taktgate_typefiles::{Error, File, Library, Loader, xml};
 use taktgate_xtypes::{Extensibility, StructType};
@@ -124,10 +125,13 @@ pub fn topic_types(plan: &Plan) -> impl Iterator<Item = (&str, StructType)> {
             writer.dataset,
         ))
     });
-    written.chain(read).filter_map(|(endpoint, dataset)| {
-        let mut dataset = plan.datasets[dataset].clone();
-        dataset.name = endpoint.type_name.clone().unwrap_or(dataset.name);
-        let ty = endpoint.dds_type(&dataset).ok()?;
-        Some((&*endpoint.topic, ty))
-    })
+    (written.chain(read)).filter_map(|(endpoint, at)| topic_type((&plan.datasets[at], endpoint)))
+}
+
+pub(crate) fn topic_type<'a>(
+    (dataset, endpoint): (&DataSet, &'a DdsEndpoint),
+) -> Option<(&'a str, StructType)> {
+    let mut dataset = dataset.clone();
+    dataset.name = endpoint.type_name.clone().unwrap_or(dataset.name);
+    Some((&endpoint.topic, endpoint.dds_type(&dataset).ok()?))
 }

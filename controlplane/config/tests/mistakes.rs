@@ -22,7 +22,11 @@ fn count(errors: &str) -> usize {
 #[test]
 fn each_mistake_gives_one_error_with_its_place_cause_and_hint() {
     let mut failures = Vec::new();
-    for case in include_str!("mistakes.txt").split("\n\n").skip(1) {
+    let files = [
+        include_str!("mistakes.txt"),
+        include_str!("flow_mistakes.txt"),
+    ];
+    for case in files.iter().flat_map(|it| it.split("\n\n").skip(1)) {
         let lines: Vec<_> = case.lines().filter(|l| !l.starts_with('#')).collect();
         let [edits @ .., at, cause, help] = &lines[..] else {
             panic!("malformed case: {case}");

@@ -2,10 +2,13 @@
 //! pipelines. Maps are keyed by the configuration's names; a `name` within is the one on the wire.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use taktgate_plan::plan::{DdsReader, DdsWriter, DeltaAfterGap, Mode, PublisherFilter, Quirks};
+use taktgate_plan::plan::{
+    DdsEndpoint, DdsReader, DdsWriter, DeltaAfterGap, Mode, PublisherFilter, Quirks,
+};
 use taktgate_uadp::{
     DataSet, DataSetFieldContentMask, DataSetMessageContentMask, Guid, NetworkMessageContentMask,
     PublisherId,
@@ -25,13 +28,50 @@ pub struct Flows {
     pub inlets: BTreeMap<String, Inlet>,
 }
 
+impl Flows {
+    /// The readers of all connections.
+    pub fn readers(&self) -> impl Iterator<Item = &Reader> {
+        self.connections.values().flat_map(|it| it.readers.values())
+    }
+
+    /// The writers of all connections.
+    pub fn writers(&self) -> impl Iterator<Item = &Writer> {
+        let groups = self
+            .connections
+            .values()
+            .flat_map(|it| it.writer_groups.values());
+        groups.flat_map(|it| it.writers.values())
+    }
+
+    /// The DDS endpoints whose datasets are configured, each after its dataset.
+    pub fn topics(&self) -> impl Iterator<Item = (&DataSet, &DdsEndpoint)> {
+        let to = self
+            .readers()
+            .filter_map(|it| Some((it.dataset.as_ref()?, &it.to.as_ref()?.settings.endpoint)));
+        let from = self.writers().filter_map(|it| match &it.from {
+            Feed::Dds(from) => Some((it.dataset.as_ref()?, &from.settings.endpoint)),
+            Feed::Source(_) | Feed::Heartbeat => None,
+        });
+        to.chain(from)
+    }
+}
+
 /// Names a source of samples within the control plane.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Origin {
     /// A DataSetReader, on a pipeline or not.
     Reader(String),
-    /// A PublishedDataSet of a server's variables or events.
+    /// The variables or events of a PublishedDataSet, as they are sampled for this writer.
     DataSet(String),
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Reader(name) => write!(f, "reader {name}"),
+            Self::DataSet(_) => f.write_str("the server's variables"),
+        }
+    }
 }
 
 /// The control plane's end of a pipeline's reader.
@@ -259,6 +299,8 @@ pub enum WriterMapping {
         content_mask: DataSetMessageContentMask,
         /// The size to which the DataSetMessage is padded, or 0.
         configured_size: u16,
+        /// With no payload header: where the DataSetMessage starts, or 0.
+        dataset_offset: u16,
     },
 }
 

@@ -4,7 +4,8 @@ use super::choice::choices;
 use super::component::Prose;
 use super::duration::HOUR;
 use super::setting::tables;
-use super::{Choice, Layout, Locate, Period, Setting};
+use super::{Choice, Layout, Locate, Number, Period, Setting, Text};
+use crate::error::{Mistake, quoted};
 use crate::source::Origin;
 
 tables! {
@@ -14,6 +15,8 @@ tables! {
         protocol: Setting<Protocol>,
         resource_uri: Setting<Prose>,
         authentication_profile_uri: Setting<Prose>,
+        buffer_messages: Setting<Number<usize, 1, 100_000_000>>,
+        buffer_size: Setting<Number<usize, 1024, { 16 << 30 }>>,
     }
 
     /// What a writer group, a writer or a reader has. Each takes only some of the keys.
@@ -24,6 +27,8 @@ tables! {
         delivery_guarantee: Setting<Guarantee>,
         metadata_queue_name: Setting<Prose>,
         metadata_update_time: Setting<Period<0, { 24 * HOUR }>>,
+        samples: Setting<Samples>,
+        queue_size: Setting<Number<usize, 1, 1_000_000>>,
         layout: Setting<Layout>,
         json_network_message_content_mask: Setting<JsonNetworkMask>,
         json_dataset_message_content_mask: Setting<JsonDataSetMask>,
@@ -35,6 +40,28 @@ tables! {
 pub(crate) enum Encoding {
     Uadp,
     Json,
+}
+
+/// Which of its source's samples a writer sends.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Samples {
+    Latest,
+    All,
+}
+
+impl Text for Samples {
+    const EXPECTED: &'static str = "\"latest\" or \"all\"";
+
+    fn parse(text: &str) -> Result<Self, Mistake> {
+        match text {
+            "latest" => Ok(Self::Latest),
+            "all" => Ok(Self::All),
+            _ => Err(Mistake::new(
+                format!("{} is no choice of samples", quoted(text)),
+                format!("write {}", Self::EXPECTED),
+            )),
+        }
+    }
 }
 
 /// What a WebSocket carries.

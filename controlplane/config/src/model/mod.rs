@@ -32,7 +32,9 @@ use taktgate_uadp::{
     NetworkMessageContentMask, NodeId,
 };
 
-pub(crate) use self::address::{Address, Host, MulticastGroup, Peer, destination_url, listen_url};
+pub(crate) use self::address::{
+    Address, Host, MulticastGroup, Peer, Remote, Scheme, destination_url, listen_url,
+};
 pub(crate) use self::choice::{
     Choice, DataSetOrdering, IdMemberType, IdType, Layout, OptionSetBase, builtin_type,
     unknown_type,
@@ -63,6 +65,8 @@ pub(crate) type Interval = Period<{ 50 * MICROSECOND }, HOUR>;
 pub(crate) type Offset = Period<0, HOUR>;
 type Timeout = Period<MICROSECOND, { 24 * HOUR }>;
 type MessageSize<const MIN: u64> = Number<usize, MIN, { MAX_NETWORK_MESSAGE as u64 }>;
+type AnyMessageSize =
+    Number<usize, 16, { taktgate_control_plan::flows::MAX_BROKER_MESSAGE as u64 }>;
 
 tables! {
     /// A whole configuration.
@@ -216,7 +220,7 @@ tables! {
         interface: Setting<InterfaceName>,
         publisher_id: Setting<Id>,
         core: Setting<Core>,
-        max_network_message_size: Setting<MessageSize<16>>,
+        max_network_message_size: Setting<AnyMessageSize>,
         priority_label: Setting<Name>,
         qos_category: Setting<Name>,
         tolerate: Setting<Quirks>,
@@ -277,7 +281,7 @@ tables! {
         layout: Setting<Layout>,
         network_message_content_mask: Setting<NetworkMessageContentMask>,
         dataset_ordering: Setting<DataSetOrdering>,
-        max_network_message_size: Setting<MessageSize<16>>,
+        max_network_message_size: Setting<AnyMessageSize>,
         message_repeat_count: Setting<Number<u8, 0, 0xff>>,
         message_repeat_delay: Setting<Period<0, HOUR>>,
         security_group: Setting<Name>,

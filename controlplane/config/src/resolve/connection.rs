@@ -7,10 +7,10 @@ use taktgate_plan::plan::{
     self, Backend, Destination, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking, Quirks,
 };
 
-use super::discovery;
 use super::named::Named;
 use super::pipelines::{Pipelines, Work};
 use super::priority::Priorities;
+use super::{discovery, flows};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Address, Entry, Host, Model, Name, Setting};
 use crate::source::Origin;
@@ -128,7 +128,8 @@ pub(super) fn resolve<'m>(
 ) -> Named<'m, Connection<'m>> {
     let users = users(model);
     let mut claims = Claims::default();
-    Named::new("connection", &model.connection, |name, entry| {
+    let is_remote = |it: &_| flows::remote(it).is_some();
+    Named::except("connection", &model.connection, is_remote, |name, entry| {
         let users = &users[name];
         let has_readers = users.reads;
         if let (Some(origin), false) = (entry.core.origin(), has_readers) {
@@ -139,11 +140,7 @@ pub(super) fn resolve<'m>(
             true => pipelines.assign(Work::Connection(name), &entry.core, report),
             false => Some(0),
         };
-        if entry.publisher_id.value().is_some_and(|id| id.is_null()) {
-            let cause = "our PublisherId cannot be 0 or empty";
-            let help = "that is the null value, which means \"any\" to a reader: choose another";
-            report.add(Mistake::new(cause, help).at(entry.publisher_id.origin()));
-        }
+        report.ok(check_publisher_id(entry));
         let example = "\"opc.udp://239.0.0.1:4840\"";
         let address = entry.require(entry.address.value(), "address", example, report)?;
         let listen = report.ok(listen(address).map_err(|m| m.at(entry.address.origin())))?;
@@ -172,11 +169,20 @@ pub(super) fn resolve<'m>(
     })
 }
 
+pub(super) fn check_publisher_id(entry: &model::Connection) -> Result<(), Mistake> {
+    if entry.publisher_id.value().is_some_and(|id| id.is_null()) {
+        let cause = "our PublisherId cannot be 0 or empty";
+        let help = "that is the null value, which means \"any\" to a reader: choose another";
+        return Err(Mistake::new(cause, help).at(entry.publisher_id.origin()));
+    }
+    Ok(())
+}
+
 fn listen(address: &Address) -> Result<Listen, Mistake> {
     let (host, port) = match *address {
         Address::Remote(_) => {
             let help = "write \"opc.udp://ADDRESS[:PORT]\" or \"opc.eth://MAC[:VLAN[.PCP]]\"";
-            return Err(Mistake::unsupported("this transport", help));
+            return Err(Mistake::new("this is no address of a pipeline", help));
         }
         Address::Ethernet { mac, vlan, .. } => return Ok(Listen::Ethernet { mac, vlan }),
         Address::Udp { host, port } => (host, port),
@@ -235,7 +241,10 @@ pub(super) fn unicast_destination(
     }
 }
 
-fn tolerate(entry: &Entry<model::Connection>, has_readers: bool) -> Result<Quirks, Mistake> {
+pub(super) fn tolerate(
+    entry: &Entry<model::Connection>,
+    has_readers: bool,
+) -> Result<Quirks, Mistake> {
     let quirks = entry.tolerate.get().unwrap_or_default();
     let rivals = Quirks::UNPADDED_RAW_STRINGS | Quirks::RAW_STRINGS_WITHOUT_LENGTH;
     let mistake = if !has_readers && !quirks.is_empty() {
@@ -257,15 +266,15 @@ fn tolerate(entry: &Entry<model::Connection>, has_readers: bool) -> Result<Quirk
 }
 
 fn max_size(listen: Listen, entry: &Entry<model::Connection>) -> Result<usize, Mistake> {
-    let most = match listen {
-        Listen::Ethernet { .. } => MAX_ETHERNET_MESSAGE,
-        _ => MAX_NETWORK_MESSAGE,
+    let (most, unit, other) = match listen {
+        Listen::Ethernet { .. } => (MAX_ETHERNET_MESSAGE, "an Ethernet frame", "opc.udp"),
+        _ => (MAX_NETWORK_MESSAGE, "a UDP datagram", "a broker"),
     };
     match entry.max_network_message_size.number().unwrap_or(most) {
         size if size <= most => Ok(size),
         size => Err(Mistake::new(
-            format!("a message of {size} bytes does not fit an Ethernet frame"),
-            format!("the most is {most}; opc.udp carries larger ones"),
+            format!("a message of {size} bytes does not fit {unit}"),
+            format!("the most is {most}; {other} carries larger ones"),
         )
         .at(entry.max_network_message_size.origin())),
     }

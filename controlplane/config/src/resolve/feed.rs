@@ -1,10 +1,12 @@
-//! What feeds a DataSetWriter: a DDS topic, a DataSetReader, or nothing.
+//! What feeds a DataSetWriter: a DDS topic, a DataSetReader, variables, or nothing.
+
+use std::time::Duration;
 
 use taktgate_plan::plan::{Reader, Source};
 
 use super::dataset::DataSet;
 use super::named::Named;
-use super::{Progress, Scope, dds};
+use super::{Progress, Scope, dds, flows};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Endpoint, Entry};
 
@@ -40,6 +42,7 @@ pub(super) fn resolve<'m, 's>(
             progress,
         )?),
         (None, Some((_, dataset))) if dataset.is_heartbeat() => Source::Heartbeat,
+        (None, Some(_)) if flows::is_published(scope.model, entry) => inlet(None),
         (None, Some(_)) => {
             let example = "{ dds = \"plant\", topic = \"cell/command\" }";
             entry.require(None, "from", example, report)?
@@ -49,14 +52,14 @@ pub(super) fn resolve<'m, 's>(
     Some((dataset?, source))
 }
 
-/// Also gives the index of the reader's dataset.
-fn reader(
-    entry: &Entry<model::Writer>,
-    from: &Entry<Endpoint>,
-    readers: &Named<'_, Reader>,
-    scope: &Scope<'_>,
-    report: &mut Report,
-) -> Option<(usize, Source)> {
+/// It gets its tag once all routes are known.
+fn inlet(timeout: Option<Duration>) -> Source {
+    let tag = [0; 4];
+    Source::ControlPlane { tag, timeout }
+}
+
+/// For a `from` that names a reader.
+pub(super) fn refuse_dds_keys(from: &Endpoint, report: &mut Report) {
     let of_dds = [
         from.dds.origin(),
         from.topic.origin(),
@@ -75,12 +78,35 @@ fn reader(
         let mistake = Mistake::new(cause, "only `timeout` goes with `reader`").at(origin);
         report.add(mistake.and(from.reader.origin(), "the reader"));
     }
-    let (index, reader) = readers.find(from, &from.reader, report)?;
-    let Some(dataset) = reader.dataset else {
-        let cause = format!(
-            "reader {} learns its dataset, so no writer can be laid out for it",
-            reader.name
-        );
+}
+
+/// Also gives the index of the reader's dataset.
+fn reader(
+    entry: &Entry<model::Writer>,
+    from: &Entry<Endpoint>,
+    readers: &Named<'_, Reader>,
+    scope: &Scope<'_>,
+    report: &mut Report,
+) -> Option<(usize, Source)> {
+    refuse_dds_keys(from, report);
+    let (name, timeout) = (from.reader.text()?, from.timeout.duration());
+    let remote = scope.model.reader.get(name);
+    let (dataset, source) = match remote.filter(|it| flows::is_remote(scope.model, &it.connection))
+    {
+        // Its own mistakes are reported where it is resolved.
+        Some(remote) => {
+            let dataset = super::reader::dataset(remote, scope, &mut Report::default())?;
+            (dataset.map(|it| it.0), inlet(timeout))
+        }
+        None => {
+            let (reader, it) = readers.find(from, &from.reader, report)?;
+            let timeout = timeout.or(it.message_receive_timeout);
+            (it.dataset, Source::Reader { reader, timeout })
+        }
+    };
+    let Some(dataset) = dataset else {
+        let cause =
+            format!("reader {name} learns its dataset, so no writer can be laid out for it");
         let help = "give it a `dataset`; `taktgate discover --emit-config` writes the table";
         report.add(Mistake::new(cause, help).at(from.reader.origin()));
         return None;
@@ -88,14 +114,10 @@ fn reader(
     if entry.dataset.value().is_some()
         && scope.datasets.index(entry, &entry.dataset, report)? != dataset
     {
-        let cause = format!("reader {} has another dataset", reader.name);
+        let cause = format!("reader {name} has another dataset");
         let help = "remove this: the writer sends the reader's";
         report.add(Mistake::new(cause, help).at(entry.dataset.origin()));
         return None;
     }
-    let source = Source::Reader {
-        reader: index,
-        timeout: from.timeout.duration().or(reader.message_receive_timeout),
-    };
     Some((dataset, source))
 }

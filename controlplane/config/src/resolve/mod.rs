@@ -13,6 +13,7 @@ mod dds_security;
 mod discovery;
 mod feed;
 mod filter;
+mod flows;
 mod layout;
 mod members;
 mod named;
@@ -95,6 +96,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     };
     let readers = reader::resolve(model, &scope, &mut progress);
     let writer_groups = writer_group::resolve(model, &readers, &scope, &mut progress);
+    let flows = flows::resolve(&readers, &scope, &mut progress);
     let control_plan = bridge::control_plan(model, &scope, report);
     if report.count() > 0 {
         return None;
@@ -115,6 +117,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     };
     plan.datasets.extend(scope.implied.finish());
     let mut control_plan = control_plan?;
+    flows::finish(model, flows?, (&mut plan, &mut control_plan));
     control_plan.pipeline_cores = bridge::pipeline_cores(&plan);
     bridge::withdraw_participants(&mut plan, &control_plan);
     Some((plan, control_plan))

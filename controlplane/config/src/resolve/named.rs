@@ -12,18 +12,32 @@ pub(super) struct Named<'m, T> {
     /// The first word of the tables' headers, which is also the key that refers to one.
     kind: &'static str,
     items: Vec<(&'m str, Option<T>)>,
+    /// Tables of the kind that are resolved elsewhere, and that a slip may have meant.
+    others: Vec<&'m str>,
 }
 
 impl<'m, T> Named<'m, T> {
     pub(super) fn new<S>(
         kind: &'static str,
         entries: &'m Entries<S>,
+        resolve: impl FnMut(&'m str, &'m Entry<S>) -> Option<T>,
+    ) -> Self {
+        Self::except(kind, entries, |_| false, resolve)
+    }
+
+    /// Leaves out the tables that are resolved `elsewhere`.
+    pub(super) fn except<S>(
+        kind: &'static str,
+        entries: &'m Entries<S>,
+        elsewhere: impl Fn(&S) -> bool,
         mut resolve: impl FnMut(&'m str, &'m Entry<S>) -> Option<T>,
     ) -> Self {
-        let items = entries.iter().map(|(n, entry)| (&**n, resolve(n, entry)));
+        let (others, own): (Vec<_>, Vec<_>) = entries.iter().partition(|it| elsewhere(it.1));
+        let items = own.into_iter().map(|(n, entry)| (&**n, resolve(n, entry)));
         Self {
             kind,
             items: items.collect(),
+            others: others.into_iter().map(|it| &**it.0).collect(),
         }
     }
 
@@ -35,7 +49,7 @@ impl<'m, T> Named<'m, T> {
         report: &mut Report,
     ) -> Option<usize> {
         let kind = self.kind;
-        let names = self.items.iter().map(|(name, _)| *name);
+        let names = (self.items.iter().map(|(name, _)| *name)).chain(self.others.iter().copied());
         let Some(name) = setting.text() else {
             let example = quoted(names.clone().next().unwrap_or("NAME"));
             return from.require(None, kind, &example, report);
@@ -43,7 +57,7 @@ impl<'m, T> Named<'m, T> {
         let found = self.items.binary_search_by_key(&name, |(name, _)| name);
         if found.is_err() {
             report.add_with(|| {
-                let help = if self.items.is_empty() {
+                let help = if names.clone().next().is_none() {
                     format!("add a [{kind}.{name}] table, or give the file that has it")
                 } else {
                     hint(name, "the configuration has", names)
@@ -63,6 +77,10 @@ impl<'m, T> Named<'m, T> {
     ) -> Option<(usize, &T)> {
         let index = self.index(from, setting, report)?;
         Some((index, self.get(index)?))
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.items.len()
     }
 
     pub(super) fn get(&self, index: usize) -> Option<&T> {

@@ -7,7 +7,7 @@ use taktgate_uadp::{DataSetFieldContentMask, PublisherId};
 
 use super::dataset::{Bodies, DataSet, class_id};
 use super::named::Named;
-use super::{Progress, Scope, dds, security, timing};
+use super::{Progress, Scope, dds, flows, security, timing};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Entry, Id, Model};
 
@@ -30,7 +30,8 @@ pub(super) fn resolve<'m>(
 ) -> Named<'m, plan::Reader> {
     let mut streams = HashMap::<Stream<'m>, usize>::new();
     let mut extents = Vec::new();
-    let readers = Named::new("reader", &model.reader, |name, entry| {
+    let is_remote = |it: &model::Reader| flows::is_remote(model, &it.connection);
+    let readers = Named::except("reader", &model.reader, is_remote, |name, entry| {
         let (reader, room) = reader(name, entry, scope, progress)?;
         if let Some(start) = reader.dataset_offset.map(usize::from) {
             let stream = (
@@ -58,6 +59,46 @@ fn publisher_id(entry: &model::Reader) -> Option<&Id> {
     entry.publisher_id.value().filter(|id| !id.is_null())
 }
 
+pub(super) fn publisher_filter(entry: &model::Reader) -> PublisherFilter {
+    match publisher_id(entry) {
+        None => PublisherFilter::Any,
+        Some(Id::Bare(number)) => PublisherFilter::Number(*number),
+        Some(Id::Typed(id)) => PublisherFilter::Exact(id.clone()),
+    }
+}
+
+/// The inner `None` is a dataset that is to be learnt.
+type Expected<'s> = Option<Option<(usize, &'s DataSet)>>;
+
+pub(super) fn dataset<'s>(
+    entry: &Entry<model::Reader>,
+    scope: &'s Scope<'_>,
+    report: &mut Report,
+) -> Expected<'s> {
+    match entry.dataset.value() {
+        Some(_) => scope.datasets.find(entry, &entry.dataset, report).map(Some),
+        None => entry.complete().map(|()| None),
+    }
+}
+
+/// The inner `None` is for a reader that has no `to`.
+pub(super) fn to<'m>(
+    entry: &'m Entry<model::Reader>,
+    dataset: Expected<'_>,
+    scope: &Scope<'m>,
+    progress: &mut Progress<'m, '_>,
+) -> Option<Option<plan::DdsWriter>> {
+    let Some(to) = &entry.to else {
+        return Some(None);
+    };
+    let cargo = dataset.map(|dataset| dds::Cargo {
+        dataset: dataset.map(|d| d.1),
+        string_id: matches!(publisher_id(entry), Some(Id::Typed(PublisherId::String(_)))),
+    });
+    let timeout = entry.message_receive_timeout.duration();
+    dds::writer(to, cargo, timeout, scope, progress).map(Some)
+}
+
 /// Also gives the least room that its DataSetMessage takes.
 fn reader<'m>(
     name: &str,
@@ -67,24 +108,10 @@ fn reader<'m>(
 ) -> Option<(plan::Reader, usize)> {
     let report = &mut *progress.report;
     let connection = scope.connections.find(entry, &entry.connection, report);
-    // The inner `None` is a dataset that is to be learnt.
-    let dataset = match entry.dataset.value() {
-        Some(_) => scope.datasets.find(entry, &entry.dataset, report).map(Some),
-        None => entry.complete().map(|()| None),
-    };
+    let dataset = dataset(entry, scope, report);
     let secured = (&entry.security_group, &entry.security_mode);
     let security = security::of(entry, secured, &scope.security_groups, report);
-    let to = match &entry.to {
-        Some(to) => {
-            let cargo = dataset.map(|dataset| dds::Cargo {
-                dataset: dataset.map(|d| d.1),
-                string_id: matches!(publisher_id(entry), Some(Id::Typed(PublisherId::String(_)))),
-            });
-            let timeout = entry.message_receive_timeout.duration();
-            Some(dds::writer(to, cargo, timeout, scope, progress)?)
-        }
-        None => None,
-    };
+    let to = to(entry, dataset, scope, progress)?;
     entry.complete()?;
     let (connection, dataset) = (connection?, dataset?);
     let qos = (&entry.qos_category, &entry.priority_label);
@@ -100,11 +127,7 @@ fn reader<'m>(
         connection: connection.0,
         dataset: dataset.map(|d| d.0),
         security: security?,
-        publisher_id: match publisher_id(entry) {
-            None => PublisherFilter::Any,
-            Some(Id::Bare(number)) => PublisherFilter::Number(*number),
-            Some(Id::Typed(id)) => PublisherFilter::Exact(id.clone()),
-        },
+        publisher_id: publisher_filter(entry),
         writer_group_id: entry.writer_group_id.non_null(),
         dataset_writer_id: entry.dataset_writer_id.non_null(),
         network_message_number: entry.network_message_number.non_null(),

@@ -45,7 +45,13 @@ pub(super) fn resolve<'m>(
     let fixed = layout.filter(|layout| layout.value == Layout::PeriodicFixed);
     let content_mask = report.ok(header_mask(entry, fixed.is_some()));
     let field_content_mask = report.ok(field_mask(entry, fixed));
-    let suits = group.and_then(|group| report.ok(check_payload_header(entry, group)));
+    let suits = group.and_then(|group| {
+        let has_header = group.sends(NetworkMessageContentMask::PAYLOAD_HEADER);
+        report.ok(check_payload_header(
+            entry,
+            (&group.entry.title, has_header),
+        ))
+    });
     let fed = feed::resolve(name, entry, readers, scope, progress);
     suits.and(entry.complete())?;
     let ((dataset, from), content_mask, field_content_mask) =
@@ -55,7 +61,7 @@ pub(super) fn resolve<'m>(
         entry,
         key_frame_count,
         field_content_mask,
-        &from,
+        from == Source::Heartbeat,
     ))?;
     let body = progress
         .bodies
@@ -110,7 +116,7 @@ pub(super) fn check_parents<M: Choice + BitAnd<Output = M>>(
     }
 }
 
-fn header_mask(entry: &model::Writer, fixed: bool) -> Result<HeaderMask, Mistake> {
+pub(super) fn header_mask(entry: &model::Writer, fixed: bool) -> Result<HeaderMask, Mistake> {
     match entry.dataset_message_content_mask.located() {
         Some(mask) => check_parents(mask, &[(HeaderMask::PICO_SECONDS, HeaderMask::TIMESTAMP)]),
         None if fixed => Ok(HeaderMask::periodic_fixed()),
@@ -119,7 +125,7 @@ fn header_mask(entry: &model::Writer, fixed: bool) -> Result<HeaderMask, Mistake
 }
 
 /// `fixed` is the group's layout, if that is periodic-fixed.
-fn field_mask(
+pub(super) fn field_mask(
     entry: &model::Writer,
     fixed: Option<&Located<Layout>>,
 ) -> Result<FieldMask, Mistake> {
@@ -163,9 +169,12 @@ fn field_mask(
     Err(mistake.at(given.origin()).at(encoding.origin()))
 }
 
-fn check_payload_header(entry: &model::Writer, group: &Group<'_>) -> Result<(), Mistake> {
-    let title = &group.entry.title;
-    if group.sends(NetworkMessageContentMask::PAYLOAD_HEADER) {
+/// `title` is that of the writer's group.
+pub(super) fn check_payload_header(
+    entry: &model::Writer,
+    (title, has_header): (&str, bool),
+) -> Result<(), Mistake> {
+    if has_header {
         if entry.dataset_offset.non_null().is_some() {
             let cause = format!("`dataset_offset` has no effect, as {title} has a payload header");
             let help = "remove it, or give the group `layout = \"periodic-fixed\"`";
@@ -185,20 +194,18 @@ fn check_payload_header(entry: &model::Writer, group: &Group<'_>) -> Result<(), 
 }
 
 /// That the writer's other settings suit the kinds of frame that it sends.
-fn check_frames(
+pub(super) fn check_frames(
     entry: &model::Writer,
     key_frame_count: u32,
     fields: FieldMask,
-    from: &Source,
+    is_heartbeat: bool,
 ) -> Result<(), Mistake> {
     let (count, repeat) = (entry.key_frame_count.origin(), entry.repeat.origin());
     let timeout = entry.from.as_ref().and_then(|from| from.timeout.origin());
     let encoding = (entry.dataset_field_content_mask.origin()).or(entry.field_encoding.origin());
     let (cause, origin) = match (key_frame_count, entry.repeat.get()) {
-        (0 | 2.., _) if *from == Source::Heartbeat => ("a heartbeat is a key frame", count),
-        (_, Some(false)) if *from == Source::Heartbeat => {
-            ("a heartbeat is sent in every cycle", repeat)
-        }
+        (0 | 2.., _) if is_heartbeat => ("a heartbeat is a key frame", count),
+        (_, Some(false)) if is_heartbeat => ("a heartbeat is sent in every cycle", repeat),
         (0, Some(true)) => ("an event is sent once, and cannot be repeated", repeat),
         (0, _) if timeout.is_some() => ("an event is sent once, and cannot go stale", timeout),
         (0, _) if !fields.is_empty() => ("the fields of an event are Variants", encoding.or(count)),

@@ -10,7 +10,7 @@ use super::connection::{Connection, shared_destination, unicast_destination};
 use super::named::Named;
 use super::pipelines::Work;
 use super::writer::{self, Writer, check_parents};
-use super::{Progress, Scope, schedule, security, timing};
+use super::{Progress, Scope, flows, schedule, security, timing};
 use crate::error::{Mistake, Report};
 use crate::model::{self, DataSetOrdering, Entry, Id, Layout, Model, show};
 
@@ -32,13 +32,21 @@ pub(super) fn resolve<'m>(
     scope: &Scope<'m>,
     progress: &mut Progress<'m, '_>,
 ) -> Option<Vec<plan::WriterGroup>> {
-    let groups = Named::new("writer_group", &model.writer_group, |name, entry| {
-        group(name, entry, scope, progress)
-    });
+    let is_remote = |it: &model::WriterGroup| flows::is_remote(model, &it.connection);
+    let groups = Named::except(
+        "writer_group",
+        &model.writer_group,
+        is_remote,
+        |name, entry| group(name, entry, scope, progress),
+    );
     let mut members: Vec<Vec<Option<Writer<'m>>>> = Vec::new();
-    members.resize_with(model.writer_group.len(), Vec::new);
+    members.resize_with(groups.len(), Vec::new);
     let mut strays = false;
-    for (name, entry) in &model.writer {
+    for (name, entry) in model
+        .writer
+        .iter()
+        .filter(|it| !flows::has_writer(model, it.1))
+    {
         let index = groups.index(entry, &entry.writer_group, progress.report);
         let group = index.and_then(|index| groups.get(index));
         let writer = writer::resolve(name, entry, group, readers, scope, progress);
@@ -76,7 +84,7 @@ pub(super) fn resolve<'m>(
             });
         }
     }
-    (planned.len() == model.writer_group.len()).then_some(planned)
+    (planned.len() == groups.len()).then_some(planned)
 }
 
 fn group<'m>(
@@ -106,7 +114,8 @@ fn group<'m>(
     let marking = connection.marking_of(qos, &scope.priorities, report);
     entry.complete()?;
     let destination = report.ok(destination(entry, connection));
-    let max_network_message_size = report.ok(max_size(entry, connection));
+    let limit = connection.plan.max_network_message_size;
+    let max_network_message_size = report.ok(max_size(entry, connection.entry, limit));
     let (message_repeat_count, message_repeat_delay) = report.ok(repeats(entry))?;
     let content_mask = content_mask?;
     let id = entry.writer_group_id.number();
@@ -164,7 +173,7 @@ fn check_standby(
     Err(mistake.at(entry.standby_timeout.origin()))
 }
 
-fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
+pub(super) fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
     let Some(given) = entry.network_message_content_mask.located() else {
         return Ok(match entry.layout.get() {
             Some(Layout::PeriodicFixed) => Mask::periodic_fixed(),
@@ -183,17 +192,15 @@ fn content_mask(entry: &model::WriterGroup) -> Result<Mask, Mistake> {
     )
 }
 
-fn max_size(
+/// `limit` is the connection's.
+pub(super) fn max_size(
     entry: &model::WriterGroup,
-    connection: &Connection<'_>,
+    connection: &Entry<model::Connection>,
+    limit: usize,
 ) -> Result<Option<usize>, Mistake> {
-    let limit = connection.plan.max_network_message_size;
     match entry.max_network_message_size.number() {
         Some(size) if size > limit => Err(Mistake::new(
-            format!(
-                "{} takes messages of up to {limit} bytes",
-                connection.entry.title
-            ),
+            format!("{} takes messages of up to {limit} bytes", connection.title),
             format!("give {limit} or less"),
         )
         .at(entry.max_network_message_size.origin())),
@@ -258,7 +265,7 @@ fn destination(
     }
 }
 
-fn publisher_id(
+pub(super) fn publisher_id(
     entry: &Entry<model::WriterGroup>,
     mask: Mask,
     connection: &Entry<model::Connection>,

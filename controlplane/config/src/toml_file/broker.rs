@@ -5,6 +5,7 @@ use crate::model::broker::{Broker, Queue};
 
 pub(super) fn connection(table: &mut Table<'_>, settings: &mut Broker) {
     keys!(table, settings: encoding, protocol, resource_uri, authentication_profile_uri);
+    keys!(table, settings: buffer_messages, buffer_size);
 }
 
 fn queue(table: &mut Table<'_>, settings: &mut Queue) {
@@ -20,7 +21,7 @@ pub(super) fn writer_group(table: &mut Table<'_>, settings: &mut Queue) {
 pub(super) fn writer(table: &mut Table<'_>, settings: &mut Queue) {
     queue(table, settings);
     keys!(table, settings: metadata_queue_name, metadata_update_time,
-        json_dataset_message_content_mask);
+        json_dataset_message_content_mask, samples, queue_size);
 }
 
 pub(super) fn reader(table: &mut Table<'_>, settings: &mut Queue) {

@@ -5,6 +5,21 @@ use std::fs;
 use taktgate_config::Configuration;
 
 pub(crate) const CELL: &str = include_str!("../cell.toml");
+/// A route to a broker, and one from it.
+const CLOUD: &str = "
+[connection.cloud]
+address = 'mqtt://broker.invalid'
+publisher_id = 'line4'
+[writer_group.up]
+connection = 'cloud'
+[writer.relay]
+writer_group = 'up'
+dataset_writer_id = 31
+from = { reader = 'axis' }
+[reader.down]
+connection = 'cloud'
+dataset = 'Command'
+";
 const KEY: &str = include_str!("../../../../examples/cell.key");
 const TYPES: &str = include_str!("../../../../examples/motion.idl");
 
@@ -26,6 +41,7 @@ pub(crate) fn load(files: &[impl AsRef<[u8]>]) -> Result<Configuration, String> 
 ///
 /// - `OLD => NEW` replaces the first `OLD`;
 /// - `secured` adds the security group `keys`;
+/// - `cloud` adds the tables of [`CLOUD`];
 /// - `[TABLE] key = value; key = value` adds keys to a table, which need not exist yet.
 pub(crate) fn edited(edits: &str) -> String {
     let mut text = CELL.to_owned();
@@ -33,6 +49,8 @@ pub(crate) fn edited(edits: &str) -> String {
         if edit == "secured" {
             text += "\n[security_group.keys]\npolicy = 'aes256-ctr'\n";
             text += "token_id = 5\nkey_file = 'cell.key'\n";
+        } else if edit == "cloud" {
+            text += CLOUD;
         } else if let Some((old, new)) = edit.split_once(" =>") {
             assert!(text.contains(old), "no {old:?} to replace");
             text = text.replacen(old, new.trim(), 1);

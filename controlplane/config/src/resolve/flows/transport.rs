@@ -1,0 +1,29 @@
+//! The protocol of a connection, with the settings that are its own.
+
+use taktgate_control_plan::flows::Protocol;
+
+use crate::error::{Mistake, Report};
+use crate::model::{self, Entry, Model, Remote, Scheme, broker};
+
+pub(super) fn resolve(
+    _model: &Model,
+    (_name, entry, remote): (&str, &Entry<model::Connection>, &Remote),
+    report: &mut Report,
+) -> Option<Protocol> {
+    let given = &entry.broker.protocol;
+    match (remote.scheme, given.get()) {
+        (Scheme::Mqtt | Scheme::Mqtts | Scheme::Wss, None | Some(broker::Protocol::Mqtt)) => {
+            Some(Protocol::Mqtt)
+        }
+        (Scheme::Amqp | Scheme::Amqps, None)
+        | (Scheme::Amqp | Scheme::Amqps | Scheme::Wss, Some(broker::Protocol::Amqp)) => {
+            Some(Protocol::Amqp)
+        }
+        (Scheme::Dtls, None) => Some(Protocol::Dtls),
+        _ => {
+            let mistake = Mistake::new("the address has another protocol", "remove this");
+            report.add((mistake.at(given.origin())).and(entry.address.origin(), "the address"));
+            None
+        }
+    }
+}
