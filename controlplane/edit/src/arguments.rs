@@ -4,7 +4,9 @@ use opcua_types::{self as ua, StatusCode, Variant};
 
 use crate::refusal::{Refusal, Result};
 
-pub(crate) trait Argument: Sized {
+/// A type that a Variant may hold.
+pub trait Argument: Sized {
+    /// `None` if it holds another.
     fn of(value: &Variant) -> Option<Self>;
 }
 
@@ -58,7 +60,7 @@ each! { Variant::ExtensionObject(it) => it.inner_as().cloned();
     DataSetWriterDataType EndpointDescription FieldTargetDataType KeyValuePair
     PubSubConfigurationRefDataType PubSubConnectionDataType PublishedVariableDataType
     PriorityMappingEntryType ReaderGroupDataType RolePermissionType SimpleAttributeOperand
-    StandaloneSubscribedDataSetDataType WriterGroupDataType
+    StandaloneSubscribedDataSetDataType UserTokenPolicy WriterGroupDataType
 }
 
 impl Argument for Variant {
@@ -89,7 +91,8 @@ impl<T: Argument> Argument for Option<T> {
 }
 
 /// The input arguments of a method, as a tuple.
-pub(crate) trait Arguments: Sized {
+pub trait Arguments: Sized {
+    /// Refuses too few, too many, and one of another type.
     fn of(inputs: &[Variant]) -> Result<Self>;
 }
 
@@ -112,9 +115,11 @@ tuples! {
     4: A 0 B 1 C 2 D 3;
     5: A 0 B 1 C 2 D 3 E 4;
     6: A 0 B 1 C 2 D 3 E 4 F 5;
+    7: A 0 B 1 C 2 D 3 E 4 F 5 G 6;
 }
 
-pub(crate) fn arguments<T: Arguments>(inputs: &[Variant]) -> Result<T> {
+/// The input arguments of a method, as the types that it takes.
+pub fn arguments<T: Arguments>(inputs: &[Variant]) -> Result<T> {
     T::of(inputs)
 }
 

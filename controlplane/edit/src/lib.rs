@@ -30,6 +30,7 @@ mod versions;
 pub use opcua_types::StatusCode;
 pub use taktgate_part14::Document;
 
+pub use crate::arguments::{Argument, Arguments, arguments};
 pub use crate::changes::{Change, Fate};
 pub use crate::editor::{Editor, Proposal};
 pub use crate::element::Element;

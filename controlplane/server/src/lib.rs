@@ -3,7 +3,7 @@
 //! Start from [`Server`]. `host` is all of a server but its nodes: endpoints, certificates, users,
 //! roles and limits. `space` is one node manager in it, which works out the nodes of DDS instances
 //! when they are asked for (gateway specification, 9.3), and `mapping` is the types' part (9.2).
-//! `variables` makes nodes the sources and targets of datasets.
+//! `variables` makes nodes the sources and targets of datasets, and `keys` is the key service.
 
 #![forbid(unsafe_code)]
 
@@ -11,6 +11,7 @@ mod browse;
 mod handles;
 mod host;
 mod items;
+mod keys;
 mod mapping;
 mod space;
 #[allow(dead_code, unused_imports)]
@@ -67,13 +68,18 @@ impl Server {
                 tasks.spawn(Domain::open(&space, participant, domain, joined).follow());
             }
         }
-        let (nodes, _handles) = (Arc::clone(&space), handles.clone());
+        let (nodes, handles) = (Arc::clone(&space), handles.clone());
         let (queues, own) = (Arc::clone(&budget), variables.clone());
         let host = Host::start(name, &settings.host, pki, scratch, move |builder, users| {
             builder
                 .with_type_tree_getter(queues.clone())
                 .with_node_manager(nodes.manager(Arc::clone(&users), Arc::clone(&queues)))
                 .with_node_manager(own.manager(Arc::clone(&users), Arc::clone(&queues)))
+                .with_node_manager(keys::manager(
+                    &handles,
+                    Arc::clone(&users),
+                    Arc::clone(&queues),
+                ))
         });
         Self {
             host,

@@ -76,7 +76,11 @@ impl Services {
             runtime,
             cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
-            handles: Handles::default(),
+            handles: Handles {
+                editor: Default::default(),
+                keys: keys.clone(),
+                variables: Default::default(),
+            },
             keys,
             courier,
             dir,
@@ -153,6 +157,7 @@ impl Services {
             dds_errors: running.participants.errors(),
             security_groups,
             push_targets,
+            ..ControlStatus::default()
         }
     }
 }

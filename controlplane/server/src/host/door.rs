@@ -18,7 +18,7 @@ use std::{fs, io};
 use opcua::crypto::{CertificateStore, X509};
 use opcua::types::StatusCode;
 use taktgate_control_plan::ChannelMode;
-use taktgate_opcua::{Error, Rules};
+use taktgate_opcua::{Certificate, Error, Rules};
 use tempfile::TempDir;
 use tokio::io::{AsyncRead, AsyncWriteExt, BufReader, copy_buf};
 use tokio::net::{TcpListener, TcpStream};
@@ -26,6 +26,7 @@ use tokio::sync::Semaphore;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::{sleep, timeout};
 
+use super::channels::Channel;
 use super::gate::{Gate, Own, misshapen};
 use super::inside::Inside;
 use super::wire::{MAX_CHUNK, chunk, error_message, is_discovery, whole_message, with_nonce};
@@ -193,7 +194,7 @@ impl Door {
         };
         gate.pass(&open).map_err(End::bad_chunk)?;
         // Until it has opened the channel, the library takes any request in clear text.
-        within(PATIENCE, exchange(&open, client, &mut server, b"OPNF")).await?;
+        let opened = within(PATIENCE, exchange(&open, client, &mut server, b"OPNF")).await?;
         let Some(offered) = offered else {
             let modes = &self.shared.settings.security_modes;
             return match modes.contains(&ChannelMode::None) {
@@ -201,6 +202,17 @@ impl Door {
                 false => within(DISCOVERY, relay_discovery(gate, client, server)).await,
             };
         };
+        let uri = Certificate::from_der(&offered).and_then(|it| it.application_uri);
+        let _entry = gate.mode().and_then(|mode| {
+            let application_uri = uri.unwrap_or_default();
+            (self.shared.channels).enter(
+                &opened,
+                Channel {
+                    mode,
+                    application_uri,
+                },
+            )
+        });
         let distrust = async {
             loop {
                 sleep(REVIEW).await;
@@ -265,13 +277,13 @@ async fn exchange(
     client: &mut TcpStream,
     server: &mut TcpStream,
     expected: &[u8],
-) -> Result<(), End> {
+) -> Result<Vec<u8>, End> {
     server.write_all(request).await?;
     let answer = whole_message(server).await?;
     client.write_all(&answer).await?;
     answer
         .starts_with(expected)
-        .then_some(())
+        .then_some(answer)
         .ok_or(End::Broken)
 }
 

@@ -81,6 +81,11 @@ impl<'a> Gate<'a> {
         self.keys.as_ref().map(|_| self.certificate.as_ref())
     }
 
+    /// Once its OpenSecureChannel has passed.
+    pub(super) fn mode(&self) -> Option<MessageSecurityMode> {
+        self.mode
+    }
+
     /// Whether the library may have this chunk, which is the client's next.
     pub(super) fn pass(&mut self, chunk: &[u8]) -> Result<(), Error> {
         let end = match chunk.first_chunk::<4>() {

@@ -1,6 +1,7 @@
 //! A server without its nodes: endpoints, certificates, users, roles and limits.
 
 mod capabilities;
+mod channels;
 mod config;
 mod door;
 mod front;
@@ -32,6 +33,7 @@ use tracing::{info, warn};
 
 use self::capabilities::Capabilities;
 pub(crate) use self::capabilities::MAX_HISTORY_VALUES;
+use self::channels::Channels;
 use self::config::Address;
 pub(crate) use self::config::MAX_MESSAGE;
 use self::door::{Door, Guests};
@@ -60,6 +62,7 @@ struct Shared {
     pki: Pki,
     scratch: PathBuf,
     status: Mutex<status::Server>,
+    channels: Channels,
     stop: CancellationToken,
 }
 
@@ -90,6 +93,7 @@ impl Host {
             pki,
             scratch: scratch.into(),
             status: Mutex::new(status),
+            channels: Channels::default(),
             stop: stop.clone(),
         });
         let (theirs, nodes) = (Arc::clone(&shared), Arc::new(nodes));

@@ -19,6 +19,7 @@ use taktgate_opcua::Error;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
+use super::channels::Channel;
 use super::{Shared, failure};
 
 /// Keeps a user's name apart from the library's for the anonymous user.
@@ -68,6 +69,22 @@ impl Users {
     pub(crate) fn require(&self, context: &RequestContext, role: Role) -> Result<(), StatusCode> {
         let granted = self.has(&context.token, role);
         granted.then_some(()).ok_or(StatusCode::BadUserAccessDenied)
+    }
+
+    /// That of the session's user, if it has one.
+    pub(crate) fn name<'a>(&self, token: &'a UserToken) -> Option<&'a str> {
+        token.0.strip_prefix(PREFIX)
+    }
+
+    /// The channel that a request has come on, if that is secured.
+    pub(crate) fn channel(&self, context: &RequestContext) -> Option<Channel> {
+        let id = context.session.read().secure_channel_id();
+        self.shared.channels.get(id)
+    }
+
+    /// Counts a request that is turned away, and logs the first few.
+    pub(crate) fn refuse(&self, reason: &str, why: &Error) {
+        self.shared.refuse(reason, why);
     }
 
     /// `judge` gives the name of the user. The client learns only `told` of a refusal.
