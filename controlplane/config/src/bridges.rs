@@ -67,7 +67,7 @@ impl Display for Bridges<'_> {
         for (name, server) in &self.0.opcua_servers {
             crate::servers::describe(f, name, server)?;
         }
-        Ok(())
+        crate::key_groups::describe(f, &self.0.keys)
     }
 }
 

@@ -18,6 +18,7 @@ mod arguments;
 mod bridges;
 mod error;
 mod key_file;
+mod key_groups;
 mod model;
 mod resolve;
 mod routes;

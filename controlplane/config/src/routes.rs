@@ -73,7 +73,7 @@ impl Line {
 impl Display for Routes<'_> {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let plan = self.plan;
-        for group in &plan.security_groups {
+        for group in plan.security_groups.iter().filter(|it| !it.is_scheduled()) {
             security_group(f, group)?;
         }
         for connection in &plan.connections {

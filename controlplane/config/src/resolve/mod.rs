@@ -14,6 +14,7 @@ mod discovery;
 mod feed;
 mod filter;
 mod flows;
+mod keys;
 mod layout;
 mod members;
 mod named;
@@ -98,6 +99,8 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     let writer_groups = writer_group::resolve(model, &readers, &scope, &mut progress);
     let flows = flows::resolve(&readers, &scope, &mut progress);
     let control_plan = bridge::control_plan(model, &scope, report);
+    let groups = &scope.security_groups;
+    let control_plan = control_plan.and_then(|it| keys::add(it, model, groups, report));
     if report.count() > 0 {
         return None;
     }

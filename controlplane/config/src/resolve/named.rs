@@ -41,6 +41,18 @@ impl<'m, T> Named<'m, T> {
         }
     }
 
+    /// Adds one that has no table, unless its name is taken.
+    pub(super) fn imply(&mut self, name: &'m str, item: T) {
+        if let Err(at) = self.items.binary_search_by_key(&name, |(name, _)| name) {
+            self.items.insert(at, (name, Some(item)));
+        }
+    }
+
+    /// Each, if it resolved.
+    pub(super) fn each(&self) -> impl Iterator<Item = Option<&T>> {
+        self.items.iter().map(|(_, item)| item.as_ref())
+    }
+
     /// The index of the table that a required setting of `from` names.
     pub(super) fn index<S>(
         &self,

@@ -2,18 +2,67 @@
 
 use taktgate_plan::plan::{Mode, Security, SecurityGroup};
 
+use super::keys;
 use super::named::Named;
 use crate::error::{Mistake, Report};
 use crate::key_file;
 use crate::model::{self, Entry, Model, Name, Setting};
 
 pub(super) fn groups<'m>(model: &'m Model, report: &mut Report) -> Named<'m, SecurityGroup> {
-    Named::new("security_group", &model.security_group, |name, entry| {
-        group(name, entry, report)
-    })
+    let with_service = keys::with_service(model);
+    let mut groups = Named::new("security_group", &model.security_group, |name, entry| {
+        report.ok(check_kind(entry))?;
+        let has_service = entry.key_lifetime.origin().is_some() || with_service.contains(name);
+        if entry.key_file.origin().is_some() || !has_service {
+            return with_file(name, entry, report);
+        }
+        if entry
+            .token_id
+            .origin()
+            .or(entry.first_token_id.origin())
+            .is_some()
+        {
+            let title = &entry.title;
+            report.warn(&format!(
+                "a key service gives the token ids of {title}: remove its own"
+            ));
+        }
+        (entry.complete()).map(|()| SecurityGroup::scheduled(name.into()))
+    });
+    for name in with_service {
+        groups.imply(name, SecurityGroup::scheduled(name.into()));
+    }
+    groups
 }
 
-fn group(
+/// A group has one source of keys, and only the settings of that one.
+fn check_kind(entry: &Entry<model::SecurityGroup>) -> Result<(), Mistake> {
+    let (file, lifetime) = (entry.key_file.origin(), entry.key_lifetime.origin());
+    let mut sources = [file, lifetime, entry.key_service.origin()]
+        .into_iter()
+        .flatten();
+    if let (first, Some(second)) = (sources.next(), sources.next()) {
+        let cause = format!("{} has two sources of keys", entry.title);
+        let help = "keep one: `key_file`, `key_lifetime` to serve them, or `key_service`";
+        return Err(Mistake::new(cause, help).at(second).and(first, "the other"));
+    }
+    let when_served = [
+        entry.max_future_key_count.origin(),
+        entry.max_past_key_count.origin(),
+        entry.folder.origin(),
+        entry.role_permissions.origin(),
+        file.and(entry.security_group_id.origin()),
+    ];
+    match when_served.into_iter().flatten().next() {
+        Some(origin) if lifetime.is_none() && !entry.incomplete => {
+            let cause = "this has no effect on a group that the gateway does not serve";
+            Err(Mistake::new(cause, "remove it, or serve the group with `key_lifetime`").at(origin))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn with_file(
     name: &str,
     entry: &Entry<model::SecurityGroup>,
     report: &mut Report,
