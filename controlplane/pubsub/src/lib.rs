@@ -24,7 +24,7 @@ pub mod values;
 /// The standard's structures, of which announcements consist.
 pub use opcua_types as ua;
 
-pub use agent::Agent;
+pub use agent::{Agent, application};
 pub use announcement::{Announcement, Cycle, MAX_ANNOUNCEMENT};
 pub use collector::{Body, Collector, Message};
 pub use envelope::{Keyring, Signer};

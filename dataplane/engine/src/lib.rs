@@ -23,6 +23,7 @@ mod setup;
 mod tests;
 mod time;
 
-pub use housekeeping::Nonces;
+pub use housekeeping::{Filters, Nonces, Unmatched};
+pub use pipeline::Replays;
 pub use server::serve;
 pub use taktgate_plan::{actions, keys, link, plan, status};

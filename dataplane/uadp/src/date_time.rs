@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 const UNIX_EPOCH_TICKS: i64 = 116_444_736_000_000_000;
+const SECONDS_BEFORE_2000: i64 = 946_684_800;
 const NANOS_PER_TICK: i64 = 100;
 
 /// Ticks of 100 ns since 1601-01-01 UTC. The default, zero, is the null time.
@@ -24,6 +25,12 @@ impl DateTime {
         self.0
             .checked_sub(UNIX_EPOCH_TICKS)?
             .checked_mul(NANOS_PER_TICK)
+    }
+
+    /// The VersionTime (Part 4, 7.44): seconds since 2000, or 1 where that cannot be told.
+    pub fn version_time(self) -> u32 {
+        let seconds = self.to_unix_nanos().unwrap_or(0) / 1_000_000_000 - SECONDS_BEFORE_2000;
+        u32::try_from(seconds).unwrap_or(1)
     }
 }
 

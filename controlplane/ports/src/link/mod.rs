@@ -243,9 +243,11 @@ impl Link {
         self.0.changed.notify_waiters();
     }
 
-    /// Gives `listener` each message that one of these subscriptions covers.
+    /// Gives `listener` each message that one of these subscriptions covers, in place of what it
+    /// listened to before.
     pub fn listen(&self, wanted: Vec<Subscription>, listener: Arc<dyn Listener>) -> Attachment {
         let id = self.0.change_listeners(|ears, id| {
+            ears.retain(|it| !Arc::ptr_eq(&it.listener, &listener));
             ears.push(Ear {
                 id,
                 wanted: wanted.into(),

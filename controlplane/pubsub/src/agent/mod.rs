@@ -18,6 +18,7 @@ use tracing::debug;
 
 use self::outbox::Outbox;
 use self::publisher::Publisher;
+pub use self::settings::application;
 use self::subscriber::Subscriber;
 use crate::{Announcement, Body, Collector, Keyring, Probe};
 

@@ -34,8 +34,8 @@ pub(super) fn endpoints(endpoints: &[ua::EndpointDescription]) -> Announcement {
     }
 }
 
-/// That of the gateway's server, if it has `endpoints`.
-pub(super) fn application(id: &PublisherId, endpoints: &[ua::EndpointDescription]) -> Announcement {
+/// A publisher's ApplicationDescription: that of the gateway's server, if it has `endpoints`.
+pub fn application(id: &PublisherId, endpoints: &[ua::EndpointDescription]) -> Announcement {
     if let Some(endpoint) = endpoints.first() {
         return Announcement::Application {
             description: Box::new(endpoint.server.clone()),

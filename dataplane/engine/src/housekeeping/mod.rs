@@ -36,6 +36,7 @@ pub use nonces::Nonces;
 pub use sockets::DiscoverySockets;
 use taktgate_io::{Marking, Network, Path, Waker};
 use taktgate_rtps::{GuidPrefix, Instant};
+pub use unmatched::{Filters, Unmatched};
 
 use self::capture::Capture;
 use self::clock::Timekeeper;

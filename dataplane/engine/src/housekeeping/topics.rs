@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use taktgate_rtps::Instant;
 use taktgate_transcode::derive_dataset;
-use taktgate_uadp::DataSet;
+use taktgate_uadp::{DataSet, DateTime};
 use taktgate_xtypes::Type;
 
 use super::Housekeeper;
@@ -13,9 +13,6 @@ use crate::pipeline::Writer;
 use crate::pipeline::command::Command;
 use crate::plan::{self, Binding, Source, dataset_header_len};
 use crate::setup::{Encoder, Seat, Wiring};
-
-/// A VersionTime counts seconds from 2000 (Part 4, 7.44).
-const SECONDS_BEFORE_2000: i64 = 946_684_800;
 
 /// The type of a remote writer.
 pub(super) struct Sighting {
@@ -151,8 +148,7 @@ fn complete(waiting: &plan::Writer, seen: &Sighting) -> Result<(plan::Writer, Le
     from.learns = false;
     let mut dataset = derive_dataset(ty, &endpoint.members).map_err(|error| error.to_string())?;
     // The next start may find another type, which subscribers must be able to tell.
-    let seconds = taktgate_tsn::utc_nanos() / 1_000_000_000 - SECONDS_BEFORE_2000;
-    dataset.major_version = u32::try_from(seconds).unwrap_or(1);
+    dataset.major_version = DateTime::from_unix_nanos(taktgate_tsn::utc_nanos()).version_time();
     dataset.minor_version = dataset.major_version;
     let encoder = Encoder::compile(&dataset, &writer).map_err(|error| error.to_string())?;
     let least = dataset_header_len(writer.content_mask, writer.key_frame_count)

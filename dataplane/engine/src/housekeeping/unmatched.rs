@@ -29,11 +29,41 @@ struct Sighting {
     at: u64,
 }
 
+/// What a reader asks of the headers.
+#[derive(Debug, Clone, Copy)]
+#[expect(
+    missing_docs,
+    reason = "each is the member of that name in a reader's settings"
+)]
+pub struct Filters<'a> {
+    pub name: &'a str,
+    pub publisher_id: &'a PublisherFilter,
+    pub writer_group_id: Option<u16>,
+    pub network_message_number: Option<u16>,
+    pub dataset_writer_id: Option<u16>,
+    pub dataset_class_id: Option<Guid>,
+}
+
+impl<'a> From<&'a plan::Reader> for Filters<'a> {
+    fn from(reader: &'a plan::Reader) -> Self {
+        Self {
+            name: &reader.name,
+            publisher_id: &reader.publisher_id,
+            writer_group_id: reader.writer_group_id,
+            network_message_number: reader.network_message_number,
+            dataset_writer_id: reader.dataset_writer_id,
+            dataset_class_id: reader.dataset_class_id,
+        }
+    }
+}
+
+/// Those of one connection. Times are in nanoseconds.
 #[derive(Debug, Default)]
-pub(crate) struct Unmatched(BTreeMap<Ids, Sighting>);
+pub struct Unmatched(BTreeMap<Ids, Sighting>);
 
 impl Unmatched {
-    pub(super) fn note(&mut self, header: &NetworkHeader<'_>, writer: Option<u16>, now: u64) {
+    /// Enters a DataSetMessage that no reader has taken.
+    pub fn note(&mut self, header: &NetworkHeader<'_>, writer: Option<u16>, now: u64) {
         let (group, publisher) = (
             header.group.unwrap_or_default(),
             header.publisher_id.map(owned),
@@ -61,17 +91,22 @@ impl Unmatched {
     }
 
     /// `readers` are those of the connection.
-    pub(crate) fn report(&self, readers: &[&plan::Reader], now: u64) -> Vec<status::Stream> {
+    pub fn report<'a>(
+        &self,
+        readers: &[impl Into<Filters<'a>> + Copy],
+        now: u64,
+    ) -> Vec<status::Stream> {
         let recent = self
             .0
             .iter()
             .filter(|(_, sighting)| now.saturating_sub(sighting.at) < MEMORY);
         let stream = |(ids, sighting): (&Ids, &Sighting)| {
-            let misses = |reader: &plan::Reader| misses(ids, sighting, reader);
+            let misses = |reader: &Filters<'_>| misses(ids, sighting, reader);
             let nearest = readers
                 .iter()
+                .map(|&reader| reader.into())
                 .min_by_key(|reader| misses(reader).iter().filter(|&&miss| miss).count());
-            let missed = nearest.into_iter().flat_map(|reader| {
+            let missed = nearest.iter().flat_map(|reader| {
                 let compared = compare(ids, sighting, reader)
                     .into_iter()
                     .zip(misses(reader));
@@ -83,7 +118,7 @@ impl Unmatched {
                 network_message_number: ids.network_message,
                 dataset_writer_id: ids.writer,
                 age_ms: now.saturating_sub(sighting.at) / 1_000_000,
-                nearest_reader: nearest.map(|reader| reader.name.clone()),
+                nearest_reader: nearest.map(|reader| reader.name.to_owned()),
                 differences: missed.collect(),
             }
         };
@@ -92,14 +127,14 @@ impl Unmatched {
 }
 
 /// Which filters the stream does not pass, in the order of [`compare`].
-fn misses(ids: &Ids, sighting: &Sighting, reader: &plan::Reader) -> [bool; 5] {
+fn misses(ids: &Ids, sighting: &Sighting, reader: &Filters<'_>) -> [bool; 5] {
     fn differ<T: PartialEq>(seen: Option<T>, expected: Option<T>) -> bool {
         seen.zip(expected)
             .is_some_and(|(seen, expected)| seen != expected)
     }
     let seen = sighting.publisher.as_ref();
     [
-        match &reader.publisher_id {
+        match reader.publisher_id {
             PublisherFilter::Any => false,
             PublisherFilter::Number(number) => {
                 seen.and_then(|id| id.as_ref().as_u64()) != Some(*number)
@@ -113,7 +148,7 @@ fn misses(ids: &Ids, sighting: &Sighting, reader: &plan::Reader) -> [bool; 5] {
     ]
 }
 
-fn compare(ids: &Ids, sighting: &Sighting, reader: &plan::Reader) -> [Difference; 5] {
+fn compare(ids: &Ids, sighting: &Sighting, reader: &Filters<'_>) -> [Difference; 5] {
     fn row<T: ToString>(key: &str, seen: Option<T>, expected: Option<T>) -> Difference {
         let text =
             |value: Option<T>| value.map_or_else(|| "none".to_owned(), |value| value.to_string());
@@ -123,7 +158,7 @@ fn compare(ids: &Ids, sighting: &Sighting, reader: &plan::Reader) -> [Difference
             expected: text(expected),
         }
     }
-    let publisher = match &reader.publisher_id {
+    let publisher = match reader.publisher_id {
         PublisherFilter::Any => None,
         PublisherFilter::Number(number) => Some(number.to_string()),
         PublisherFilter::Exact(id) => Some(describe(id)),

@@ -33,6 +33,7 @@ pub(crate) use keyring::{Doubt, Keyring, ReadyKey, identify};
 pub(crate) use publish::{Seal, Writer};
 pub(crate) use replan::Replan;
 pub(crate) use subscribe::Reader;
+pub use subscribe::Replays;
 use taktgate_io::Receiver;
 pub(crate) use taktgate_plan::keys::Lease;
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::decode::{self, Scope};
-use super::{DataValue, ExtensionObject, MAX_DEPTH, StructureValue, Value, raw};
+use super::{DataValue, ExtensionObject, MAX_DEPTH, StructureValue, Value, Variant, encode, raw};
 use crate::cursor::Reader;
 use crate::{Error, Quirks, Structure};
 
@@ -11,6 +11,18 @@ impl DataValue {
     /// Reads the DataValue that `bytes` start with.
     pub fn parse(bytes: &[u8]) -> Result<Self, Error> {
         decode::data_value(&mut Reader::new(bytes), Scope::new(Quirks::empty()))
+    }
+
+    /// Appends it to `out`.
+    pub fn emit(&self, out: &mut Vec<u8>) -> Result<(), Error> {
+        encode::data_value(out, self, MAX_DEPTH)
+    }
+}
+
+impl Variant {
+    /// Appends it to `out`.
+    pub fn emit(&self, out: &mut Vec<u8>) -> Result<(), Error> {
+        encode::variant(out, self, MAX_DEPTH)
     }
 }
 

@@ -17,6 +17,7 @@ mod streams;
 use std::sync::Arc;
 
 pub(crate) use reader::Reader;
+pub use replay::Replays;
 pub(super) use sentry::Sentry;
 use taktgate_uadp::chunk::{Chunk, ChunkFault, Reassembler};
 use taktgate_uadp::{NetworkHeader, NetworkKind, SecurityHeader};

@@ -4,8 +4,11 @@
 use std::hash::Hash;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use taktgate_uadp::NetworkHeader;
+use taktgate_uadp::security::Key;
 
 use super::sources::Source;
+use crate::pipeline::identify;
 
 /// 7.2.3: a 32-bit number is newer if it is less than this far ahead.
 const NEWER: u32 = 1 << 30;
@@ -119,6 +122,36 @@ impl ReplayGuard {
             |it| it.at,
         );
         true
+    }
+}
+
+/// The same check for the messages of one security group that arrive in the control plane.
+#[derive(Debug)]
+pub struct Replays(ReplayGuard);
+
+impl Replays {
+    /// One that follows so many runs of nonces.
+    pub fn new(capacity: usize) -> Self {
+        Self(ReplayGuard::new(capacity))
+    }
+
+    /// Enters a message that `key` has verified, and says whether it is new. Times are in
+    /// nanoseconds.
+    pub fn admit(
+        &mut self,
+        header: &NetworkHeader<'_>,
+        key: &Key,
+        now: u64,
+        forget_after: u64,
+    ) -> bool {
+        let [fingerprint @ .., _, _, _, _, _, _, _, _] = identify("", key);
+        let sender = Sender {
+            security_group: 0,
+            key: u64::from_le_bytes(fingerprint),
+            source: super::sender_of(header),
+        };
+        let number = header.security.and_then(|it| it.sequence_number());
+        number.is_some_and(|number| self.0.admit(sender, number, now, forget_after))
     }
 }
 
