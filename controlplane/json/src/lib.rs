@@ -46,6 +46,7 @@ pub use error::Error;
 pub use header::{DataSetHeader, NetworkHeader};
 pub use masks::{DataSetMask, Masks, NetworkMask};
 pub use message::{DataSetMessage, Message};
+pub use write::verbose_text;
 
 /// How many arrays and objects may lie one within the other.
 pub const MAX_NESTING: usize = 64;

@@ -7,6 +7,7 @@
 #![forbid(unsafe_code)]
 
 pub mod actions;
+pub mod broker;
 mod connection;
 pub mod flows;
 pub mod keys;

@@ -9,12 +9,20 @@ use std::io::Write;
 
 use serde::Serialize;
 use taktgate_uadp::NodeId;
+use taktgate_uadp::plain::Variant;
 
 use crate::masks::Encoding;
 use crate::text::Namespaces;
 
 /// The DataType of each structure in a dataset, by name.
 pub(crate) type TypeIds = HashMap<String, NodeId>;
+
+/// A value in the VerboseEncoding, with no word of its type.
+pub fn verbose_text(value: &Variant) -> String {
+    let mut out = Vec::new();
+    Writer::new(&mut out, Encoding::Verbose).shaped(value, Writer::value);
+    String::from_utf8_lossy(&out).into_owned()
+}
 
 /// Appends to a buffer, and places commas by the byte that stands last in it.
 pub(crate) struct Writer<'a> {

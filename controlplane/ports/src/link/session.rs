@@ -41,6 +41,15 @@ impl Session {
         info!("connection {:?} is open", self.0.name);
     }
 
+    /// Lowers [`Terms::max_message_size`], for a limit that is learnt after it has opened.
+    pub fn narrow(&self, size: usize) {
+        self.0.terms.send_if_modified(|terms| {
+            let limit = terms.as_mut().map(|it| &mut it.max_message_size);
+            let higher = limit.filter(|it| it.is_none_or(|it| it > size));
+            higher.map(|it| *it = Some(size)).is_some()
+        });
+    }
+
     /// Waits for messages, and appends up to `most` of them to `batch`. It may be cancelled.
     /// False once the link closes and all is settled.
     pub async fn next(&self, batch: &mut Vec<(Ticket, Message)>, most: usize) -> bool {
