@@ -53,6 +53,11 @@ impl Mistake {
         printable(&parts.join(": ")).collect()
     }
 
+    /// For one that is in no file.
+    pub(crate) fn alone(self) -> Errors {
+        Errors(render(&self, &Sources::default()))
+    }
+
     /// Places the mistake, unless it has a more exact place already.
     pub(crate) fn at(mut self, origin: impl Into<Option<Origin>>) -> Self {
         self.origin = self.origin.or(origin.into());

@@ -10,13 +10,19 @@
 //! dataset 4,096 fields and a configuration 65,535 routes. Time and memory grow in proportion to
 //! the input, with each type written out wherever it is used: up to 2,000,000 fields in all.
 //!
-//! [`dataset_to_toml`] goes the other way, for datasets that were learnt from the network.
+//! [`Configuration::document`] and [`Configuration::export`] go the other way, and so does
+//! [`dataset_to_toml`] for datasets that were learnt from the network.
 
 #![forbid(unsafe_code)]
 
 mod arguments;
 mod bridges;
+mod change;
+mod components;
+mod document;
 mod error;
+mod export;
+mod inputs;
 mod key_file;
 mod key_groups;
 mod model;
@@ -31,9 +37,11 @@ mod type_files;
 mod xml_file;
 
 use std::fmt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::sync::{Arc, OnceLock};
 
 use taktgate_control_plan::ControlPlan;
+pub use taktgate_part14::Document;
 use taktgate_plan::link::Failure;
 use taktgate_plan::plan::Plan;
 use taktgate_typefiles::Library;
@@ -41,9 +49,15 @@ pub use taktgate_typefiles::{Format, is_type_file};
 pub use taktgate_xtypes::Extensibility;
 
 pub use crate::arguments::{endpoint_url, security_mode, security_policy};
+use crate::change::Files;
+use crate::document::tree::Table;
+use crate::document::{Reach, View};
 pub use crate::error::Errors;
 use crate::error::{Mistake, Report};
+pub use crate::export::{Export, ExportFormat, Generation};
+use crate::inputs::{Input, Merged};
 use crate::model::{Locate, Model};
+use crate::resolve::Described;
 pub use crate::secret_file::password_in;
 use crate::source::Sources;
 pub use crate::toml_file::{
@@ -55,10 +69,16 @@ pub use crate::type_files::{TypeOptions, topic_types};
 #[derive(Debug)]
 pub struct Configuration {
     sources: Sources,
+    inputs: Vec<Input>,
+    /// What the files in TOML and of Part 14 say, as they say it.
+    tables: Table,
+    /// Without the components that do not run.
     model: Model,
     plan: Plan,
     control_plan: ControlPlan,
     warnings: Vec<String>,
+    view: OnceLock<View>,
+    files: OnceLock<Arc<Files>>,
 }
 
 impl Configuration {
@@ -69,35 +89,73 @@ impl Configuration {
 
     /// Likewise, with more type files.
     pub fn load_with(paths: &[PathBuf], types: &TypeOptions) -> Result<Self, Errors> {
-        let mut sources = Sources::default();
-        let mut model = Model::default();
-        let mut report = Report::default();
-        let mut whole = true;
-        for path in paths {
-            whole &= merge(path, &mut sources, &mut model, &mut report);
-        }
-        let mut read = paths
-            .iter()
-            .filter_map(|it| it.canonicalize().ok())
-            .collect();
-        while let Some(file) = servers::next_file(&model, &mut read, &mut report) {
-            whole &= file.is_ok_and(|path| merge(&path, &mut sources, &mut model, &mut report));
-        }
-        match model.type_files.load(types, &mut sources, &mut report) {
-            Some(library) => model.library = library,
-            None => whole = false,
-        }
-        // With a file or a table lost, each use of its names would be one more false alarm.
-        match whole.then(|| resolve::plan(&model, &mut report)).flatten() {
-            Some((plan, control_plan)) => Ok(Self {
-                sources,
-                model,
-                plan,
-                control_plan,
-                warnings: report.warnings,
-            }),
-            None => Err(report.render(&sources)),
-        }
+        let mut merged = Merged::default();
+        let whole = merged.read_all(paths);
+        let library =
+            (merged.model.type_files).load(types, &mut merged.sources, &mut merged.report);
+        Self::resolve(merged, library.filter(|_| whole))
+    }
+
+    /// With a file or a table lost there is no `library`, since each use of its names would be one
+    /// more false alarm.
+    fn resolve(merged: Merged, library: Option<Library>) -> Result<Self, Errors> {
+        let (mut model, mut report) = (merged.model, merged.report);
+        let plans = library.and_then(|library| {
+            model.library = library;
+            let components = components::prepare(&mut model, &mut report);
+            let (plan, mut control_plan) = resolve::plan(&model, &mut report)?;
+            components::finish(components, &mut control_plan);
+            Some((plan, control_plan))
+        });
+        let Some((plan, control_plan)) = plans else {
+            return Err(report.render(&merged.sources));
+        };
+        Ok(Self {
+            sources: merged.sources,
+            inputs: merged.inputs,
+            tables: merged.tables,
+            model,
+            plan,
+            control_plan,
+            warnings: report.warnings,
+            view: OnceLock::new(),
+            files: OnceLock::new(),
+        })
+    }
+
+    /// The PubSub side in Part 14's structures, with each default filled in. It names no file.
+    pub fn document(&self) -> Document {
+        self.view().document.clone()
+    }
+
+    /// The same files, as they were read, with `document` for their PubSub side.
+    ///
+    /// An element that it has not changed resolves as it did. Each element that `self` has keeps
+    /// the name of its table. A document that names a file of this host is refused.
+    pub fn with_document(&self, document: &Document) -> Result<Self, Errors> {
+        let files = match self.files.get() {
+            Some(files) => files,
+            None => {
+                let read = (&self.sources, &*self.inputs, &self.tables);
+                let files = Files::new(read, self.view(), &Described::new(&self.model));
+                let files = Arc::new(files.map_err(Mistake::alone)?);
+                self.files.get_or_init(|| files)
+            }
+        };
+        let (merged, whole) = files
+            .change(document, self.view())
+            .map_err(Mistake::alone)?;
+        let mut changed = Self::resolve(merged, whole.then(|| self.model.library.clone()))?;
+        changed.files = Arc::clone(files).into();
+        Ok(changed)
+    }
+
+    fn view(&self) -> &View {
+        self.view.get_or_init(|| {
+            let (components, described) =
+                (&self.control_plan.components, Described::new(&self.model));
+            document::export(self.tables.clone(), components, &described, Reach::PubSub)
+        })
     }
 
     /// What the data plane is to do. Each of its lists is in order of name.
@@ -140,7 +198,8 @@ impl Configuration {
             warnings: &self.warnings,
         };
         let bridges = bridges::Bridges(&self.control_plan);
-        fmt::from_fn(move |f| write!(f, "{bridges}{routes}").and_then(|()| bridges.count(f)))
+        let idle = components::NotRunning(&self.control_plan.components);
+        fmt::from_fn(move |f| write!(f, "{bridges}{idle}{routes}").and_then(|()| bridges.count(f)))
     }
 
     /// Places a failure that the data plane found on this host: at its setting if that was given,
@@ -150,39 +209,4 @@ impl Configuration {
         report.add(Mistake::bare(&failure.message).at(self.model.locate(&failure.setting)));
         report.render(&self.sources)
     }
-}
-
-/// Returns false if tables of the file may be missing from the model.
-fn merge(path: &Path, sources: &mut Sources, model: &mut Model, report: &mut Report) -> bool {
-    let Some((text, start)) = sources.read(path, report) else {
-        return false;
-    };
-    if key_file::resembles(text) {
-        let cause = format!("{} looks like a key file", path.display());
-        report.add(Mistake::new(
-            cause,
-            "name it in the `key_file` of a [security_group.NAME]",
-        ));
-        return false;
-    }
-    if !text.trim_start().starts_with('<') && is_type_file(path, &[]) {
-        let cause = format!("{} is a type file", path.display());
-        report.add(Mistake::new(
-            cause,
-            "name it in `types = [...]` of a TOML file",
-        ));
-        return false;
-    }
-    let directory = path.parent().unwrap_or(path);
-    let mistake = match text.trim_start().chars().next() {
-        // More likely a failed copy than a wish to stop all of the file's routes.
-        None => Mistake::new(
-            "this file is empty",
-            "restore it; if it is meant to hold nothing, put a comment in it",
-        ),
-        Some('<') => return xml_file::merge(text, start, directory, model, report),
-        Some(_) => return toml_file::merge(text, start, directory, model, report),
-    };
-    report.add(mistake.at(start));
-    false
 }

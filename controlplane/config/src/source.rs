@@ -23,15 +23,23 @@ impl Origin {
     }
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 struct Source {
     name: String,
     text: String,
 }
 
 /// The text of each file that has been read.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Sources(Vec<Source>);
+
+/// What a file holds.
+pub(crate) enum Content {
+    /// It is among the [`Sources`], and starts here.
+    Text(Origin),
+    /// A binary configuration file.
+    Part14(Vec<u8>),
+}
 
 /// The line on which an [`Origin`] starts, cut in three by it.
 pub(crate) struct Excerpt<'a> {
@@ -43,19 +51,22 @@ pub(crate) struct Excerpt<'a> {
 }
 
 impl Sources {
-    /// Reads a file, and gives its text and the origin of its start.
-    pub(crate) fn read(&mut self, path: &Path, report: &mut Report) -> Option<(&str, Origin)> {
+    pub(crate) fn read(&mut self, path: &Path, report: &mut Report) -> Option<Content> {
         let name = path.display().to_string();
-        let file = report.ok(text::read(path).map_err(|error| unreadable(&name, &error)))?;
+        let bytes = report.ok(text::read_bytes(path).map_err(|error| unreadable(&name, &error)))?;
+        if taktgate_part14::is_binary_file(&bytes) {
+            return Some(Content::Part14(bytes));
+        }
+        let file = text::decode(&bytes);
         file.warning(&name).inspect(|warning| report.warn(warning));
         let start = self.add(name, file.text);
         let Some((flaw, at)) = file.flaw else {
-            return Some((&self.0[start.source].text, start));
+            return Some(Content::Text(start));
         };
         let mistake = match flaw {
-            Flaw::Binary => Mistake::unsupported(
-                "a binary file, such as a Part 14 configuration file,",
-                "write the configuration in TOML",
+            Flaw::Binary => Mistake::new(
+                "this is a binary file, and not a Part 14 configuration file",
+                "such a file is an ExtensionObject that holds a UABinaryFileDataType",
             ),
             _ => Mistake::new(flaw.cause(), "save the file as UTF-8"),
         };
@@ -104,7 +115,7 @@ fn unreadable(name: &str, error: &io::Error) -> Mistake {
         ),
         _ => Mistake::new(
             format!("cannot read {name}: {error}"),
-            "give the path of a TOML or XML file that this user may read",
+            "give the path of a TOML, XML or Part 14 file that this user may read",
         ),
     }
 }

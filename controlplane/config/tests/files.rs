@@ -128,7 +128,7 @@ fn other_files_are_refused_for_what_they_are() {
         ),
         (
             b"\x01\0\x3e\x3c\x01\x10\0\0\0",
-            ["Part 14", "not supported"],
+            ["as a Part 14 configuration", "passes the end"],
         ),
         (
             &vec![b'#'; (16 << 20) + 1],

@@ -8,6 +8,7 @@
 
 pub mod actions;
 pub mod broker;
+pub mod component;
 mod connection;
 pub mod flows;
 pub mod keys;
@@ -31,6 +32,8 @@ pub use crate::service_set::ServiceSet;
 /// Everything that the control plane does beside PubSub discovery.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ControlPlan {
+    /// The PubSub components of both planes, in order of kind and path.
+    pub components: Vec<component::Component>,
     /// Where the metrics and the page are served.
     pub http: Option<SocketAddr>,
     /// The cores to keep off, as in the data plane's Plan: none named means the last one. `None`

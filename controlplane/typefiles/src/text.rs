@@ -59,13 +59,18 @@ impl Text {
 
 /// Fails with [`io::ErrorKind::FileTooLarge`] beyond [`MAX_FILE`].
 pub fn read(path: &Path) -> io::Result<Text> {
+    read_bytes(path).map(|bytes| decode(&bytes))
+}
+
+/// The same, for a file that may not be text.
+pub fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     (File::open(path)?.take(MAX_FILE + 1)).read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MAX_FILE {
         let cause = format!("it is larger than {} MiB", MAX_FILE >> 20);
         return Err(io::Error::new(io::ErrorKind::FileTooLarge, cause));
     }
-    Ok(decode(&bytes))
+    Ok(bytes)
 }
 
 /// Reads UTF-8, UTF-16, the encoding that an XML declaration names, or else Windows-1252.

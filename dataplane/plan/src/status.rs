@@ -41,6 +41,10 @@ pub enum State {
     Operational,
     /// Its source has fallen silent, or its frames cannot be sent.
     Error,
+    /// It is configured not to run.
+    Disabled,
+    /// It is enabled, and a parent of it is not.
+    Paused,
 }
 
 /// Percentiles since the start, in nanoseconds. They are at most 3.2% high; `max_ns` is exact.

@@ -40,6 +40,10 @@ impl<T> Default for Setting<T> {
 }
 
 impl<T> Setting<T> {
+    pub(crate) fn new(value: T, origin: Origin) -> Self {
+        Self(Some(Located { value, origin }))
+    }
+
     /// Fails with the origin of the value that `new` contradicts.
     pub(crate) fn merge(&mut self, new: Located<T>) -> Result<(), Origin>
     where
@@ -51,6 +55,14 @@ impl<T> Setting<T> {
             None => self.0 = Some(new),
         }
         Ok(())
+    }
+
+    /// Takes the value of `parent`, unless it has its own.
+    pub(crate) fn inherit(&mut self, parent: &Self)
+    where
+        T: Clone,
+    {
+        self.0 = self.0.take().or_else(|| parent.0.clone());
     }
 
     pub(crate) fn located(&self) -> Option<&Located<T>> {

@@ -19,6 +19,11 @@ pub(super) fn resolve<'m, 's>(
     progress: &mut Progress<'m, '_>,
 ) -> Option<((usize, &'s DataSet), Source)> {
     let report = &mut *progress.report;
+    // It only holds its place in its group's layout.
+    if entry.component.enabled.get() == Some(false) {
+        let named = || scope.datasets.find(entry, &entry.dataset, report);
+        return Some((scope.implied.get(name).unwrap_or_else(named)?, inlet(None)));
+    }
     if let Some(from) = entry.from.as_ref().filter(|f| f.reader.value().is_some()) {
         let (index, source) = reader(entry, from, readers, scope, report)?;
         let dataset = scope.datasets.get(index)?;

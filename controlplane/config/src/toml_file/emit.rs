@@ -9,14 +9,13 @@ use std::hash::Hash;
 
 use taktgate_uadp::{BuiltinType, DataSet, DataType, Field, Guid, Structure, StructureKind};
 
-use crate::error::{Errors, Report, is_control};
+use crate::error::{Errors, Mistake, is_control};
 use crate::model::{MAX_NAME, builtin_type};
 use crate::resolve::check_dataset;
-use crate::source::Sources;
 
 /// The tables that have been written to one configuration. Equal datasets and equal types share a
 /// table, and unequal ones of the same name get `_2`, `_3` and so on.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct TypeNames {
     datasets: HashMap<DataSet, String>,
     dataset_names: Names,
@@ -38,16 +37,12 @@ pub struct DataSetToml {
 /// Fails, and leaves `names` as it was, if a configuration could not hold the dataset.
 pub fn dataset_to_toml(dataset: &DataSet, names: &mut TypeNames) -> Result<DataSetToml, Errors> {
     // This comes first, since it bounds the work of hashing and of following the types.
-    let mut report = Report::default();
-    if report.ok(check_dataset(dataset)).is_none() {
-        return Err(report.render(&Sources::default()));
-    }
+    check_dataset(dataset).map_err(Mistake::alone)?;
     let mut text = String::new();
     if let Some(name) = names.datasets.get(dataset).cloned() {
         return Ok(DataSetToml { name, text });
     }
-    let flags = |field: &Field| vec![("key", field.key), ("promoted", field.promoted)];
-    let fields = names.fields(&dataset.fields, flags, &mut text);
+    let fields = names.fields(&dataset.fields, dataset_flags, &mut text);
     let name = names.dataset_names.claim(&dataset.name);
     let version = |key, number: u32| (number != 0).then(|| format!("{key} = {number}"));
     let class_id = dataset.class_id.filter(|id| *id != Guid::default());
@@ -62,7 +57,40 @@ pub fn dataset_to_toml(dataset: &DataSet, names: &mut TypeNames) -> Result<DataS
     Ok(DataSetToml { name, text })
 }
 
+/// Only the `fields` key, and the type tables that it needs.
+pub(crate) fn dataset_fields(
+    dataset: &DataSet,
+    names: &mut TypeNames,
+) -> Result<(String, String), Mistake> {
+    check_dataset(dataset)?;
+    let mut tables = String::new();
+    let fields = names.fields(&dataset.fields, dataset_flags, &mut tables);
+    Ok((fields, tables))
+}
+
+fn dataset_flags(field: &Field) -> Vec<(&'static str, bool)> {
+    vec![("key", field.key), ("promoted", field.promoted)]
+}
+
 impl TypeNames {
+    /// Notes the type tables that a configuration has already, and the datasets that use them.
+    pub(crate) fn reserve<'a>(
+        &mut self,
+        tables: impl Iterator<Item = &'a str>,
+        datasets: impl Iterator<Item = &'a DataSet>,
+    ) {
+        (self.type_names.0).extend(tables.map(|name| (name.to_owned(), 1)));
+        let mut fields = Vec::from_iter(datasets.flat_map(|dataset| &dataset.fields));
+        while let Some(Field { data_type, .. }) = fields.pop() {
+            let name = data_type.name().to_owned();
+            let is_new = !matches!(data_type, DataType::Builtin(_))
+                && self.types.insert(data_type.clone(), name).is_none();
+            if let (true, DataType::Structure(structure)) = (is_new, data_type) {
+                fields.extend(&structure.fields);
+            }
+        }
+    }
+
     /// The `fields` key. The tables of types that are new go to `out`.
     fn fields(
         &mut self,
@@ -159,7 +187,7 @@ fn labels<T: Display + Eq + Hash>(key: &str, labels: &[(String, T)]) -> String {
 }
 
 /// Names that are taken, each with the last suffix that was tried on it.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 struct Names(HashMap<String, usize>);
 
 impl Names {
@@ -200,7 +228,7 @@ pub fn toml_string(text: &str) -> String {
     out + "\""
 }
 
-fn toml_key(name: &str) -> String {
+pub(crate) fn toml_key(name: &str) -> String {
     match is_bare(name) {
         true => name.to_owned(),
         false => toml_string(name),

@@ -25,10 +25,14 @@ mod variables;
 
 use std::path::Path;
 
-use toml::de::DeTable;
+use toml::de::{DeTable, DeValue};
 
+pub(crate) use self::component::qualified;
 pub use self::emit::{DataSetToml, TypeNames, dataset_to_toml, toml_string, valid_name};
+pub(crate) use self::emit::{dataset_fields, toml_key};
 use self::table::Table;
+pub(crate) use self::table::is_path_schema;
+pub(crate) use self::value::{FromToml, parse_value};
 use crate::error::{Mistake, Report};
 use crate::model::{
     Connection, DataSet, Dataplane, DdsSecurity, Endpoint, Enumeration, Field, Interface,
@@ -37,22 +41,40 @@ use crate::model::{
 };
 use crate::source::Origin;
 
+/// The tables of a file, less what the keys of each of `omitted` lead to.
+pub(crate) fn parse<'t>(
+    text: &'t str,
+    file: Origin,
+    omitted: &[Vec<String>],
+) -> Result<DeTable<'t>, Mistake> {
+    fn omit(table: &mut DeTable<'_>, path: &[String]) {
+        match path {
+            [] => {}
+            [last] => drop(table.remove(last.as_str())),
+            [first, rest @ ..] => {
+                let inner = table.get_mut(first.as_str()).map(|it| it.get_mut());
+                if let Some(DeValue::Table(inner)) = inner {
+                    omit(inner, rest);
+                }
+            }
+        }
+    }
+    let parsed = DeTable::parse(text).map_err(|error| syntax(text, file, &error))?;
+    let mut tables = parsed.into_inner();
+    omitted.iter().for_each(|path| omit(&mut tables, path));
+    Ok(tables)
+}
+
 /// Merges a file into the model. Returns false if whole tables may have been lost, so that names
 /// which seem to be undefined may not be.
 pub(crate) fn merge(
-    text: &str,
+    toml: &DeTable<'_>,
     file: Origin,
     directory: &Path,
     model: &mut Model,
     report: &mut Report,
 ) -> bool {
-    match DeTable::parse(text) {
-        Ok(toml) => Table::read((toml.get_ref(), file), directory, "", model, top, report),
-        Err(error) => {
-            report.add(syntax(text, file, &error));
-            false
-        }
-    }
+    Table::read((toml, file), directory, "", model, top, report)
 }
 
 /// The JSON Schema of a TOML file, for editors. It comes from the code that reads one.
@@ -120,6 +142,8 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
     table.tables::<Name, _>("writer", &mut model.writer, writer);
     bridge::top(table, model);
+    // These are read as the files that the command line names are.
+    table.paths("include", &mut Vec::new());
     let type_files = &mut model.type_files;
     table.paths("types", &mut type_files.files);
     table.paths("type_path", &mut type_files.search_path);

@@ -13,6 +13,8 @@ use crate::model::{Entries, Entry, Located, Setting, Text};
 use crate::source::Origin;
 use crate::suggest::hint;
 
+const PATH: &str = "a path, relative to this file";
+
 /// Takes the keys of one kind of table.
 pub(super) type ReadKeys<T> = fn(&mut Table<'_>, &mut T);
 
@@ -243,7 +245,7 @@ impl<'a> Table<'a> {
                     ),
                 };
                 let help = match name {
-                    "types" | "type_path" | "default_extensibility" => {
+                    "include" | "types" | "type_path" | "default_extensibility" => {
                         "move it to the top of the file, before the first table".into()
                     }
                     _ => hint(name, lead, self.accepted.iter().copied()),
@@ -276,7 +278,12 @@ impl<'a> Table<'a> {
 }
 
 fn path_schema() -> Json {
-    json!({ "type": "string", "description": "a path, relative to this file" })
+    json!({ "type": "string", "description": PATH })
+}
+
+/// Whether a key with this schema names a file.
+pub(crate) fn is_path_schema(schema: &Json) -> bool {
+    schema["description"] == PATH
 }
 
 /// A name as it is written in a table's header.

@@ -26,7 +26,7 @@ use crate::suggest::{hint, listed};
 
 /// A TOML value and its place.
 #[derive(Clone, Copy)]
-pub(super) struct Value<'a> {
+pub(crate) struct Value<'a> {
     pub(super) toml: &'a DeValue<'a>,
     pub(super) origin: Origin,
 }
@@ -97,7 +97,12 @@ impl<'a> Value<'a> {
     }
 }
 
-pub(super) trait FromToml: Sized {
+/// One value in TOML's syntax, if it is such a one.
+pub(crate) fn parse_value<T: FromToml>(text: &str) -> Option<T> {
+    T::from_toml(Value::new(&DeValue::parse(text).ok()?, Origin::default())).ok()
+}
+
+pub(crate) trait FromToml: Sized {
     fn from_toml(value: Value<'_>) -> Result<Self, Mistake>;
 
     /// The JSON Schema of the values. It may let through some that `from_toml` refuses.

@@ -2,6 +2,7 @@
 //!
 //! It runs on threads of its own, so that a busy bridge cannot hold up the control socket.
 
+mod components;
 mod cores;
 mod courier;
 mod crossing;
@@ -25,6 +26,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
 use tracing::warn;
 
+use self::components::Components;
 use self::cores::Cores;
 use self::crossing::Crossings;
 use self::participants::Participants;
@@ -58,6 +60,7 @@ struct Running {
     subscriptions: Subscriptions,
     servers: Servers,
     crossings: Crossings,
+    components: Components,
     participants: Participants,
     plan: ControlPlan,
 }
@@ -145,9 +148,10 @@ impl Services {
 
     /// The control plane's sections. It also completes those of the data plane.
     pub(crate) fn status(&self, dataplane: &mut Status) -> ControlStatus {
-        let running = self.running();
+        let running = &mut *self.running();
         running.participants.report(&mut dataplane.dds);
         running.crossings.report(dataplane);
+        (running.components).report(&running.plan.components, dataplane, Instant::now());
         let (security_groups, push_targets) = self.keys.status();
         ControlStatus {
             opcua_connections: running.clients.status(Client::status),

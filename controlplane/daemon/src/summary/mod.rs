@@ -59,11 +59,13 @@ fn health(status: &Status) -> String {
     let readers = status.readers.values().map(|reader| reader.state);
     let states = readers.chain(status.writers.values().map(|writer| writer.state));
     let working = states.clone().filter(|&state| state == State::Operational);
-    format!(
-        "{} of {} routes operational",
-        working.count(),
-        states.count()
-    )
+    let is_off = |state: &State| matches!(state, State::Disabled | State::Paused);
+    let off = states.clone().filter(is_off).count();
+    let (working, on) = (working.count(), states.count() - off);
+    match off {
+        0 => format!("{working} of {on} routes operational"),
+        _ => format!("{working} of {on} routes operational, {off} disabled or paused"),
+    }
 }
 
 fn processes(processes: &Processes) -> impl Display {
@@ -138,6 +140,8 @@ fn connections(status: &Status) -> impl Display {
     for (name, connection) in status.connections.iter().filter(|it| it.1.link.is_none()) {
         let (received, dropped) = (Count(connection.received), total(&connection.dropped));
         table.row([name, &connection.interface, &received, &dropped]);
+        let state = connection.state.map(|state| format!("{state:?}"));
+        table.note("state", &state.unwrap_or_default());
         table.note("dropped", &list(&connection.dropped));
         let discovery = [
             ("received", connection.discovery_received),
