@@ -12,6 +12,7 @@ mod demo;
 mod discover;
 mod doctor;
 mod exit;
+mod export;
 mod generate;
 mod hash_password;
 mod interrupt;
@@ -56,6 +57,8 @@ enum Command {
     Run(run::Args),
     /// Validate a configuration without touching the network, and print its routes
     Check(check::Args),
+    /// Write a configuration as one file: Part 14 binary or XML, or TOML
+    Export(export::Args),
     /// Show the states, counters, peers and latency of a running gateway
     Status(status::Args),
     /// Have the running gateway apply all of its changed files or none, and report the outcome
@@ -106,6 +109,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Demo(args) => demo::main(&args),
         Command::Run(args) => run::main(&args, &state_dir),
         Command::Check(args) => check::main(&args),
+        Command::Export(args) => export::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
         Command::Reload => reload::main(&state_dir),
         Command::Decode(args) => decode::main(&args),

@@ -39,6 +39,7 @@ mod matrix;
 mod messages;
 mod monitoring;
 mod opcua;
+mod part14_files;
 mod peers;
 mod priority;
 mod processes;

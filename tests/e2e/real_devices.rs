@@ -9,6 +9,7 @@ use serde_json::Value;
 use toml::Table;
 
 use crate::harness::{Echo, GROUP, Gateway, Installation, Site};
+use crate::part14_files::decoded;
 
 const DEVICES: [&str; 2] = ["TypeA", "TypeB"];
 
@@ -212,4 +213,46 @@ fn an_a8000_reaches_cyclone_with_no_dataset_configured() {
 #[ignore = "needs root, the peers and the samples"]
 fn a_siprotec_reaches_cyclone_with_no_dataset_configured() {
     replay(DEVICES[1], 3);
+}
+
+/// They name outside addresses, so they are never run.
+#[test]
+#[ignore = "needs the samples"]
+fn other_stacks_configuration_files_load_and_are_exported_unchanged() {
+    let samples =
+        PathBuf::from(env::var_os("TAKTGATE_SAMPLES").expect("TAKTGATE_SAMPLES is not set"));
+    for (file, said) in [
+        (
+            "open62541/check_publisher_configuration.bin",
+            "\"Demo PDS\" cannot be used",
+        ),
+        (
+            "open62541/check_subscriber_configuration.bin",
+            "\"DataSet Reader 1\": Disabled",
+        ),
+        (
+            "ua-netstandard/PublisherConfiguration.xml",
+            "\"Writer 11\": it has no source",
+        ),
+    ] {
+        let (installation, path) = (Installation::new(), samples.join(file));
+        let name = path.to_str().unwrap();
+        let checked = installation.output(None, &["check", name]);
+        assert!(checked.contains(said), "{checked}");
+        installation.output(None, &["export", name, "-o", "out.toml"]);
+        let original = decoded(&path);
+        for (from, to) in [
+            (name, "out.bin"),
+            (name, "out.xml"),
+            ("out.toml", "again.bin"),
+        ] {
+            installation.output(None, &["export", from, "--first-generation", "-o", to]);
+            assert_eq!(decoded(&installation.path(to)), original, "{file} as {to}");
+        }
+        installation.output(None, &["export", name, "-o", "second.bin"]);
+        let mut second = decoded(&installation.path("second.bin"));
+        assert_eq!(second["Type"], "PubSubConfiguration2DataType");
+        second["Type"] = original["Type"].clone();
+        assert_eq!(second, original, "{file}");
+    }
 }
