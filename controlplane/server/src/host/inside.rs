@@ -40,12 +40,19 @@ impl Inside {
 
         let socket = TcpSocket::new_v4()?;
         // A TCP socket's filter sees the segment from its header on, which starts with that port.
-        SockRef::from(&socket).attach_filter(&[
+        let filtered = SockRef::from(&socket).attach_filter(&[
             SockFilter::new(LOAD_HALF, 0, 0, 0),
             SockFilter::new(JUMP_IF_EQUAL, 0, 1, source_port.into()),
             SockFilter::new(RETURN, 0, 0, u32::MAX),
             SockFilter::new(RETURN, 0, 0, 0),
-        ])?;
+        ]);
+        match filtered {
+            // Newer kernels ask for CAP_NET_ADMIN, which the control plane has given up.
+            Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
+                tracing::warn!("this kernel leaves a server's loopback port open to local users");
+            }
+            other => other?,
+        }
         socket.bind((Ipv4Addr::LOCALHOST, 0).into())?;
         let inside = Self {
             address: socket.local_addr()?,
