@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::Secret;
+use crate::flows::Guarantee;
 
 /// What both protocols need.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -91,6 +92,8 @@ pub struct Amqp {
     pub virtual_host: String,
     /// The node of those groups and readers that name none.
     pub node: Option<String>,
+    /// That of the data that goes to each node.
+    pub guarantees: BTreeMap<String, Guarantee>,
 }
 
 /// A SASL mechanism.

@@ -14,6 +14,8 @@ use taktgate_uadp::{
     PublisherId,
 };
 
+use crate::broker::{Amqp, Mqtt};
+
 /// The largest NetworkMessage on a broker.
 pub const MAX_BROKER_MESSAGE: usize = 64 << 20;
 
@@ -136,9 +138,9 @@ pub struct Endpoint {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Protocol {
     /// 7.3.5.
-    Mqtt,
+    Mqtt(Box<Mqtt>),
     /// 7.3.4.
-    Amqp,
+    Amqp(Box<Amqp>),
     /// 7.3.2.4.
     Dtls,
 }
@@ -147,8 +149,8 @@ impl Protocol {
     /// Which it is.
     pub fn family(&self) -> Family {
         match self {
-            Self::Mqtt => Family::Mqtt,
-            Self::Amqp => Family::Amqp,
+            Self::Mqtt(_) => Family::Mqtt,
+            Self::Amqp(_) => Family::Amqp,
             Self::Dtls => Family::Dtls,
         }
     }

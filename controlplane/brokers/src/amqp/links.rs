@@ -92,11 +92,12 @@ impl<'a> Links<'a> {
     /// Fails if the connection does.
     pub(super) async fn sender(&self, to: &Destination) -> Result<Answer<'a, Sender>, String> {
         let (mut session, name) = (self.begin(to).await?, Name::new(self.gate, &to.queue));
-        let (ours, theirs) = settlement(to.guarantee);
+        let guarantee = self.amqp.guarantee(to);
+        let (ours, theirs) = settlement(guarantee);
         let target = Target::builder().address(&to.queue);
         let builder = Sender::builder()
             .name(&name.0)
-            .target(target.durable(durability(to.guarantee)).build())
+            .target(target.durable(durability(guarantee)).build())
             .sender_settle_mode(ours)
             .receiver_settle_mode(theirs)
             .properties(fields(self.amqp.properties.of(to, &["link"])));
@@ -108,7 +109,7 @@ impl<'a> Links<'a> {
             }
             other => other.to_string(),
         });
-        let link = link.and_then(|link| name.take(to.guarantee, true).map(|()| link));
+        let link = link.and_then(|link| name.take(guarantee, true).map(|()| link));
         self.answer(link, session, name).await
     }
 

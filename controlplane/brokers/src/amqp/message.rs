@@ -66,7 +66,7 @@ impl Amqp {
         let own = ApplicationProperties(own.collect());
         messaging::Message {
             // Without this a broker may forget at a restart what it has confirmed.
-            header: (to.guarantee >= Guarantee::AtLeastOnce).then(|| Header {
+            header: (self.guarantee(to) >= Guarantee::AtLeastOnce).then(|| Header {
                 durable: true,
                 ..Header::default()
             }),

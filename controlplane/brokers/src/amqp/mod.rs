@@ -16,7 +16,7 @@ use fe2o3_amqp::types::definitions::Error;
 use fe2o3_amqp::types::sasl::{SaslCode, SaslInit, SaslMechanisms, SaslOutcome};
 use taktgate_control_plan::broker::{self, SaslMechanism};
 use taktgate_control_plan::flows::{Encoding, Endpoint};
-use taktgate_ports::{BoxFuture, Kind, Session, Terms, Topic, Transport};
+use taktgate_ports::{BoxFuture, Destination, Guarantee, Kind, Session, Terms, Topic, Transport};
 use tokio::io::{AsyncWriteExt, DuplexStream, duplex, split};
 use tokio::sync::Mutex;
 use tokio::time::timeout;
@@ -62,6 +62,13 @@ impl Amqp {
             container_id: format!("taktgate-{}", Uuid::new_v4()),
             ledger: Mutex::default(),
         }
+    }
+
+    /// Metadata goes on the link of its node's data. That keeps their order, and RabbitMQ refuses
+    /// a second link that differs in durability.
+    fn guarantee(&self, to: &Destination) -> Guarantee {
+        let of_data = self.settings.guarantees.get(&to.queue);
+        *(of_data.filter(|_| to.kind != Kind::Data)).unwrap_or(&to.guarantee)
     }
 
     async fn connect(&self) -> Result<Stream, String> {

@@ -125,7 +125,7 @@ fn ended(error: &SendError) -> String {
 impl<'a> Outlets<'a> {
     async fn send(&mut self, ticket: Ticket, message: Message) -> Result<(), String> {
         let (links, to) = (self.links, &*message.to);
-        let key = (to.queue.clone(), to.guarantee as u8);
+        let key = (to.queue.clone(), links.amqp.guarantee(to) as u8);
         let known = self.senders.get(&key);
         if known.is_none_or(|(answer, at)| answer.is_err() && at.elapsed() > RETRY) {
             let answer = self.attach(to).await?;
@@ -188,7 +188,7 @@ impl<'a> Outlets<'a> {
         };
         if let Some((message, _)) = self.ledger.flights.remove(&ticket) {
             self.ledger.probation.confirmed(&message);
-            if message.to.guarantee >= Guarantee::AtLeastOnce {
+            if self.links.amqp.guarantee(&message.to) >= Guarantee::AtLeastOnce {
                 self.ledger.failures.remove(&message.to.queue);
             }
         }

@@ -131,10 +131,12 @@ impl<'a> Sender<'a> {
     /// what it has already (MQTT 5.0, 4.4). All else comes from the link again.
     pub(super) fn resume(&mut self, is_resumed: bool, wire: &mut Wire) -> Result<(), String> {
         let ledger = &mut *self.ledger;
-        let is_calm = ledger.probation.window(WINDOW) == WINDOW;
-        let goes_on = |it: &Flight| is_resumed && is_calm && it.qos == QoS::ExactlyOnce;
-        ledger.flights.retain(goes_on);
+        (ledger.flights).retain(|it| is_resumed && it.qos == QoS::ExactlyOnce);
         ledger.releasing.retain(|_| is_resumed);
+        // One of them may be what ends the sessions, so they come anew, one at a time.
+        if ledger.probation.window(WINDOW) < WINDOW {
+            (ledger.releasing).extend(ledger.flights.drain(..).map(|it| it.pkid));
+        }
         ledger.ids.used.clone_from(&ledger.releasing);
         for &pkid in &ledger.releasing {
             wire.queue(Packet::PubRel(PubRel::new(pkid, None)))?;

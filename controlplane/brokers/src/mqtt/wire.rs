@@ -74,7 +74,7 @@ impl Wire {
         let write = async {
             while !outbox.is_empty() {
                 if writer.write_buf(outbox).await? == 0 {
-                    return Err(io::ErrorKind::WriteZero.into());
+                    return Err(io::Error::from(io::ErrorKind::WriteZero));
                 }
                 // On a slow line our ping waits behind data, so a full socket that drains must do.
                 if !outbox.is_empty() {
@@ -85,7 +85,8 @@ impl Wire {
         };
         self.inbox.bytes.reserve(READ_SIZE);
         let progress = tokio::select! {
-            written = write, if self.unsent > 0 => written.map(|()| Progress::Flushed),
+            // After a failure the reader ends too, once it has had the last confirmations.
+            Ok(()) = write, if self.unsent > 0 => Ok(Progress::Flushed),
             read = reader.read_buf(&mut self.inbox.bytes) => match read {
                 Ok(0) => Err(io::ErrorKind::UnexpectedEof.into()),
                 read => read.map(|_| Progress::Read),

@@ -1,10 +1,14 @@
 //! The settings of brokers (Part 14, 6.4.2) and of the JSON mapping (6.3.2).
 
+use std::path::PathBuf;
+
+use taktgate_control_plan::broker::SaslMechanism;
+
 use super::choice::choices;
 use super::component::Prose;
-use super::duration::HOUR;
+use super::duration::{HOUR, SECOND};
 use super::setting::tables;
-use super::{Choice, Layout, Locate, Number, Period, Setting, Text};
+use super::{Choice, Layout, Locate, Name, Number, Period, Setting, Text};
 use crate::error::{Mistake, quoted};
 use crate::source::Origin;
 
@@ -17,6 +21,21 @@ tables! {
         authentication_profile_uri: Setting<Prose>,
         buffer_messages: Setting<Number<usize, 1, 100_000_000>>,
         buffer_size: Setting<Number<usize, 1024, { 16 << 30 }>>,
+        access: Access,
+    }
+
+    /// What a connection to a broker needs, and Part 14 has no parameter for.
+    Access {
+        user_name: Setting<Name>,
+        password_file: Setting<PathBuf>,
+        ca_file: Setting<PathBuf>,
+        certificate_file: Setting<PathBuf>,
+        private_key_file: Setting<PathBuf>,
+        keep_alive: Setting<Period<SECOND, { 18 * HOUR }>>,
+        compression: Setting<Compression>,
+        retain_time: Setting<Period<{ 2 * SECOND }, { 366 * 24 * HOUR }>>,
+        sasl_mechanism: Setting<SaslMechanism>,
+        virtual_host: Setting<Name>,
     }
 
     /// What a writer group, a writer or a reader has. Each takes only some of the keys.
@@ -62,6 +81,12 @@ impl Text for Samples {
             )),
         }
     }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(crate) enum Compression {
+    None,
+    Gzip,
 }
 
 /// What a WebSocket carries.
@@ -113,6 +138,15 @@ impl Layout {
 }
 
 choices! {
+    Compression, "compression" {
+        "none" => Self::None,
+        "gzip" => Self::Gzip,
+    }
+    SaslMechanism, "SASL mechanism" {
+        "anonymous" => Self::Anonymous,
+        "plain" => Self::Plain,
+        "external" => Self::External,
+    }
     Encoding, "encoding" {
         "json" => Self::Json,
         "uadp" => Self::Uadp,

@@ -1,11 +1,25 @@
 //! The keys of brokers and of the JSON mapping, which stand among a table's other keys.
 
 use super::table::Table;
-use crate::model::broker::{Broker, Queue};
+use crate::model::broker::{Access, Broker, Queue};
 
 pub(super) fn connection(table: &mut Table<'_>, settings: &mut Broker) {
     keys!(table, settings: encoding, protocol, resource_uri, authentication_profile_uri);
     keys!(table, settings: buffer_messages, buffer_size);
+    access(table, &mut settings.access);
+}
+
+fn access(table: &mut Table<'_>, settings: &mut Access) {
+    keys!(table, settings: user_name, keep_alive, compression, retain_time, sasl_mechanism,
+        virtual_host);
+    table.key_file("password_file", &mut settings.password_file);
+    table.key_file("ca_file", &mut settings.ca_file);
+    table.key_file("certificate_file", &mut settings.certificate_file);
+    table.key_file("private_key_file", &mut settings.private_key_file);
+    table.misplaced(
+        &["password"],
+        "put it in a file, and name that in `password_file`",
+    );
 }
 
 fn queue(table: &mut Table<'_>, settings: &mut Queue) {

@@ -1,6 +1,7 @@
 //! From TOML values to those of the model.
 
 use serde_json::{Value as Json, json};
+use taktgate_control_plan::broker::SaslMechanism;
 use taktgate_plan::plan::{
     Backend, DeltaAfterGap, LaunchTime, Mode, Policy, Quirks, Reliability, Representation, Wait,
 };
@@ -14,7 +15,9 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::error::{Mistake, quoted};
-use crate::model::broker::{Encoding, Guarantee, JsonDataSetMask, JsonNetworkMask, Protocol};
+use crate::model::broker::{
+    Compression, Encoding, Guarantee, JsonDataSetMask, JsonNetworkMask, Protocol,
+};
 use crate::model::keys::UserToken;
 use crate::model::variables::OverrideHandling;
 use crate::model::{
@@ -227,6 +230,7 @@ by_name! {
         Option<Backend>, Wait, Reliability, Representation, Layout, DataSetOrdering,
         FieldEncoding, IdMemberType, OptionSetBase, DeltaAfterGap, Policy, Durability,
         Liveliness, Ownership, DestinationOrder, Option<Mode>, Encoding, Protocol, Guarantee,
+        Compression, SaslMechanism,
         UserToken, OverrideHandling;
     masks: NetworkMessageContentMask, DataSetMessageContentMask, DataSetFieldContentMask, Quirks,
         JsonNetworkMask, JsonDataSetMask

@@ -1,10 +1,10 @@
 //! Settings that would have no effect where they stand. Each is refused, and never ignored.
 
-use taktgate_control_plan::flows::{self as plan, Encoding, Family};
+use taktgate_control_plan::flows::{self as plan, Encoding, Family, Protocol};
 
 use super::remote;
 use crate::error::{Mistake, Report};
-use crate::model::broker::{self, Queue};
+use crate::model::broker::{self, Access, Queue};
 use crate::model::{self, Endpoint, Layout, Model, Setting};
 use crate::source::Origin;
 
@@ -28,6 +28,16 @@ fn is_json(layout: Layout) -> bool {
 fn of_brokers(queue: &Queue) -> [(&'static str, Option<Origin>); 6] {
     keys!(queue; queue_name, resource_uri, authentication_profile_uri, delivery_guarantee,
         metadata_queue_name, metadata_update_time)
+}
+
+fn of_tls(access: &Access) -> [(&'static str, Option<Origin>); 3] {
+    keys!(access; ca_file, certificate_file, private_key_file)
+}
+
+fn of_access(access: &Access) -> Vec<(&'static str, Option<Origin>)> {
+    let others = keys!(access; user_name, password_file, keep_alive, compression, retain_time,
+        sasl_mechanism, virtual_host);
+    [&of_tls(access)[..], &others].concat()
 }
 
 fn of_json(queue: &Queue, layout: &Setting<Layout>) -> [(&'static str, Option<Origin>); 3] {
@@ -58,6 +68,7 @@ pub(super) fn on_pipelines(model: &Model, report: &mut Report) {
         idle(
             &keys!(settings; protocol, resource_uri, authentication_profile_uri, buffer_messages, buffer_size),
         );
+        idle(&of_access(&settings.access));
     }
     for entry in model
         .reader
@@ -93,14 +104,16 @@ pub(super) fn on_pipelines(model: &Model, report: &mut Report) {
 pub(super) struct Idle<'a> {
     encoding: Encoding,
     is_dtls: bool,
+    protocol: &'a Protocol,
     report: &'a mut Report,
 }
 
 impl<'a> Idle<'a> {
-    pub(super) fn new(endpoint: &plan::Endpoint, report: &'a mut Report) -> Self {
+    pub(super) fn new(endpoint: &'a plan::Endpoint, report: &'a mut Report) -> Self {
         Self {
             encoding: endpoint.encoding,
             is_dtls: endpoint.protocol.family() == Family::Dtls,
+            protocol: &endpoint.protocol,
             report,
         }
     }
@@ -144,6 +157,24 @@ impl<'a> Idle<'a> {
             &[],
         );
         self.by_mapping(&[], &keys!(entry; tolerate));
+        self.access(&entry.broker.access);
+    }
+
+    fn access(&mut self, access: &Access) {
+        let (broker, others, place) = match self.protocol {
+            Protocol::Mqtt(it) => {
+                let keys = keys!(access; sasl_mechanism, virtual_host);
+                (&it.broker, keys.to_vec(), "in MQTT")
+            }
+            Protocol::Amqp(it) => (&it.broker, keys!(access; retain_time).to_vec(), "in AMQP"),
+            _ => return self.always(&of_access(access)),
+        };
+        refuse(&others, place, self.report);
+        if broker.tls.is_none() {
+            refuse(&of_tls(access), "without TLS", self.report);
+        }
+        let gzip = access.compression.origin().filter(|_| broker.gzip);
+        self.by_mapping(&[("compression", gzip)], &[]);
     }
 
     pub(super) fn reader(&mut self, entry: &model::Reader) {

@@ -1,6 +1,7 @@
 //! The connections that run in the control plane (Part 14, 6.4.2, 7.3.2.4, 7.3.4 and 7.3.5), with
 //! their readers, groups and writers.
 
+mod access;
 mod ends;
 mod group;
 mod idle;

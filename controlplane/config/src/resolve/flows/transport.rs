@@ -2,22 +2,25 @@
 
 use taktgate_control_plan::flows::Protocol;
 
+use super::access::{self, Members};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Entry, Model, Remote, Scheme, broker};
 
 pub(super) fn resolve(
-    _model: &Model,
-    (_name, entry, remote): (&str, &Entry<model::Connection>, &Remote),
+    model: &Model,
+    (name, entry, remote): (&str, &Entry<model::Connection>, &Remote),
     report: &mut Report,
 ) -> Option<Protocol> {
     let given = &entry.broker.protocol;
     match (remote.scheme, given.get()) {
         (Scheme::Mqtt | Scheme::Mqtts | Scheme::Wss, None | Some(broker::Protocol::Mqtt)) => {
-            Some(Protocol::Mqtt)
+            let members = Members::of(model, name, remote)?;
+            Some(Protocol::Mqtt(access::mqtt(&members, report)?.into()))
         }
         (Scheme::Amqp | Scheme::Amqps, None)
         | (Scheme::Amqp | Scheme::Amqps | Scheme::Wss, Some(broker::Protocol::Amqp)) => {
-            Some(Protocol::Amqp)
+            let members = Members::of(model, name, remote)?;
+            Some(Protocol::Amqp(access::amqp(&members, report)?.into()))
         }
         (Scheme::Dtls, None) => Some(Protocol::Dtls),
         _ => {
