@@ -3,6 +3,7 @@
 use std::fmt::{self, Display, Formatter};
 
 use taktgate_control_plan::subscription::{Constant, ItemKind, Part, Source, Subscription};
+use taktgate_control_plan::variables::NAMESPACE;
 use taktgate_control_plan::{ControlPlan, Login, OpcUaConnection};
 use taktgate_xtypes::StructType;
 
@@ -66,6 +67,22 @@ impl Display for Bridges<'_> {
         }
         for (name, server) in &self.0.opcua_servers {
             crate::servers::describe(f, name, server)?;
+        }
+        for (name, variable) in &self.0.variables {
+            let bounds = variable
+                .field
+                .array_dimensions
+                .iter()
+                .map(|it| format!("[{it}]"));
+            let access = if variable.writable { "" } else { ", read-only" };
+            writeln!(f, "variable {name}")?;
+            writeln!(f, "  node     ns={NAMESPACE};s={name}")?;
+            writeln!(
+                f,
+                "  type     {}{}{access}\n",
+                variable.field.data_type,
+                String::from_iter(bounds)
+            )?;
         }
         crate::key_groups::describe(f, &self.0.keys)
     }

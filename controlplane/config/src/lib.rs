@@ -102,6 +102,7 @@ impl Configuration {
         let (mut model, mut report) = (merged.model, merged.report);
         let plans = library.and_then(|library| {
             model.library = library;
+            resolve::imply(&mut model);
             let components = components::prepare(&mut model, &mut report);
             let (plan, mut control_plan) = resolve::plan(&model, &mut report)?;
             components::finish(components, &mut control_plan);

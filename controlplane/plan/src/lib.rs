@@ -53,6 +53,8 @@ pub struct ControlPlan {
     pub service_sets: BTreeMap<String, ServiceSet>,
     /// Our OPC UA servers.
     pub opcua_servers: BTreeMap<String, server::Server>,
+    /// The variables that the configuration declares.
+    pub variables: BTreeMap<String, variables::Variable>,
     /// The values and events that go from OPC UA servers into DDS.
     pub subscriptions: BTreeMap<String, subscription::Subscription>,
 }

@@ -37,6 +37,8 @@ pub struct ControlStatus {
     pub security_groups: BTreeMap<String, SecurityGroup>,
     /// The servers that we push keys to.
     pub push_targets: BTreeMap<String, PushTarget>,
+    /// The datasets that come from the address space or go into it.
+    pub variables: Variables,
     /// Why each DDS participant of the control plane that has not joined its domain has not.
     pub dds_errors: BTreeMap<String, String>,
 }

@@ -3,6 +3,7 @@
 
 use std::collections::HashSet;
 
+use taktgate_control_plan::variables::{NAMESPACE, NAMESPACE_URI};
 use taktgate_control_plan::{Namespace, Node};
 
 use crate::document::{KEPT_METADATA, kept_metadata};
@@ -11,7 +12,7 @@ use crate::model::variables::Sink;
 use crate::model::{Address, Host, Model, Name, Setting, WriterGroup};
 
 /// Where the variables are that a configuration declares, which need no server.
-const DECLARED: (u16, &str) = (5, "urn:taktgate:variables");
+const DECLARED: (u16, &str) = (NAMESPACE, NAMESPACE_URI);
 
 /// Takes out the datasets whose metadata gave no fields, and gives their names.
 pub(super) fn take_unusable(model: &mut Model, report: &mut Report) -> HashSet<String> {

@@ -81,6 +81,7 @@ tables! {
         dds: Entries<Participant>,
         qos_profile: Entries<QosProfile>,
         dataset: Entries<DataSet>,
+        variable: Entries<variables::Variable>,
         structure: Entries<Structure>,
         union: Entries<Structure>,
         enumeration: Entries<Enumeration>,

@@ -4,15 +4,26 @@ use taktgate_control_plan::Node;
 use taktgate_control_plan::subscription::{EventField, Operand};
 
 use super::choice::choices;
-use super::component::{Folder, Kept, UaValue};
+use super::component::{Folder, Kept, Prose, UaValue};
 use super::duration::HOUR;
 use super::keys::RolePermission;
 use super::setting::tables;
 use super::subscription::{Attribute, Deadband, DeadbandType, IndexRange, MAX_SELECTED};
-use super::{Choice, Entry, List, Locate, Name, Period, Setting};
+use super::{Choice, Entry, List, Locate, Name, Period, Setting, U32};
 use crate::source::Origin;
 
 tables! {
+    /// One that the configuration declares.
+    Variable {
+        data_type: Setting<Name>,
+        array_dimensions: Setting<List<U32, 32>>,
+        max_string_length: Setting<U32>,
+        value: Setting<UaValue>,
+        writable: Setting<bool>,
+        eu_range: Setting<UaValue>,
+        description: Setting<Prose>,
+    }
+
     /// What fills a dataset.
     Source {
         variables: Setting<Vec<Entry<PublishedVariable>>>,

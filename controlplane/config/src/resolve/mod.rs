@@ -30,6 +30,7 @@ mod scheduling;
 mod security;
 mod timing;
 mod types;
+mod variables;
 mod writer;
 mod writer_group;
 
@@ -45,6 +46,7 @@ pub(crate) use self::described::{Described, request};
 use self::named::Named;
 use self::pipelines::Pipelines;
 use self::priority::Priorities;
+pub(crate) use self::variables::imply;
 use crate::error::{Mistake, Report};
 use crate::model::Model;
 
@@ -103,6 +105,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     let control_plan = bridge::control_plan(model, &scope, report);
     let groups = &scope.security_groups;
     let control_plan = control_plan.and_then(|it| keys::add(it, model, groups, report));
+    let variables = variables::resolve(&scope, report);
     if report.count() > 0 {
         return None;
     }
@@ -122,6 +125,7 @@ pub(crate) fn plan(model: &Model, report: &mut Report) -> Option<(Plan, ControlP
     };
     plan.datasets.extend(scope.implied.finish());
     let mut control_plan = control_plan?;
+    control_plan.variables = variables?;
     flows::finish(model, flows?, (&mut plan, &mut control_plan));
     control_plan.pipeline_cores = bridge::pipeline_cores(&plan);
     bridge::withdraw_participants(&mut plan, &control_plan);

@@ -121,6 +121,7 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("dds", &mut model.dds, participant);
     table.tables::<Name, _>("qos_profile", &mut model.qos_profile, qos::profile);
     table.tables::<Name, _>("dataset", &mut model.dataset, dataset);
+    table.tables::<Name, _>("variable", &mut model.variable, variables::variable);
     table.tables::<Name, _>("structure", &mut model.structure, structure);
     table.tables::<Name, _>("union", &mut model.union, union);
     table.tables::<Name, _>("enumeration", &mut model.enumeration, enumeration);

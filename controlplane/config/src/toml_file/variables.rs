@@ -3,8 +3,14 @@
 use super::keys::role_permission;
 use super::table::Table;
 use crate::model::variables::{
-    Events, Mirror, PublishedVariable, Sink, Source, SubscribedDataSet, TargetVariable,
+    Events, Mirror, PublishedVariable, Sink, Source, SubscribedDataSet, TargetVariable, Variable,
 };
+
+pub(super) fn variable(table: &mut Table<'_>, settings: &mut Variable) {
+    table.setting("type", &mut settings.data_type);
+    keys!(table, settings: array_dimensions, max_string_length, value, writable, eu_range,
+        description);
+}
 
 pub(super) fn source(table: &mut Table<'_>, settings: &mut Source) {
     table.list("variables", &mut settings.variables, published_variable);

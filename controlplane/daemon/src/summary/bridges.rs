@@ -18,6 +18,7 @@ impl Display for Sections<'_> {
             &service_sets(self.0),
             &servers::servers(self.0),
             &servers::topics(self.0),
+            &servers::variables(self.0),
             &keys::groups(self.0),
             &keys::targets(self.0),
             &absent(self.0),

@@ -60,3 +60,39 @@ pub(super) fn topics(status: &ControlStatus) -> impl Display {
     }
     table
 }
+
+pub(super) fn variables(status: &ControlStatus) -> impl Display {
+    let mut table = Table::new([
+        "VARIABLES OF",
+        ">SAMPLES",
+        ">WRITTEN",
+        ">OVERRIDDEN",
+        ">DROPPED",
+    ]);
+    for (name, own) in &status.variables.published {
+        table.row([
+            &format!("writer {name}"),
+            &Count(own.samples),
+            &"-",
+            &"-",
+            &"-",
+        ]);
+        let bad = own
+            .bad_fields
+            .iter()
+            .map(|(field, status)| format!("{field} {status}"));
+        table.note("error", own.error.as_deref().unwrap_or_default());
+        table.note("bad", &Vec::from_iter(bad).join(", "));
+    }
+    for (name, own) in &status.variables.subscribed {
+        table.row([
+            &format!("reader {name}"),
+            &"-",
+            &Count(own.written),
+            &Count(own.overridden),
+            &total(&own.dropped),
+        ]);
+        table.note("dropped", &list(&own.dropped));
+    }
+    table
+}

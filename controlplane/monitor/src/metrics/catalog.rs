@@ -217,7 +217,7 @@ pub(super) const SECTIONS: &[Section] = &[
         STATE,
         ("connections", "connections", Gauge, "Clients that are connected."),
         ("refused", "refused", CounterBy("reason"), "Connections and logins that were refused."),
-        ("monitored_items", "monitored_items", Gauge, "Monitored items on the nodes of DDS."),
+        ("monitored_items", "monitored_items", Gauge, "Monitored items on the gateway's own nodes."),
     ]),
     section("opcua_servers/{opcua_server}/topics/{participant}/{topic}", "opcua_topic_", &[
         STATE,
@@ -228,4 +228,12 @@ pub(super) const SECTIONS: &[Section] = &[
         ("history_bytes", "history_bytes", Gauge, "The memory that its history takes."),
     ]),
     endpoints("opcua_servers/{opcua_server}/topics/{participant}/{topic}/{end}"),
+    section("variables/published/{writer}", "published_", &[
+        ("samples", "samples", Counter, "Changes of variables, and events, that a writer was given."),
+    ]),
+    section("variables/subscribed/{reader}", "target_", &[
+        ("written", "written", Counter, "Received values and overrides that reached a variable."),
+        ("overridden", "overridden", Counter, "Values that stood in for a received one."),
+        DROPPED,
+    ]),
 ];

@@ -8,16 +8,8 @@ use taktgate_control_plan::flows::{self as plan, Feed, Inlet, Origin, Tap};
 use taktgate_plan::plan::{Plan, Source};
 
 use crate::model::{self, Model};
-
-/// Whether a writer with no `from` is fed by the variables or events of its dataset.
-pub(in crate::resolve) fn is_published(_model: &Model, _writer: &model::Writer) -> bool {
-    false
-}
-
-/// Whether a reader's samples go to variables.
-fn has_targets(_model: &Model, _reader: &model::Reader) -> bool {
-    false
-}
+use crate::resolve::variables::has_targets;
+pub(in crate::resolve) use crate::resolve::variables::is_published;
 
 /// The source of a writer that is fed within the control plane.
 pub(super) fn origin(name: &str, writer: &model::Writer) -> Origin {
@@ -74,7 +66,7 @@ pub(in crate::resolve) fn finish(
         let targets = model
             .reader
             .get(&reader.name)
-            .is_some_and(|it| has_targets(model, it));
+            .is_some_and(|it| has_targets(it));
         if let Some(index) = reader
             .dataset
             .filter(|_| targets || wanted.contains(&reader.name))
