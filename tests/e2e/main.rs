@@ -34,6 +34,7 @@ mod dds;
 mod dds_security;
 mod discovery;
 mod faults;
+mod keys;
 mod layouts;
 mod matrix;
 mod messages;

@@ -48,7 +48,7 @@ fn options(mode: &str, key: &[u8]) -> String {
 }
 
 /// The SecurityFlags, SecurityTokenId and MessageNonce of a frame in the dynamic layout.
-fn security_header(frame: &Frame) -> (u8, u32, [u8; 8]) {
+pub(crate) fn security_header(frame: &Frame) -> (u8, u32, [u8; 8]) {
     let count = usize::from(frame.payload[COUNT_AT]);
     let header = &frame.payload[COUNT_AT + 1 + 2 * count..];
     assert_eq!(header[5], 8, "NonceLength");

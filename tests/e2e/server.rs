@@ -33,7 +33,12 @@ fn run(installation: Installation, site: &Site, files: &[&str], server: &str) ->
 
 /// Runs a scenario to its end. Each of its steps has the time that one wait has.
 #[track_caller]
-fn play(script: &str, gateway: &Gateway, (station, url): (&Station, &str), more: Option<Command>) {
+pub(crate) fn play(
+    script: &str,
+    gateway: &Gateway,
+    (station, url): (&Station, &str),
+    more: Option<Command>,
+) {
     let mut command = python(&format!("server/{script}.py"));
     command.env("PYTHONDONTWRITEBYTECODE", "1");
     command.arg(env!("CARGO_BIN_EXE_taktgate"));

@@ -59,9 +59,9 @@ impl Batch {
                 "a lifetime of {key_lifetime} ms with {time_to_next_key} ms left is not possible"
             )));
         }
-        // open62541's service counts down from its start, and so below zero after the first key.
+        // open62541's service always gives a negative time. Changing late is safer than early.
         let time_to_next_key = match time_to_next_key {
-            ..0.0 if time_to_next_key.is_finite() => time_to_next_key.rem_euclid(key_lifetime),
+            ..0.0 => key_lifetime,
             left => left,
         };
         let longest = LIFETIMES.end().as_secs_f64();
@@ -249,7 +249,7 @@ mod tests {
             assert!(Batch::parse(uri, id, vec![vec![0; len].into()], times).is_err());
         }
         let behind = Batch::parse(uri, 1, vec![vec![0; 52].into()], [-2_250.0, 1_000.0]);
-        assert_eq!(behind.unwrap().time_to_next_key.as_millis(), 750);
+        assert_eq!(behind.unwrap().time_to_next_key.as_millis(), 1_000);
         let endless = Batch::parse(uri, 1, vec![vec![0; 52].into(); 99], [f64::INFINITY; 2]);
         let held = endless.unwrap().join(&KeySchedule::default(), NOTICE, 0);
         assert_eq!((at(&held, 0).0, held.keys.len()), (Some(1), MAX_TAKEN));

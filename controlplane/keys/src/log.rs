@@ -96,6 +96,7 @@ impl Log {
         let ends = keys.last().map(|it| 2 * it.accepted_until - it.sent_until);
         let reserve = ends.map_or(0, |ends| (ends - now).max(0).cast_unsigned());
         let (state, lack) = match (ends, sending) {
+            (None, _) if source == "served" => (State::Error, None),
             (None, _) => (State::PreOperational, Some("there are no keys yet")),
             (_, None) => (State::Error, Some("the keys have run out")),
             _ if reserve == 0 => (State::Error, Some("the last key has expired")),

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use opcua::types::StatusCode;
-use taktgate_control_plan::keys::{PushTarget, RETRY_INTERVAL, ReceivedGroup};
+use taktgate_control_plan::keys::{Peer, PushTarget, RETRY_INTERVAL, ReceivedGroup};
 use taktgate_opcua::Error;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
@@ -35,6 +35,18 @@ impl Job {
     }
 }
 
+/// Waits until one of `peers` is back: it may be the preferred service, or have lost its keys.
+async fn reconnected(keys: &Keys, peers: &[Peer]) {
+    let connects = || {
+        let clients = peers.iter().filter_map(|it| keys.client(it));
+        clients.map(|it| it.status().connects).sum::<u64>()
+    };
+    let before = connects();
+    while connects() == before {
+        sleep(RETRY_INTERVAL).await;
+    }
+}
+
 async fn rotate(keys: &Keys, wake: &Notify) {
     loop {
         let pause = keys.aside(|keys| keys.renew(None)).await;
@@ -61,6 +73,7 @@ async fn pull(keys: &Keys, name: &str, wake: &Notify) {
         tokio::select! {
             () = sleep_until(began + pause.max(SHORTEST_PERIOD)) => {}
             () = woken => {}
+            () = reconnected(keys, &group.services) => {}
         }
     }
 }
@@ -110,6 +123,7 @@ async fn push(keys: &Keys, name: &str, wake: &Notify) {
         tokio::select! {
             () = sleep_until(began + pause.max(SHORTEST_PERIOD)) => {}
             () = wake.notified() => {}
+            () = reconnected(keys, std::slice::from_ref(&target.peer)) => {}
         }
     }
 }

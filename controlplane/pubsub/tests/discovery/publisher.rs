@@ -205,3 +205,26 @@ fn a_secured_subscriber_learns_from_a_secured_publisher_after_a_change_of_key() 
     let nonces: BTreeSet<_> = chunks.iter().map(|it| &it[11..19]).collect();
     assert!(chunks.len() > 1 && nonces.len() == chunks.len());
 }
+
+#[test]
+fn a_secured_publisher_announces_nothing_while_it_has_no_key() {
+    let mut publisher =
+        Rig::new(&WRITERS.replace(r#""250us""#, &format!(r#""250us", {SECURITY}"#)));
+    let mut groups = publisher.plan.security_groups.clone();
+    groups[0].keys.clear();
+    publisher.agent.set_keys(groups);
+    publisher.datagrams.clear();
+    let filters = r#"connection = "c", publisher_id = 7, dataset_writer_id = 2"#;
+    let mut subscriber = Rig::new(&format!("reader.r = {{ {filters} }}"));
+    subscriber.run(500);
+    publisher.run(500);
+    publisher.hear(subscriber.datagrams.clone());
+    publisher.run(500);
+    assert!(publisher.datagrams.is_empty());
+
+    publisher
+        .agent
+        .set_keys(publisher.plan.security_groups.clone());
+    publisher.hear(subscriber.datagrams.clone());
+    assert!(!publisher.datagrams.is_empty());
+}
