@@ -11,6 +11,7 @@ mod servers;
 mod service_sets;
 mod slots;
 mod subscriptions;
+mod transports;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -19,8 +20,10 @@ use std::{io, thread};
 use taktgate_control_plan::status::ControlStatus;
 use taktgate_control_plan::{ControlPlan, OpcUaConnection};
 use taktgate_engine::status::Status;
+use taktgate_flows::{Context, Flows};
 use taktgate_keys::Keys;
 use taktgate_opcua::{Client, Pki};
+use taktgate_ports::Exchange;
 use taktgate_server::Handles;
 use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
@@ -48,6 +51,7 @@ pub(crate) struct Services {
     pki: Pki,
     handles: Handles,
     keys: Keys,
+    exchange: Exchange,
     courier: JoinHandle<()>,
     /// The way to the certificates leads through it.
     dir: StateDir,
@@ -59,6 +63,7 @@ struct Running {
     service_sets: ServiceSets,
     subscriptions: Subscriptions,
     servers: Servers,
+    flows: Flows,
     crossings: Crossings,
     components: Components,
     participants: Participants,
@@ -85,6 +90,7 @@ impl Services {
                 variables: Default::default(),
             },
             keys,
+            exchange: Exchange::default(),
             courier,
             dir,
         })
@@ -104,6 +110,16 @@ impl Services {
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
         (running.subscriptions).update(plan, participants, &running.clients);
+        let mut context = Context {
+            exchange: &self.exchange,
+            keys: &self.keys,
+            transport: &mut |name, endpoint| transports::of(name, endpoint),
+            participant: &mut |name| {
+                let settings = plan.participants.get(name).ok_or("it has no participant")?;
+                participants.for_topics(settings)
+            },
+        };
+        running.flows.update(&plan.flows, &mut context);
         let scratch = self.dir.entry("servers");
         (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
         let secured = plan
@@ -111,7 +127,8 @@ impl Services {
             .values()
             .filter(|it| it.security.is_some());
         let secured = secured.map(|it| (it.name.clone(), participants.for_topics(it)));
-        (running.crossings).update(secured.collect(), self.dir.entry(DATAPLANE_SOCKET));
+        let flows = (&plan.flows, &self.exchange);
+        (running.crossings).update(secured.collect(), flows, self.dir.entry(DATAPLANE_SOCKET));
         participants.sweep();
         running.plan.clone_from(plan);
     }
@@ -128,6 +145,7 @@ impl Services {
 
     /// Stops all services, and gives them a moment to close their sessions.
     pub(crate) fn stop(&self) {
+        self.running().flows.stop();
         // An empty plan would delete the keys.
         self.keys.stop();
         self.courier.abort();
@@ -151,6 +169,7 @@ impl Services {
         let running = &mut *self.running();
         running.participants.report(&mut dataplane.dds);
         running.crossings.report(dataplane);
+        running.flows.report(dataplane);
         (running.components).report(&running.plan.components, dataplane, Instant::now());
         let (security_groups, push_targets) = self.keys.status();
         ControlStatus {

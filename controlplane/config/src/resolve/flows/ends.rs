@@ -5,7 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 
 use taktgate_control_plan::ControlPlan;
 use taktgate_control_plan::flows::{self as plan, Feed, Inlet, Origin, Tap};
-use taktgate_plan::plan::{Plan, Source};
+use taktgate_plan::plan::{Plan, Source, Writer};
 
 use crate::model::{self, Model};
 use crate::resolve::variables::has_targets;
@@ -36,6 +36,18 @@ impl Tags {
             hasher.write_u8(0);
         }
     }
+}
+
+/// A pipeline starts a writer anew when these change. With a new tag it gets its last sample again.
+fn settings(writer: &Writer) -> String {
+    let dataset = 0;
+    format!(
+        "{:?}",
+        Writer {
+            dataset,
+            ..writer.clone()
+        }
+    )
 }
 
 /// Completes both plans with the routes that cross, and with the participants of `connections`.
@@ -91,18 +103,19 @@ pub(in crate::resolve) fn finish(
         .iter_mut()
         .flat_map(|it| &mut it.messages);
     for writer in messages.flat_map(|it| &mut it.writers) {
-        if let (Source::ControlPlane { tag, .. }, Some(entry)) =
-            (&mut writer.from, model.writer.get(&writer.name))
+        if let (Source::ControlPlane { timeout, .. }, Some(entry)) =
+            (&writer.from, model.writer.get(&writer.name))
         {
             let from = origin(&writer.name, entry);
-            *tag = tags.of((
-                &writer.name,
-                &plan.datasets[writer.dataset],
-                from.to_string(),
-            ));
+            let dataset = &plan.datasets[writer.dataset];
+            let (tag, timeout) = (
+                tags.of((dataset, from.to_string(), settings(writer))),
+                *timeout,
+            );
+            writer.from = Source::ControlPlane { tag, timeout };
             flows
                 .inlets
-                .insert(writer.name.clone(), Inlet { tag: *tag, from });
+                .insert(writer.name.clone(), Inlet { tag, from });
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use taktgate_engine::crossing::{self, Entrance, Exit, Kind, LEASE, Record};
 use tokio::io::AsyncReadExt;
@@ -14,6 +15,8 @@ use super::lock;
 
 /// The most records that are handled before other tasks get a turn.
 const BATCH: usize = 256;
+/// After a tap's records, more gather for this long, so that the pipeline need not wake us for each.
+const GATHER: Duration = Duration::from_millis(1);
 
 /// Dropping it ends its tasks.
 pub(super) struct Lane {
@@ -56,11 +59,16 @@ async fn drain(
     mut deliver: impl FnMut(Record<'_>),
 ) -> io::Result<()> {
     loop {
-        for _ in 0..BATCH {
-            let Some(record) = entrance.take() else { break };
+        let (mut taken, mut tapped) = (0, 0);
+        while taken < BATCH
+            && let Some(record) = entrance.take()
+        {
+            (taken, tapped) = (taken + 1, tapped + usize::from(record.kind == Kind::Fields));
             deliver(record);
         }
-        if entrance.begin_to_wait() {
+        if tapped == taken && (1..BATCH).contains(&taken) {
+            sleep(GATHER).await;
+        } else if entrance.begin_to_wait() {
             bell.read_exact(&mut [0; 8]).await?;
         } else {
             yield_now().await;

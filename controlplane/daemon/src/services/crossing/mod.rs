@@ -3,6 +3,7 @@
 //! The data plane says which routes cross. Their ends outlive it, so that its restart costs no
 //! discovery, and its rings outlive the control plane.
 
+mod fields;
 mod lane;
 mod link;
 mod topic;
@@ -14,12 +15,15 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 use std::time::Duration;
 
+use taktgate_control_plan::flows::Flows;
 use taktgate_engine::crossing::{Crossing, Exit, Record, Route};
 use taktgate_engine::status::{Endpoint, Reasons, Status};
+use taktgate_ports::Exchange;
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
 use tracing::{debug, warn};
 
+use self::fields::Fields;
 use self::lane::Lane;
 use self::topic::End;
 use super::participants::Joined;
@@ -46,6 +50,7 @@ struct Ends {
     /// By name.
     participants: BTreeMap<String, Joined>,
     by_tag: HashMap<[u8; 4], Served>,
+    fields: Fields,
 }
 
 struct Served {
@@ -59,17 +64,23 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Shared {
-    /// Lets `fill` queue records for the route's pipeline. False if it says so, or there are no rings.
-    fn send(&self, route: &Route, fill: impl FnOnce(&mut Exit) -> bool) -> bool {
+    /// Lets `fill` queue records for a pipeline. False if it says so, or there are no rings.
+    fn send(&self, pipeline: usize, fill: impl FnOnce(&mut Exit) -> bool) -> bool {
         let lanes = lock(&self.lanes);
-        lanes.get(&route.pipeline).is_some_and(|it| it.send(fill))
+        lanes.get(&pipeline).is_some_and(|it| it.send(fill))
     }
 }
 
 impl Crossings {
-    /// Serves the routes of these participants, for the data plane that listens at `socket`.
-    pub(super) fn update(&mut self, participants: BTreeMap<String, Joined>, socket: PathBuf) {
-        if participants.is_empty() {
+    /// Serves the routes of these participants, and the taps and inlets of `flows`, for the data
+    /// plane that listens at `socket`.
+    pub(super) fn update(
+        &mut self,
+        participants: BTreeMap<String, Joined>,
+        (flows, exchange): (&Flows, &Exchange),
+        socket: PathBuf,
+    ) {
+        if participants.is_empty() && flows.taps.is_empty() && flows.inlets.is_empty() {
             *self = Self::default();
             return;
         }
@@ -77,6 +88,7 @@ impl Crossings {
         ends.participants = participants;
         let routes = ends.by_tag.values().map(|it| it.route.clone()).collect();
         ends.serve(routes, &self.shared);
+        ends.fields.update(flows, exchange, &self.shared);
         if self.follower.is_empty() {
             self.follower
                 .spawn(follow(Arc::clone(&self.shared), socket));
@@ -85,7 +97,9 @@ impl Crossings {
 
     /// Completes the data plane's account of the routes that cross.
     pub(super) fn report(&self, status: &mut Status) {
-        for Served { route, end, .. } in lock(&self.shared.ends).by_tag.values() {
+        let ends = lock(&self.shared.ends);
+        ends.fields.report(status);
+        for Served { route, end, .. } in ends.by_tag.values() {
             let (endpoint, dropped) = match end {
                 Ok(end) => end.status(),
                 Err(why) => (refused(route, why), Reasons::new()),
@@ -115,7 +129,7 @@ impl Crossings {
 impl Drop for Crossings {
     fn drop(&mut self) {
         // The tasks of the ends hold on to what holds them.
-        lock(&self.shared.ends).by_tag.clear();
+        *lock(&self.shared.ends) = Ends::default();
     }
 }
 
@@ -160,17 +174,21 @@ async fn follow(shared: Arc<Shared>, socket: PathBuf) {
         let answer = spawn_blocking(move || link::ask(&socket, known)).await;
         let followed = answer.map_err(io::Error::other).and_then(|answer| {
             if let Some((crossing, descriptors)) = answer? {
-                if known.is_none_or(|known| known.rings != crossing.version.rings) {
+                let anew = known.is_none_or(|known| known.rings != crossing.version.rings);
+                if anew {
                     attach(&shared, &crossing, descriptors)?;
                 }
                 known = Some(crossing.version);
-                lock(&shared.ends).serve(crossing.routes, &shared);
+                let mut ends = lock(&shared.ends);
+                ends.fields.follow(&crossing, anew, &shared);
+                ends.serve(crossing.routes, &shared);
             }
             Ok(())
         });
         if let Err(error) = followed {
             debug!("the routes through the control plane wait for the data plane: {error}");
         }
+        lock(&shared.ends).fields.retry();
         sleep(PERIOD).await;
     }
 }
@@ -194,9 +212,12 @@ fn attach(shared: &Arc<Shared>, crossing: &Crossing, descriptors: Vec<OwnedFd>) 
 }
 
 fn deliver(shared: &Weak<Shared>, record: &Record<'_>) {
-    if let Some(shared) = shared.upgrade()
-        && let Some(Served { end: Ok(end), .. }) = lock(&shared.ends).by_tag.get(&record.tag)
-    {
-        end.deliver(record);
+    let Some(shared) = shared.upgrade() else {
+        return;
+    };
+    let ends = &mut *lock(&shared.ends);
+    match ends.by_tag.get(&record.tag) {
+        Some(Served { end: Ok(end), .. }) => end.deliver(record),
+        _ => ends.fields.deliver(record),
     }
 }

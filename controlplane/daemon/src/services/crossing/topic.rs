@@ -107,7 +107,7 @@ async fn feed(
     let mut gone = true;
     loop {
         while gone
-            && !shared.send(&route, |exit| {
+            && !shared.send(route.pipeline, |exit| {
                 exit.push(&Record::signal(Kind::Gone, route.tag))
             })
         {
@@ -116,7 +116,7 @@ async fn feed(
         gone = false;
         reader.take(&mut batch).await;
         let mut unsent = batch.iter().filter(|it| it.data.is_some()).count();
-        shared.send(&route, |exit| {
+        shared.send(route.pipeline, |exit| {
             for Sample { data, info } in &batch {
                 let Some(payload) = data else {
                     gone |= latest == Some(info.instance);
