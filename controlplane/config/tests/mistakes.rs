@@ -26,6 +26,7 @@ fn each_mistake_gives_one_error_with_its_place_cause_and_hint() {
         include_str!("mistakes.txt"),
         include_str!("flow_mistakes.txt"),
         include_str!("broker_mistakes.txt"),
+        include_str!("dtls_mistakes.txt"),
         include_str!("variable_mistakes.txt"),
     ];
     for case in files.iter().flat_map(|it| it.split("\n\n").skip(1)) {

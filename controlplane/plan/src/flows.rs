@@ -1,6 +1,8 @@
 //! The PubSub connections that run in the control plane, and the routes between them and the
 //! pipelines. Maps are keyed by the configuration's names; a `name` within is the one on the wire.
 
+pub mod dtls;
+
 use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
@@ -142,7 +144,7 @@ pub enum Protocol {
     /// 7.3.4.
     Amqp(Box<Amqp>),
     /// 7.3.2.4.
-    Dtls,
+    Dtls(Box<dtls::Dtls>),
 }
 
 impl Protocol {
@@ -151,7 +153,7 @@ impl Protocol {
         match self {
             Self::Mqtt(_) => Family::Mqtt,
             Self::Amqp(_) => Family::Amqp,
-            Self::Dtls => Family::Dtls,
+            Self::Dtls(_) => Family::Dtls,
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use taktgate_control_plan::Node;
 
+use super::duration::HOUR;
 use super::setting::tables;
-use super::{List, Locate, Name, Setting};
+use super::{List, Locate, Name, Period, Setting};
 use crate::source::Origin;
 
 tables! {
@@ -13,5 +14,8 @@ tables! {
         zero_rtt: Setting<bool>,
         certificate_group_id: Setting<Node>,
         verify_client_certificate: Setting<bool>,
+        check_host_name: Setting<bool>,
+        require_crl: Setting<bool>,
+        idle_timeout: Setting<Period<0, { 24 * HOUR }>>,
     }
 }

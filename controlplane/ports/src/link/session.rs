@@ -50,6 +50,12 @@ impl Session {
         });
     }
 
+    /// Says that a peer has come which may have missed the discovery messages.
+    pub fn peer_joined(&self) {
+        lock(&self.0.state).notices.repeat();
+        self.0.changed.notify_waiters();
+    }
+
     /// Waits for messages, and appends up to `most` of them to `batch`. It may be cancelled.
     /// False once the link closes and all is settled.
     pub async fn next(&self, batch: &mut Vec<(Ticket, Message)>, most: usize) -> bool {

@@ -5,7 +5,8 @@ use taktgate_control_plan::flows::{self as plan, Encoding, Family, Protocol};
 use super::remote;
 use crate::error::{Mistake, Report};
 use crate::model::broker::{self, Access, Queue};
-use crate::model::{self, Endpoint, Layout, Model, Setting};
+use crate::model::dtls::Dtls;
+use crate::model::{self, Endpoint, Entry, Layout, Model, Setting};
 use crate::source::Origin;
 
 /// The name and the origin of each of these settings of a table.
@@ -28,6 +29,10 @@ fn is_json(layout: Layout) -> bool {
 fn of_brokers(queue: &Queue) -> [(&'static str, Option<Origin>); 6] {
     keys!(queue; queue_name, resource_uri, authentication_profile_uri, delivery_guarantee,
         metadata_queue_name, metadata_update_time)
+}
+
+fn of_dtls(settings: &Option<Entry<Dtls>>) -> [(&'static str, Option<Origin>); 1] {
+    [("dtls", settings.as_ref().map(|it| it.origin))]
 }
 
 fn of_tls(access: &Access) -> [(&'static str, Option<Origin>); 3] {
@@ -69,6 +74,7 @@ pub(super) fn on_pipelines(model: &Model, report: &mut Report) {
             &keys!(settings; protocol, resource_uri, authentication_profile_uri, buffer_messages, buffer_size),
         );
         idle(&of_access(&settings.access));
+        idle(&of_dtls(&entry.dtls));
     }
     for entry in model
         .reader
@@ -86,6 +92,7 @@ pub(super) fn on_pipelines(model: &Model, report: &mut Report) {
     {
         idle(&of_brokers(&entry.broker));
         idle(&of_json(&entry.broker, &entry.layout));
+        idle(&of_dtls(&entry.dtls));
     }
     for entry in model.writer.values() {
         let group = entry
@@ -149,14 +156,15 @@ impl<'a> Idle<'a> {
 
     pub(super) fn connection(&mut self, entry: &model::Connection) {
         self.always(
-            &keys!(entry; interface, core, priority_label, qos_category, discovery_address,
+            &keys!(entry; core, priority_label, qos_category, discovery_address,
             discovery_max_message_size),
         );
         self.by_transport(
             &keys!(entry.broker; resource_uri, authentication_profile_uri),
-            &[],
+            &keys!(entry; interface),
         );
         self.by_mapping(&[], &keys!(entry; tolerate));
+        self.by_transport(&[], &of_dtls(&entry.dtls));
         self.access(&entry.broker.access);
     }
 
@@ -201,6 +209,7 @@ impl<'a> Idle<'a> {
             &of_json(&entry.broker, &entry.layout),
             &keys!(entry; group_version, network_message_content_mask, dataset_ordering),
         );
+        self.by_transport(&[], &of_dtls(&entry.dtls));
         self.uadp_layout(&entry.layout);
     }
 

@@ -2,6 +2,7 @@
 //! their readers, groups and writers.
 
 mod access;
+mod dtls;
 mod ends;
 mod group;
 mod idle;
@@ -23,8 +24,6 @@ use crate::error::{Mistake, Report};
 use crate::model::{self, Address, Endpoint, Entry, Id, Model, Name, Remote, Setting, broker};
 
 const BROKER_MESSAGE: usize = 4 << 20;
-/// What one DTLS record holds.
-const DTLS_MESSAGE: usize = 1 << 14;
 const BUFFER_MESSAGES: usize = 100_000;
 const BUFFER_SIZE: usize = 64 << 20;
 
@@ -143,7 +142,7 @@ fn endpoint(
         (Some(broker::Encoding::Json) | None, false) => Encoding::Json,
     };
     let (usual, most) = match is_dtls {
-        true => (DTLS_MESSAGE, DTLS_MESSAGE),
+        true => (plan::dtls::MAX_RECORD, plan::dtls::MAX_RECORD),
         false => (BROKER_MESSAGE, plan::MAX_BROKER_MESSAGE),
     };
     let size = entry.max_network_message_size.number().unwrap_or(usual);

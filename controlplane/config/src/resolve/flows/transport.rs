@@ -3,6 +3,7 @@
 use taktgate_control_plan::flows::Protocol;
 
 use super::access::{self, Members};
+use super::dtls;
 use crate::error::{Mistake, Report};
 use crate::model::{self, Entry, Model, Remote, Scheme, broker};
 
@@ -22,7 +23,10 @@ pub(super) fn resolve(
             let members = Members::of(model, name, remote)?;
             Some(Protocol::Amqp(access::amqp(&members, report)?.into()))
         }
-        (Scheme::Dtls, None) => Some(Protocol::Dtls),
+        (Scheme::Dtls, None) => {
+            let settings = report.ok(dtls::resolve(model, (name, entry, remote)))?;
+            Some(Protocol::Dtls(settings.into()))
+        }
         _ => {
             let mistake = Mistake::new("the address has another protocol", "remove this");
             report.add((mistake.at(given.origin())).and(entry.address.origin(), "the address"));
