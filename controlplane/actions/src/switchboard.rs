@@ -197,7 +197,7 @@ impl Board {
     }
 
     fn is_ours(&self, id: &PublisherId) -> bool {
-        self.is_same(id, &self.connection.publisher_id, self.connection.any_width)
+        self.is_same(id, &self.connection.publisher_id, false)
     }
 
     fn is_same(&self, heard: &PublisherId, known: &PublisherId, any_width: bool) -> bool {

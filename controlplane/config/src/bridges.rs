@@ -13,11 +13,12 @@ use crate::model::{Choice, show};
 /// The topic and the type of each writer of a subscription, under the name it is announced by.
 pub(crate) fn topic_types(plan: &ControlPlan) -> impl Iterator<Item = (&str, StructType)> {
     let writers = plan.subscriptions.values().flat_map(|it| &it.writers);
-    writers.filter_map(|writer| {
+    let written = writers.filter_map(|writer| {
         let mut ty = StructType::clone(writer.ty.as_struct()?);
         ty.name.clone_from(&writer.type_name);
         Some((&*writer.topic, ty))
-    })
+    });
+    written.chain(crate::actions::topic_types(&plan.actions))
 }
 
 /// Shows nothing where there is no bridge.
@@ -26,6 +27,10 @@ pub(crate) struct Bridges<'a>(pub(crate) &'a ControlPlan);
 impl Bridges<'_> {
     /// The line that follows the count of routes: the outputs, the service sets, and any servers.
     pub(crate) fn count(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        let (responders, requestors) = (&self.0.actions.responders, &self.0.actions.requestors);
+        if let counts @ ((1.., _) | (_, 1..)) = (responders.len(), requestors.len()) {
+            writeln!(f, "actions: {} answered, {} requested", counts.0, counts.1)?;
+        }
         let subscriptions = self.0.subscriptions.values();
         let outputs: usize = subscriptions.map(|it| it.outputs.len()).sum();
         let sets = self.0.service_sets.len();
@@ -84,6 +89,7 @@ impl Display for Bridges<'_> {
                 String::from_iter(bounds)
             )?;
         }
+        crate::actions::describe(f, &self.0.actions)?;
         crate::key_groups::describe(f, &self.0.keys)
     }
 }

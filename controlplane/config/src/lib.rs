@@ -15,6 +15,7 @@
 
 #![forbid(unsafe_code)]
 
+mod actions;
 mod arguments;
 mod bridges;
 mod change;

@@ -32,7 +32,8 @@ fn every_example_loads_and_has_a_route() {
     assert!(!examples().is_empty());
     for example in examples() {
         let configuration = load(&[example]).unwrap_or_else(|errors| panic!("{errors}"));
-        assert!(!configuration.plan().readers.is_empty());
+        let responders = &configuration.control_plan().actions.responders;
+        assert!(!configuration.plan().readers.is_empty() || !responders.is_empty());
     }
 }
 

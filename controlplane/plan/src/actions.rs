@@ -40,8 +40,6 @@ pub struct Connection {
     pub encoding: Encoding,
     /// Ours, as a responder and as a requestor.
     pub publisher_id: PublisherId,
-    /// Whether a request may give that number in any width.
-    pub any_width: bool,
     /// Whether its responders announce themselves.
     pub announces: bool,
     /// `None` on a broker.

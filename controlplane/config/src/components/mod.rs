@@ -55,7 +55,10 @@ pub(crate) fn prepare(model: &mut Model, report: &mut Report) -> Vec<Component> 
     for component in all.iter().filter(|it| it.idle.is_some()) {
         let table = &component.table;
         match component.kind {
-            Kind::Connection => drop(model.connection.remove(table)),
+            Kind::Connection => {
+                model.connection.remove(table);
+                (model.requestor).retain(|_, it| it.group.connection.text() != Some(table));
+            }
             Kind::WriterGroup => drop(model.writer_group.remove(table)),
             Kind::Writer if held.contains(table) => {}
             Kind::Writer => drop(model.writer.remove(table)),

@@ -10,6 +10,7 @@ use crate::document::{KEPT_METADATA, kept_metadata};
 use crate::error::Report;
 use crate::model::variables::Sink;
 use crate::model::{Address, Host, Model, Name, Setting, WriterGroup};
+use crate::resolve::actions;
 
 /// Where the variables are that a configuration declares, which need no server.
 const DECLARED: (u16, &str) = (NAMESPACE, NAMESPACE_URI);
@@ -93,6 +94,9 @@ macro_rules! clear {
 
 /// Clears what has no effect among the components that run.
 pub(super) fn drop_idle_settings(model: &mut Model) {
+    let acting = HashSet::<String>::from_iter(actions::connections(model).map(String::from));
+    let answering =
+        HashSet::<String>::from_iter(actions::groups(model).into_iter().map(String::from));
     let reading = model.reader.values().filter_map(|it| it.connection.text());
     let reading: HashSet<_> = reading.collect();
     let writing = (model.writer_group.values()).filter_map(|it| it.connection.text());
@@ -100,7 +104,10 @@ pub(super) fn drop_idle_settings(model: &mut Model) {
     for (name, entry) in &mut model.connection {
         let connection = &mut entry.settings;
         if !reading.contains(name.as_str()) {
-            clear!(connection; core, tolerate);
+            clear!(connection; tolerate);
+            if !acting.contains(name) {
+                clear!(connection; core);
+            }
         }
         if is_remote(connection.address.value()) {
             clear!(connection; interface, priority_label, qos_category, discovery_address,
@@ -128,6 +135,10 @@ pub(super) fn drop_idle_settings(model: &mut Model) {
     for (name, entry) in &mut model.writer_group {
         let address = address(&entry.connection);
         relax_group(&mut entry.settings, address, quiet.contains(name));
+        if answering.contains(name) {
+            clear!(entry.settings; publishing_offset, sampling_offset, keep_alive_time, priority,
+                message_repeat_count, message_repeat_delay);
+        }
     }
     for reader in model.reader.values_mut().map(|entry| &mut entry.settings) {
         if is_remote(address(&reader.connection)) {

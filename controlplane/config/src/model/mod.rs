@@ -95,6 +95,7 @@ tables! {
         reader: Entries<Reader>,
         writer_group: Entries<WriterGroup>,
         writer: Entries<Writer>,
+        requestor: Entries<action::Requestor>,
         opcua_connection: Entries<bridge::OpcUaConnection>,
         service_set: Entries<bridge::ServiceSet>,
         subscription: Entries<subscription::Subscription>,
@@ -305,6 +306,7 @@ tables! {
         configured_size: Setting<U16>,
         repeat: Setting<bool>,
         key_frame_count: Setting<U32>,
+        execute: Option<Entry<action::Execute>>,
         from: Option<Entry<Endpoint>>,
     }
 

@@ -7,6 +7,7 @@ use taktgate_plan::plan::{
     self, Backend, Destination, Listen, MAX_NETWORK_MESSAGE, MacAddress, Marking, Quirks,
 };
 
+use super::bridge::actions;
 use super::named::Named;
 use super::pipelines::{Pipelines, Work};
 use super::priority::Priorities;
@@ -74,6 +75,8 @@ impl Connection<'_> {
 pub(super) struct Users {
     reads: bool,
     pub(super) writes: bool,
+    /// Whether it has a responder or a requestor.
+    acts: bool,
     /// The first reader that has no dataset.
     pub(super) learner: Option<Origin>,
 }
@@ -95,6 +98,7 @@ fn users(model: &Model) -> HashMap<&str, Users> {
             Users {
                 reads,
                 writes,
+                acts: false,
                 learner: None,
             },
         )
@@ -117,6 +121,9 @@ fn users(model: &Model) -> HashMap<&str, Users> {
             users.writes = true;
         }
     }
+    for name in actions::connections(model) {
+        all.entry(name).and_modify(|users| users.acts = true);
+    }
     all
 }
 
@@ -131,12 +138,12 @@ pub(super) fn resolve<'m>(
     let is_remote = |it: &_| flows::remote(it).is_some();
     Named::except("connection", &model.connection, is_remote, |name, entry| {
         let users = &users[name];
-        let has_readers = users.reads;
-        if let (Some(origin), false) = (entry.core.origin(), has_readers) {
+        let (has_readers, listens) = (users.reads, users.reads || users.acts);
+        if let (Some(origin), false) = (entry.core.origin(), listens) {
             let cause = format!("`core` has no effect, as {} has no readers", entry.title);
             report.add(Mistake::new(cause, "set `core` on its writer groups").at(origin));
         }
-        let pipeline = match has_readers {
+        let pipeline = match listens {
             true => pipelines.assign(Work::Connection(name), &entry.core, report),
             false => Some(0),
         };
@@ -145,7 +152,7 @@ pub(super) fn resolve<'m>(
         let address = entry.require(entry.address.value(), "address", example, report)?;
         let listen = report.ok(listen(address).map_err(|m| m.at(entry.address.origin())))?;
         entry.complete()?;
-        report.ok(claims.claim(listen, entry, has_readers));
+        report.ok(claims.claim(listen, entry, listens));
         report.ok(check_back_end(model, listen, entry));
         let limit = report.ok(max_size(listen, entry))?;
         let tolerate = report.ok(tolerate(entry, has_readers));
@@ -157,7 +164,7 @@ pub(super) fn resolve<'m>(
                 interface: entry.interface.text().map(str::to_owned),
                 max_network_message_size: limit,
                 discovery: report.ok(discovery::resolve(entry, listen, limit, users))?,
-                actions: false,
+                actions: users.acts,
                 tolerate: tolerate?,
                 pipeline: pipeline?,
             },

@@ -28,6 +28,8 @@ pub(super) struct DataSet {
     pub(super) promoted: usize,
     /// The length of its smallest DDS sample.
     pub(super) least: usize,
+    /// The fields of an Action's request.
+    pub(super) request: Vec<uadp::Field>,
 }
 
 impl DataSet {
@@ -41,6 +43,7 @@ impl DataSet {
             representation: Representation::Xcdr1,
             promoted: 0,
             least: 0,
+            request: Vec::new(),
         }
     }
 
@@ -69,9 +72,21 @@ pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, Da
     let mut shapes = HashMap::new();
     let mut room = Some(MAX_PARTS);
     Named::new("dataset", &model.dataset, |name, entry| {
-        let fields = types.fields(entry, &entry.fields, report)?;
+        let (fields, request) = match &entry.action {
+            None => (
+                types.fields(entry, &entry.fields, report)?,
+                Default::default(),
+            ),
+            Some(action) => {
+                let request = types.optional_fields(action, &action.request, report);
+                (
+                    types.optional_fields(entry, &entry.fields, report)?,
+                    request?,
+                )
+            }
+        };
         entry.complete()?;
-        room = room?.checked_sub(fields.parts);
+        room = room?.checked_sub(fields.parts.saturating_add(request.parts));
         if room.is_none() {
             let cause = format!(
                 "with {}, the datasets have over {MAX_PARTS} fields",
@@ -111,6 +126,7 @@ pub(super) fn resolve<'m>(model: &'m Model, report: &mut Report) -> Named<'m, Da
             representation,
             promoted,
             least: least?,
+            request: request.value,
         })
     })
 }

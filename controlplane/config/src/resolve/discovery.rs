@@ -12,7 +12,7 @@ use crate::model::{self, Address, Entry, Host, Id, listen_url};
 
 /// The address that IANA has registered, and the default size (7.3.2.1).
 const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(224, 0, 2, 14), 4840);
-const MAX_MESSAGE_SIZE: usize = 4_096;
+pub(super) const MAX_MESSAGE_SIZE: usize = 4_096;
 /// More than a chunk of an announcement has around its data, the text of a PublisherId apart.
 const OVERHEAD: usize = 96;
 

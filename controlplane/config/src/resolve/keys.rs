@@ -42,7 +42,9 @@ fn users(model: &Model) -> impl Iterator<Item = User<'_>> {
             keep_alive_time: None,
         })
     });
-    let groups = model.writer_group.values().filter_map(|it| {
+    let groups = model.writer_group.values().map(|it| &it.settings);
+    let requestors = model.requestor.values().map(|it| &it.group);
+    let groups = groups.chain(requestors).filter_map(|it| {
         Some(User {
             group: it.security_group.text()?,
             services: it.key_service.items(),

@@ -99,6 +99,11 @@ impl<'m, T> Named<'m, T> {
         self.items.get(index)?.1.as_ref()
     }
 
+    /// The table of this name, if there is one and it resolved.
+    pub(super) fn named(&self, name: &str) -> Option<&T> {
+        self.get(self.items.binary_search_by_key(&name, |item| item.0).ok()?)
+    }
+
     /// All by name, if all resolved.
     pub(super) fn by_name(self) -> Option<BTreeMap<String, T>> {
         let items = self.items.into_iter();

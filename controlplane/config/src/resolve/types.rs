@@ -18,7 +18,7 @@ pub(super) const MAX_FIELDS: usize = 4_096;
 const MAX_OPTIONAL: usize = 32;
 
 /// A type or some fields, and how much they come to when written out.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(super) struct Measured<T> {
     pub(super) value: T,
     /// How many structures lie one within the other.
@@ -119,6 +119,19 @@ impl<'m> Types<'m> {
                 .fold(fields.len(), usize::saturating_add),
             value: fields.into_iter().map(|field| field.value).collect(),
         })
+    }
+
+    /// As [`Self::fields`], where the list may be left out.
+    pub(super) fn optional_fields<S>(
+        &mut self,
+        owner: &Entry<S>,
+        list: &'m Setting<Vec<Entry<model::Field>>>,
+        report: &mut Report,
+    ) -> Option<Measured<Vec<uadp::Field>>> {
+        match list.value() {
+            Some(_) => self.fields(owner, list, report),
+            None => Some(Measured::default()),
+        }
     }
 
     fn field(

@@ -6,6 +6,7 @@ use std::time::Duration;
 use taktgate_plan::plan::{self, Destination};
 use taktgate_uadp::{NetworkMessageContentMask as Mask, PublisherId};
 
+use super::bridge::actions;
 use super::connection::{Connection, shared_destination, unicast_destination};
 use super::named::Named;
 use super::pipelines::Work;
@@ -33,11 +34,12 @@ pub(super) fn resolve<'m>(
     progress: &mut Progress<'m, '_>,
 ) -> Option<Vec<plan::WriterGroup>> {
     let is_remote = |it: &model::WriterGroup| flows::is_remote(model, &it.connection);
+    let of_actions = actions::groups(model);
     let groups = Named::except(
         "writer_group",
         &model.writer_group,
         is_remote,
-        |name, entry| group(name, entry, scope, progress),
+        |name, entry| (!of_actions.contains(name)).then(|| group(name, entry, scope, progress))?,
     );
     let mut members: Vec<Vec<Option<Writer<'m>>>> = Vec::new();
     members.resize_with(groups.len(), Vec::new);
@@ -46,6 +48,7 @@ pub(super) fn resolve<'m>(
         .writer
         .iter()
         .filter(|it| !flows::has_writer(model, it.1))
+        .filter(|it| (it.1.writer_group.text()).is_none_or(|it| !of_actions.contains(it)))
     {
         let index = groups.index(entry, &entry.writer_group, progress.report);
         let group = index.and_then(|index| groups.get(index));
@@ -84,7 +87,10 @@ pub(super) fn resolve<'m>(
             });
         }
     }
-    (planned.len() == groups.len()).then_some(planned)
+    let here = of_actions
+        .iter()
+        .filter(|&&it| !is_remote(&model.writer_group[it]));
+    (planned.len() + here.count() == groups.len()).then_some(planned)
 }
 
 fn group<'m>(
@@ -227,6 +233,21 @@ fn destination(
     entry: &Entry<model::WriterGroup>,
     connection: &Connection<'_>,
 ) -> Result<Destination, Mistake> {
+    given_destination(entry, connection)?.ok_or_else(|| {
+        let cause = format!(
+            "{} is on a unicast connection, and has no `address`",
+            entry.title
+        );
+        let help = "add the subscriber's, as in `address = \"opc.udp://192.0.2.7:4840\"`";
+        Mistake::new(cause, help).at(entry.origin)
+    })
+}
+
+/// `None` for a group with no `address` on a unicast connection.
+pub(super) fn given_destination(
+    entry: &model::WriterGroup,
+    connection: &Connection<'_>,
+) -> Result<Option<Destination>, Mistake> {
     let own = connection.plan.address;
     let shared = shared_destination(own);
     let unicast = match entry.address.located().filter(|_| shared.is_none()) {
@@ -235,8 +256,8 @@ fn destination(
         None => None,
     };
     match (shared, entry.address.origin(), unicast) {
-        (Some(destination), None, _) => Ok(destination),
-        (None, _, Some(destination)) => Ok(destination),
+        (_, None, _) => Ok(shared),
+        (None, _, Some(_)) => Ok(unicast),
         (Some(_), Some(origin), _) => Err(Mistake::new(
             "only a writer group on a unicast UDP connection has an `address`",
             "remove it to send to the connection's, or use an \"opc.udp://localhost\" connection",
@@ -246,14 +267,6 @@ fn destination(
             connection.entry.address.origin(),
             "the connection's address",
         )),
-        (None, None, _) => Err(Mistake::new(
-            format!(
-                "{} is on a unicast connection, and has no `address`",
-                entry.title
-            ),
-            "add the subscriber's, as in `address = \"opc.udp://192.0.2.7:4840\"`",
-        )
-        .at(entry.origin)),
         (None, Some(origin), None) => Err(Mistake::new(
             format!(
                 "a writer group's `address` must be a unicast UDP address, and here an {} one",

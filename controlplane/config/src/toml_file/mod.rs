@@ -142,6 +142,7 @@ fn top(table: &mut Table<'_>, model: &mut Model) {
     table.tables::<Name, _>("reader", &mut model.reader, reader);
     table.tables::<Name, _>("writer_group", &mut model.writer_group, writer_group);
     table.tables::<Name, _>("writer", &mut model.writer, writer);
+    table.tables::<Name, _>("requestor", &mut model.requestor, action::requestor);
     bridge::top(table, model);
     // These are read as the files that the command line names are.
     table.paths("include", &mut Vec::new());
@@ -314,6 +315,7 @@ fn writer(table: &mut Table<'_>, settings: &mut Writer) {
         dataset_field_content_mask, field_encoding, network_message_number, dataset_offset,
         configured_size, repeat, key_frame_count);
     table.table("from", &mut settings.from, from);
+    table.table("execute", &mut settings.execute, action::execute);
     component::component(table, &mut settings.component);
     broker::writer(table, &mut settings.broker);
     table.misplaced(

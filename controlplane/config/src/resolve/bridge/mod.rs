@@ -1,5 +1,6 @@
 //! From the model to the control plane's work.
 
+pub(crate) mod actions;
 mod address_space;
 mod assignment;
 mod connection;
@@ -79,7 +80,9 @@ pub(super) fn control_plan<'m>(
     let servers = Named::new("opcua_server", &model.opcua_server, |_, entry| {
         server::resolve(entry, &mut references, report)
     });
+    let actions = actions::resolve(&mut references, report);
     Some(ControlPlan {
+        actions,
         http: model.http.as_ref().map(|http| http.address()),
         participants: references.participants,
         opcua_connections: references.connections.by_name()?,

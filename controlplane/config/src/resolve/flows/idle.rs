@@ -94,6 +94,13 @@ pub(super) fn on_pipelines(model: &Model, report: &mut Report) {
         idle(&of_json(&entry.broker, &entry.layout));
         idle(&of_dtls(&entry.dtls));
     }
+    for entry in model.requestor.values() {
+        if is_there(entry.group.connection.text()) {
+            idle(&of_brokers(&entry.group.broker));
+            idle(&of_brokers(&entry.writer.broker));
+            idle(&of_json(&entry.writer.broker, &entry.group.layout));
+        }
+    }
     for entry in model.writer.values() {
         let group = entry
             .writer_group

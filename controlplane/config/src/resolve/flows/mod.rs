@@ -18,12 +18,13 @@ use taktgate_uadp::PublisherId;
 
 pub(super) use self::ends::{finish, is_published};
 use self::idle::Idle;
+use super::bridge::actions;
 use super::named::Named;
 use super::{Progress, Scope, connection, security};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Address, Endpoint, Entry, Id, Model, Name, Remote, Setting, broker};
 
-const BROKER_MESSAGE: usize = 4 << 20;
+pub(super) const BROKER_MESSAGE: usize = 4 << 20;
 const BUFFER_MESSAGES: usize = 100_000;
 const BUFFER_SIZE: usize = 64 << 20;
 
@@ -86,7 +87,9 @@ pub(super) fn resolve<'m>(
     let model = scope.model;
     idle::on_pipelines(model, progress.report);
     let own_readers = members(&model.reader, |it| &it.connection);
-    let groups = members(&model.writer_group, |it| &it.connection);
+    let mut groups = members(&model.writer_group, |it| &it.connection);
+    let of_actions = actions::groups(model);
+    (groups.values_mut()).for_each(|all| all.retain(|it| !of_actions.contains(it.0)));
     let writers = members(&model.writer, |it| &it.writer_group);
     let mut connection = |name: &'m str, entry: &'m Entry<model::Connection>, remote| {
         let own_readers = own_readers.get(name).map_or(&[][..], Vec::as_slice);
@@ -191,7 +194,7 @@ fn discovery(entry: &model::Connection, endpoint: &plan::Endpoint) -> Result<boo
     }
 }
 
-fn guarantee(queue: &broker::Queue) -> Option<Guarantee> {
+pub(super) fn guarantee(queue: &broker::Queue) -> Option<Guarantee> {
     queue.delivery_guarantee.get().map(|it| match it {
         broker::Guarantee::BestEffort => Guarantee::BestEffort,
         broker::Guarantee::AtLeastOnce => Guarantee::AtLeastOnce,
@@ -201,7 +204,7 @@ fn guarantee(queue: &broker::Queue) -> Option<Guarantee> {
 }
 
 /// An empty name is none (6.4.2.5.1).
-fn queue_name(setting: &Setting<model::component::Prose>) -> Option<String> {
+pub(super) fn queue_name(setting: &Setting<model::component::Prose>) -> Option<String> {
     setting
         .value()
         .map(|it| it.0.clone())
