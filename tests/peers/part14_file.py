@@ -19,7 +19,7 @@ from xml.etree import ElementTree
 
 from asyncua import ua
 from asyncua.common.utils import Buffer
-from asyncua.ua.ua_binary import extensionobject_from_binary
+from asyncua.ua import ua_binary
 
 NAMESPACE = "{http://opcfoundation.org/UA/2008/02/Types.xsd}"
 UNORDERED = {
@@ -117,11 +117,22 @@ def plain(it: Any) -> Any:
     return it.hex() if isinstance(it, bytes) else it
 
 
+def mend_asyncua() -> None:
+    """It cannot decode an array of a type's subtypes, such as DatagramQos, even an empty one."""
+    codec: Any = ua_binary
+    usual = codec._create_list_deserializer
+    objects = codec._create_uatype_array_deserializer(ua.VariantType.ExtensionObject)
+    codec._create_list_deserializer = lambda it: (
+        objects if str(it).startswith("type[") else usual(it)
+    )
+
+
 def main() -> None:
+    mend_asyncua()
     data = Path(sys.argv[1]).read_bytes()
     if data.startswith(b"\x01"):
         buffer = Buffer(data)
-        top = extensionobject_from_binary(buffer)
+        top = ua_binary.extensionobject_from_binary(buffer)
         assert len(buffer) == 0
     else:
         root = ElementTree.fromstring(data)

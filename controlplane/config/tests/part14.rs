@@ -144,11 +144,13 @@ fn each_key_has_its_field_and_comes_back() {
     );
     own.sort_unstable();
     let expected = "configured_size dataset discovery_announce_rate from.dds from.partition \
-                    from.reader from.topic interface.eth1.priority.bulk.priority_label \
+                    from.reader from.topic http interface.eth1.priority.bulk.priority_label \
                     interface.eth1.priority.bulk.qos_category priority.\"opc.qos.lbl://high\".queue \
                     publisher_id table table table table table tolerate";
     assert_eq!(own.join(" "), expected);
     assert!(xml.contains("<String>urn:plc</String>") && xml.contains("ns=3;s=Amps"));
+
+    assert!(xml.contains("<VerifyClientCertificate>true<"));
 
     assert_eq!(cell(&mut document).name.as_ref(), "The cell");
     let group = group(&mut document);
@@ -390,6 +392,32 @@ fn a_reader_has_its_groups_security_unless_it_gives_its_own() {
         Some(Mode::SignAndEncrypt)
     );
     assert_eq!(mode("security_mode = 'none'"), None);
+}
+
+#[test]
+fn a_standard_property_does_what_its_key_does() {
+    let id = "01020304-0506-0708-090a-0b0c0d0e0f10";
+    let property = format!("properties.DataSetClassId = {{ type = 'Guid', value = '{id}' }}");
+    let loaded = must_load(&[edited(&format!("[reader.axis] {property}"))]);
+    assert_eq!(loaded.plan().readers[0].dataset_class_id, id.parse().ok());
+}
+
+#[test]
+fn a_group_shows_the_key_service_of_its_security_group() {
+    let files = must_load(&[edited(
+        "[security_group.cell] key_service = 'opc.tcp://sks:4840'; security_group_id = 'Line 4'
+         [writer_group.motion] security_group = 'cell'",
+    )]);
+    let mut document = files.document();
+    let motion = group(&mut document);
+    assert_eq!(motion.security_group_id.as_ref(), "Line 4");
+    let urls = &items(&motion.security_key_services)[0]
+        .server
+        .discovery_urls;
+    assert_eq!(items(urls)[0].as_ref(), "opc.tcp://sks:4840");
+    motion.priority = 1;
+    let changed = files.with_document(&document).unwrap();
+    assert_eq!(changed.control_plan().keys, files.control_plan().keys);
 }
 
 #[test]

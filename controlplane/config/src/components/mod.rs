@@ -3,6 +3,7 @@
 //! What does not run is taken out of the model, so that nothing after this needs to know of it.
 
 mod held;
+pub(crate) mod properties;
 mod relax;
 mod text;
 
@@ -30,6 +31,7 @@ pub(crate) fn prepare(model: &mut Model, report: &mut Report) -> Vec<Component> 
         report.warn("PubSub as a whole has `enabled = false`, so none of its connections runs");
     }
     text::warn_of_kept(model, report);
+    properties::apply(model, report);
     relax::without_server(model, report);
     let mut tree = Tree {
         all: Vec::new(),

@@ -14,9 +14,10 @@ use super::names::{Taken, needs_saying};
 use super::security::GroupIds;
 use super::transport::{Mapping, Width};
 use super::tree::{self, Table, Tree};
-use super::values::own_properties;
+use super::values::{self, own_properties};
 use super::writers::Surroundings;
 use super::{DATASET, TABLE, TYPE_KINDS, View, priority};
+use crate::components::properties::CLASS_ID;
 use crate::resolve::Described;
 
 /// What a Document holds beside Part 14's own settings.
@@ -83,7 +84,12 @@ pub(crate) fn export(
                 );
             }
         }
-        file.retain(|_, value| value.table().is_none_or(|table| !table.is_empty()));
+        // Some tables mean something with no key in them, and these do not.
+        for kind in TYPE_KINDS.into_iter().chain(["security_group"]) {
+            if tree::named(&file, kind).next().is_none() {
+                file.shift_remove(kind);
+            }
+        }
         tree::merge(&mut extras, file);
     }
     let properties = document.configuration_properties.get_or_insert_default();
@@ -384,6 +390,12 @@ impl Export<'_> {
         (name, _, mut keys): (String, String, Keys),
         mapping: Mapping,
     ) -> ua::DataSetReaderDataType {
+        // JSON has no field for it (6.3.2.4.4).
+        if mapping.is_json && keys.has("dataset_class_id") {
+            let id = values::value_tree(&keys.guid("dataset_class_id").into());
+            let property = id.map(|id| tree::nested(&["properties", CLASS_ID], id));
+            tree::merge(&mut keys.0, property.unwrap_or_default());
+        }
         let table = self.dataset_of(&mut keys);
         let (metadata, fields) = self.metadata(table);
         let none = FieldIds::default();

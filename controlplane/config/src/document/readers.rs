@@ -130,12 +130,14 @@ impl Element for ua::DataSetReaderDataType {
         } else {
             let label = keys.text("priority_label").map(Into::into);
             let qos = label.map(|priority_label| ua::ReceiveQosPriorityDataType { priority_label });
-            ExtensionObject::new(ua::DatagramDataSetReaderTransportDataType {
+            let datagram = ua::DatagramDataSetReaderTransportDataType {
                 address: keys.url("address"),
                 qos_category: keys.string("qos_category"),
-                datagram_qos: Some(qos.into_iter().map(ExtensionObject::new).collect()),
+                datagram_qos: qos.map(|qos| vec![ExtensionObject::new(qos)]),
                 topic: ua::UAString::null(),
-            })
+            };
+            let datagram = Some(datagram).filter(|it| *it != Default::default());
+            datagram.map(ExtensionObject::new).unwrap_or_default()
         };
         let standalone = keys.text("subscribed_dataset").map(|name| {
             let data_set_name = name.into();

@@ -23,16 +23,21 @@ const POLICIES: [(Policy, &str); 2] = [
 
 type Services = Option<Vec<ua::EndpointDescription>>;
 
-/// The SecurityGroupIds that differ from the names of their tables.
+/// What the tables of security groups tell those who use them.
 #[derive(Default)]
 pub(super) struct GroupIds {
+    /// The SecurityGroupIds that differ from the names of their tables.
     by_table: HashMap<String, String>,
     by_id: HashMap<String, String>,
+    key_services: HashMap<String, Tree>,
 }
 
 impl GroupIds {
     pub(super) fn add(&mut self, file: &Table) {
         for (name, group) in tree::named(file, "security_group") {
+            if let Some(services) = group.get("key_service") {
+                self.key_services.insert(name.clone(), services.clone());
+            }
             if let Some(id) = group.get("security_group_id").and_then(Tree::text) {
                 self.by_table.insert(name.clone(), id.into());
                 self.by_id.insert(id.into(), name.clone());
@@ -68,6 +73,9 @@ impl Keys {
     /// `absent` is the mode of a table that says nothing of security.
     pub(super) fn security(&mut self, ids: &GroupIds, absent: MessageSecurityMode) -> Secured {
         let group = self.text("security_group");
+        if let Some(services) = group.as_ref().and_then(|name| ids.key_services.get(name)) {
+            (self.0.entry("key_service".into())).or_insert_with(|| services.clone());
+        }
         Secured {
             mode: match (self.take::<Option<Mode>>("security_mode"), &group) {
                 (None, None) => absent,
@@ -191,7 +199,7 @@ pub(super) fn take_dtls(keys: &mut Keys) -> ua::DtlsPubSubConnectionDataType {
         server_cipher_suites: keys.texts("server_cipher_suites"),
         zero_rtt: keys.flag("zero_rtt"),
         certificate_group_id: keys.node("certificate_group_id"),
-        verify_client_certificate: keys.flag("verify_client_certificate"),
+        verify_client_certificate: keys.take("verify_client_certificate").unwrap_or(true),
     }
 }
 

@@ -126,7 +126,7 @@ impl Keys {
     pub(super) fn transmit_qos(&mut self) -> Option<Vec<ExtensionObject>> {
         let label = self.text("priority_label").map(Into::into);
         let qos = label.map(|priority_label| ua::TransmitQosPriorityDataType { priority_label });
-        Some(qos.into_iter().map(ExtensionObject::new).collect())
+        qos.map(|qos| vec![ExtensionObject::new(qos)])
     }
 
     /// The settings that groups, writers and readers on a broker all have.
@@ -228,13 +228,7 @@ impl Element for ua::PubSubConnectionDataType {
                 authentication_profile_uri: keys.string("authentication_profile_uri"),
             })
         } else {
-            ExtensionObject::new(ua::DatagramConnectionTransport2DataType {
-                discovery_address: keys.url("discovery_address"),
-                discovery_announce_rate: announce_rate(keys),
-                discovery_max_message_size: keys.number("discovery_max_message_size"),
-                qos_category: keys.string("qos_category"),
-                datagram_qos: keys.transmit_qos(),
-            })
+            datagram_connection(keys)
         };
         Self {
             enabled: keys.enabled(),
@@ -254,6 +248,25 @@ impl Element for ua::PubSubConnectionDataType {
 
     fn properties(&mut self) -> Option<&mut Option<Vec<ua::KeyValuePair>>> {
         Some(&mut self.connection_properties)
+    }
+}
+
+/// Of the first generation where that holds all, since more tools can read it.
+fn datagram_connection(keys: &mut Keys) -> ExtensionObject {
+    let discovery_address = keys.url("discovery_address");
+    let second = ua::DatagramConnectionTransport2DataType {
+        discovery_address: ExtensionObject::null(),
+        discovery_announce_rate: announce_rate(keys),
+        discovery_max_message_size: keys.number("discovery_max_message_size"),
+        qos_category: keys.string("qos_category"),
+        datagram_qos: keys.transmit_qos(),
+    };
+    match second == Default::default() {
+        true => ExtensionObject::new(ua::DatagramConnectionTransportDataType { discovery_address }),
+        false => ExtensionObject::new(ua::DatagramConnectionTransport2DataType {
+            discovery_address,
+            ..second
+        }),
     }
 }
 

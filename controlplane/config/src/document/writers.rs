@@ -9,6 +9,7 @@ use super::keys::{Keys, duration, millis};
 use super::masks::{Masks, group_layout, layout_of, layout_uri};
 use super::security::{GroupIds, Secured};
 use super::transport::Mapping;
+use super::tree::Tree;
 use crate::model::DataSetOrdering;
 
 impl Element for ua::WriterGroupDataType {
@@ -92,14 +93,7 @@ impl Element for ua::WriterGroupDataType {
         let transport_settings = if mapping.is_broker {
             ExtensionObject::new(keys.queue())
         } else {
-            ExtensionObject::new(ua::DatagramWriterGroupTransport2DataType {
-                message_repeat_count: keys.number("message_repeat_count"),
-                message_repeat_delay: keys.period("message_repeat_delay"),
-                address: keys.url("address"),
-                qos_category: keys.string("qos_category"),
-                datagram_qos: keys.transmit_qos(),
-                ..Default::default()
-            })
+            datagram_group(keys)
         };
         let Secured { mode, id, services } = keys.security(ids, ua::MessageSecurityMode::None);
         Self {
@@ -122,6 +116,29 @@ impl Element for ua::WriterGroupDataType {
 
     fn properties(&mut self) -> Option<&mut Option<Vec<ua::KeyValuePair>>> {
         Some(&mut self.group_properties)
+    }
+}
+
+/// Of the first generation where that holds all, as a connection's.
+fn datagram_group(keys: &mut Keys) -> ExtensionObject {
+    let message_repeat_count = keys.number("message_repeat_count");
+    let message_repeat_delay = keys.period("message_repeat_delay");
+    let second = ua::DatagramWriterGroupTransport2DataType {
+        address: keys.url("address"),
+        qos_category: keys.string("qos_category"),
+        datagram_qos: keys.transmit_qos(),
+        ..Default::default()
+    };
+    match second == Default::default() {
+        true => ExtensionObject::new(ua::DatagramWriterGroupTransportDataType {
+            message_repeat_count,
+            message_repeat_delay,
+        }),
+        false => ExtensionObject::new(ua::DatagramWriterGroupTransport2DataType {
+            message_repeat_count,
+            message_repeat_delay,
+            ..second
+        }),
     }
 }
 
@@ -151,7 +168,7 @@ impl Element for ua::DataSetWriterDataType {
         keys.set_number("dataset_writer_id", self.data_set_writer_id);
         masks.set_field(&mut keys, self.data_set_field_content_mask);
         if self.key_frame_count != u32::from(!around.is_acyclic) {
-            let count = super::tree::Tree::Integer(self.key_frame_count.into());
+            let count = Tree::Integer(self.key_frame_count.into());
             keys.set("key_frame_count", count);
         }
         let (message, transport) = (&self.message_settings, &self.transport_settings);
