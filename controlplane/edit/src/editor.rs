@@ -306,13 +306,15 @@ impl Editor {
         let (handle, complete, references): (_, bool, Vec<_>) = arguments(inputs)?;
         // Changes that have waited for the file come after this one.
         let mut first = Some(self.turn(Some(nodes)).await?);
-        let content = caller.session.close_written(handle, Instant::now())?;
+        let (content, end) = caller.session.close_written(handle, Instant::now())?;
         match references.len() {
             0 => return Err(StatusCode::BadNothingToDo.into()),
             1..=MAX_REFERENCES => {}
             _ => return Err(StatusCode::BadTooManyOperations.into()),
         }
-        let document = written(&content, own_namespaces(nodes))
+        // FileType cannot truncate, so a shorter configuration leaves the end of the old one.
+        let document = written(&content[..end], own_namespaces(nodes))
+            .or_else(|_| written(&content, own_namespaces(nodes)))
             .map_err(|error| Refusal::new(StatusCode::BadTypeMismatch, error.reason))?;
         let update = Update::new(document, &references, caller.security_key_admin);
         for _ in 0..ATTEMPTS {

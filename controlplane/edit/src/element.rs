@@ -56,6 +56,21 @@ impl Element {
         })
     }
 
+    /// Whether `other` is a group, reader or writer somewhere inside it.
+    pub(crate) fn holds(&self, other: &Self) -> bool {
+        use Element::{Connection, Reader, ReaderGroup, Writer, WriterGroup};
+        match (self, other) {
+            (
+                Connection(own),
+                ReaderGroup(it, _) | WriterGroup(it, _) | Reader(it, ..) | Writer(it, ..),
+            ) => own == it,
+            (ReaderGroup(a, b), Reader(c, d, _)) | (WriterGroup(a, b), Writer(c, d, _)) => {
+                (a, b) == (c, d)
+            }
+            _ => false,
+        }
+    }
+
     /// It, its parent, and so on up to the root.
     pub(crate) fn lineage(&self) -> impl Iterator<Item = Self> {
         std::iter::successors(Some(self.clone()), Self::parent)

@@ -25,6 +25,8 @@ pub(crate) struct Handle {
     mode: u8,
     content: Vec<u8>,
     position: usize,
+    /// Where the furthest Write has ended.
+    written: usize,
     used: Instant,
 }
 
@@ -98,6 +100,7 @@ impl Sessions {
                 content()?
             },
             position: 0,
+            written: 0,
             used: now,
         };
         session.holdings().handles.insert(number, handle);
@@ -149,11 +152,14 @@ impl Session {
         Ok(output.into_iter().collect())
     }
 
-    /// Closes a handle that was opened for writing, and gives what it holds.
-    pub(crate) fn close_written(&self, number: u32, now: Instant) -> Result<Vec<u8>> {
+    /// Closes a handle that was opened for writing, and gives what it holds and where the
+    /// furthest Write has ended.
+    pub(crate) fn close_written(&self, number: u32, now: Instant) -> Result<(Vec<u8>, usize)> {
         self.with(number, now, |it| it.require(WRITE))?;
         let handle = self.holdings().handles.remove(&number);
-        Ok(handle.ok_or_else(no_handle)?.content)
+        handle
+            .map(|it| (it.content, it.written))
+            .ok_or_else(no_handle)
     }
 
     fn with<T>(
@@ -196,7 +202,7 @@ impl Handle {
         }
         self.content.resize(end.max(self.content.len()), 0);
         self.content[self.position..end].copy_from_slice(data);
-        self.position = end;
+        (self.position, self.written) = (end, end.max(self.written));
         Ok(())
     }
 }

@@ -1,6 +1,6 @@
-//! The ids that the gateway assigns or reserves (9.1.3.7.5).
+//! The ids and names that the gateway assigns or reserves (9.1.3.7.5).
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::RangeInclusive;
 
 use opcua_types::{StatusCode, Variant};
@@ -39,6 +39,8 @@ pub(crate) struct Ids {
     /// Those that other sessions have reserved.
     foreign: BTreeSet<Id>,
     publisher_id: u64,
+    /// For each kind, the number in the last name that was given out.
+    numbers: BTreeMap<&'static str, u64>,
 }
 
 impl Ids {
@@ -49,6 +51,7 @@ impl Ids {
             taken,
             foreign,
             publisher_id,
+            numbers: BTreeMap::new(),
         }
     }
 
@@ -58,6 +61,21 @@ impl Ids {
             true => self.publisher_id.to_string().into(),
             false => self.publisher_id.into(),
         }
+    }
+
+    /// A name that no element has, in any parent, since status and metrics go by that alone.
+    pub(crate) fn name(&mut self, tree: &Tree, kind: &'static str) -> String {
+        let number_in = |path: String| {
+            let name = path.rsplit('/').next()?;
+            name.strip_prefix(kind)?
+                .strip_prefix('_')?
+                .parse::<u32>()
+                .ok()
+        };
+        let highest = || tree.0.keys().filter_map(|it| number_in(it.path())).max();
+        let number = (self.numbers.entry(kind)).or_insert_with(|| highest().unwrap_or(0).into());
+        *number += 1;
+        format!("{kind}_{number}")
     }
 
     /// Takes `count` free ids of one kind.

@@ -91,7 +91,7 @@ impl Tree {
         self.0.remove(element).ok_or_else(|| unknown(element))?;
         match element {
             Element::Connection(_) | Element::ReaderGroup(..) | Element::WriterGroup(..) => {
-                (self.0).retain(|other, _| other.lineage().all(|it| it != *element));
+                (self.0).retain(|other, _| !element.holds(other));
             }
             Element::PublishedDataSet(_) | Element::SubscribedDataSet(_) => {
                 for user in self.users(element) {

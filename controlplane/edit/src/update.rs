@@ -210,19 +210,7 @@ impl Operation {
         let mut item = self.item.clone();
         let unnamed = item.name_mut().is_some_and(|name| name.is_empty());
         if unnamed {
-            // Status and metrics know an element by its own name, so none of its kind has this.
-            let kind = self.element.kind();
-            let numbers = tree.0.keys().filter_map(|other| {
-                other
-                    .path()
-                    .rsplit('/')
-                    .next()?
-                    .strip_prefix(kind)?
-                    .strip_prefix('_')?
-                    .parse()
-                    .ok()
-            });
-            let name = format!("{kind}_{}", u64::from(numbers.max().unwrap_or(0_u32)) + 1);
+            let name = ids.name(tree, self.element.kind());
             item.name_mut()
                 .into_iter()
                 .for_each(|it| *it = name.as_str().into());

@@ -33,7 +33,8 @@ impl Client {
             };
         let references: Vec<_> = references.iter().map(reference).collect();
         let bytes = taktgate_part14::encode(&File::new(document, vec![]).unwrap()).unwrap();
-        let handle = self.open(6).await;
+        // The old content stays behind a shorter one.
+        let handle = self.open(3).await;
         self.ok(
             &FILE,
             "Write",
