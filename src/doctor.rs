@@ -1,26 +1,24 @@
 //! `taktgate doctor`
 
 use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use taktgate_config::Configuration;
 use taktgate_schedule::doctor::{self, Level};
 
+use crate::changes::Layers;
 use crate::exit::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The configuration files, which merge into one configuration
-    #[arg(required = true, value_name = "CONFIG")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    layers: Layers,
     /// Print one JSON object, on one line
     #[arg(long)]
     json: bool,
 }
 
 pub(crate) fn main(args: &Args, state_dir: &Path) -> Result<(), Failure> {
-    let configuration = Configuration::load(&args.files)
-        .map_err(|errors| Failure::Configuration(errors.to_string()))?;
+    let configuration = args.layers.load()?;
     let running = taktgate_daemon::status(state_dir).is_ok();
     let report = doctor::examine(configuration.plan(), running)
         .map_err(|error| Failure::Runtime(format!("cannot examine this host: {error}")))?;

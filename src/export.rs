@@ -5,15 +5,15 @@ use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use clap::ValueEnum;
-use taktgate_config::{Configuration, ExportFormat, Generation};
+use taktgate_config::{ExportFormat, Generation};
 
+use crate::changes::Layers;
 use crate::exit::Failure;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
-    /// The configuration files, which merge into one configuration
-    #[arg(required = true, value_name = "CONFIG")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    layers: Layers,
     /// The file to write [default: standard output]
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -56,7 +56,7 @@ pub(crate) fn main(args: &Args) -> Result<(), Failure> {
         Format::Toml => ExportFormat::Toml,
     };
     let refused = |errors: taktgate_config::Errors| Failure::Configuration(errors.to_string());
-    let configuration = Configuration::load(&args.files).map_err(refused)?;
+    let configuration = args.layers.load()?;
     if (args.output.as_deref()).is_some_and(|output| configuration.was_read_from(output)) {
         return refuse("the output is one of the configuration's own files: name another");
     }

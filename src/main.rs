@@ -6,6 +6,7 @@ mod bench;
 mod browse;
 mod capture;
 mod cert;
+mod changes;
 mod check;
 mod decode;
 mod demo;
@@ -41,7 +42,7 @@ Exit status: 0 success, 1 failure at run time, 2 wrong usage, 78 bad configurati
 #[derive(Parser)]
 #[command(version, about, after_help = AFTER_HELP)]
 struct Cli {
-    /// The directory of the gateway's control socket and certificates [default: /var/lib/taktgate
+    /// The directory of the gateway's control socket, certificates and stored changes [default: /var/lib/taktgate
     /// for root, else ~/.local/state/taktgate]
     #[arg(long, global = true, env = "TAKTGATE_STATE_DIR", value_name = "DIR")]
     state_dir: Option<PathBuf>,
@@ -63,6 +64,8 @@ enum Command {
     Status(status::Args),
     /// Have the running gateway apply all of its changed files or none, and report the outcome
     Reload,
+    /// List or discard the changes that were made over OPC UA
+    Changes(changes::Args),
     /// Show the UADP and RTPS in captures, or in files of one message or DDS sample each
     Decode(decode::Args),
     /// Measure the gateway's rate and latency beside baselines, or measure another device
@@ -112,6 +115,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Export(args) => export::main(&args),
         Command::Status(args) => status::main(&args, &state_dir),
         Command::Reload => reload::main(&state_dir),
+        Command::Changes(args) => changes::main(&args, &state_dir),
         Command::Decode(args) => decode::main(&args),
         Command::Bench(args) => bench::main(*args),
         Command::Discover(args) => discover::main(args),

@@ -1,11 +1,10 @@
 //! `taktgate tsn plan` and `taktgate tsn apply`
 
 use std::io::{self, Write};
-use std::path::PathBuf;
 
-use taktgate_config::Configuration;
 use taktgate_schedule::{Outcome, Port, Schedule};
 
+use crate::changes::Layers;
 use crate::exit::Failure;
 use crate::interrupt;
 
@@ -19,9 +18,8 @@ pub(crate) enum Command {
 
 #[derive(clap::Args)]
 pub(crate) struct PlanArgs {
-    /// The configuration files, which merge into one configuration
-    #[arg(required = true, value_name = "CONFIG")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    layers: Layers,
     /// Print only the tc and ethtool commands, as a shell script
     #[arg(long, group = "form")]
     commands: bool,
@@ -35,9 +33,8 @@ pub(crate) struct PlanArgs {
 
 #[derive(clap::Args)]
 pub(crate) struct ApplyArgs {
-    /// The configuration files, which merge into one configuration
-    #[arg(required = true, value_name = "CONFIG")]
-    files: Vec<PathBuf>,
+    #[command(flatten)]
+    layers: Layers,
     /// Print what would change, and change nothing
     #[arg(long)]
     dry_run: bool,
@@ -48,19 +45,18 @@ pub(crate) struct ApplyArgs {
 
 pub(crate) fn main(command: &Command) -> Result<(), Failure> {
     let text = match command {
-        Command::Plan(args) => plan(args, &schedule(&args.files)?),
-        Command::Apply(args) if args.watch => return watch(&schedule(&args.files)?),
+        Command::Plan(args) => plan(args, &schedule(&args.layers)?),
+        Command::Apply(args) if args.watch => return watch(&schedule(&args.layers)?),
         Command::Apply(args) => {
-            let outcome = taktgate_schedule::apply(&schedule(&args.files)?, args.dry_run);
+            let outcome = taktgate_schedule::apply(&schedule(&args.layers)?, args.dry_run);
             script(&outcome.map_err(Failure::Runtime)?, args.dry_run)
         }
     };
     Ok(io::stdout().write_all(text.as_bytes())?)
 }
 
-fn schedule(files: &[PathBuf]) -> Result<Schedule, Failure> {
-    let configuration =
-        Configuration::load(files).map_err(|errors| Failure::Configuration(errors.to_string()))?;
+fn schedule(layers: &Layers) -> Result<Schedule, Failure> {
+    let configuration = layers.load()?;
     let ports = Port::list()
         .map_err(|error| Failure::Runtime(format!("cannot list the interfaces: {error}")))?;
     Schedule::new(configuration.plan(), &ports).map_err(|refusal| {

@@ -1,4 +1,4 @@
-//! The client of the control socket and of the reload socket.
+//! The client of the control socket and of the supervisor's sockets.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::path::Path;
@@ -11,10 +11,10 @@ use taktgate_engine::link::{Capture, MAX_LINE};
 
 use crate::control::{DATAPLANE_PATIENCE, Reply, Request};
 use crate::error::{Doing, Error};
-use crate::link;
 use crate::report::Report;
-use crate::state_dir::{CONTROL_SOCKET, RELOAD_SOCKET, StateDir};
+use crate::state_dir::{CHANGES_SOCKET, CONTROL_SOCKET, RELOAD_SOCKET, StateDir};
 use crate::supervisor::Outcome;
+use crate::{changes, link};
 
 /// Longer than the control plane waits, so that a silent data plane is named as the fault.
 pub(crate) const PATIENCE: Duration = DATAPLANE_PATIENCE.saturating_mul(2);
@@ -47,11 +47,21 @@ pub fn capture(state_dir: &Path, id: u64, last: bool) -> Result<Capture, Error> 
 /// error it goes on as before.
 pub fn reload(state_dir: &Path) -> Result<String, Error> {
     let action = "ask the supervisor to reload".into();
-    match call(state_dir, (RELOAD_SOCKET, action), &[], RELOAD_PATIENCE)? {
-        Outcome::Applied(account) => Ok(account),
-        Outcome::BadConfiguration(errors) => Err(Error::Configuration(errors)),
-        Outcome::Failed(why) => Err(Error::Start(why)),
-    }
+    call::<Outcome>(state_dir, (RELOAD_SOCKET, action), &[], RELOAD_PATIENCE)?.into()
+}
+
+pub(crate) fn ask_for_changes<T: DeserializeOwned>(
+    state_dir: &Path,
+    request: &changes::Request,
+) -> Result<T, Error> {
+    let action = "ask the supervisor about the changes";
+    let request = link::encode(request).doing(action)?;
+    call(
+        state_dir,
+        (CHANGES_SOCKET, action.into()),
+        &request,
+        RELOAD_PATIENCE,
+    )
 }
 
 fn refusal(reply: Reply, action: String) -> Error {

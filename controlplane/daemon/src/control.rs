@@ -16,6 +16,7 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
 use tracing::{debug, warn};
 
+use crate::changes::Changes;
 use crate::link;
 use crate::report::{Processes, Report};
 use crate::services::Services;
@@ -49,6 +50,7 @@ pub(crate) enum Reply {
 pub(crate) struct Server {
     pub(crate) dir: StateDir,
     pub(crate) processes: watch::Receiver<Processes>,
+    pub(crate) changes: watch::Receiver<Changes>,
     pub(crate) services: Arc<Services>,
 }
 
@@ -118,6 +120,7 @@ impl Server {
         Report {
             version: env!("CARGO_PKG_VERSION").into(),
             processes,
+            changes: self.changes.borrow().clone(),
             error,
             control: self.services.status(&mut status),
             status,
@@ -161,6 +164,7 @@ mod tests {
         let server = Server {
             dir: StateDir::open(path.path()).unwrap(),
             processes: watch::channel(processes).1,
+            changes: watch::Sender::default().subscribe(),
             services: Arc::new(Services::new(claim.dir.try_clone().unwrap()).unwrap()),
         };
         thread::spawn(|| {

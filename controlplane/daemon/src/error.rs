@@ -54,6 +54,12 @@ pub enum Error {
     },
 }
 
+impl From<taktgate_config::Errors> for Error {
+    fn from(errors: taktgate_config::Errors) -> Self {
+        Self::Configuration(errors.to_string())
+    }
+}
+
 /// Names the step that a system error belongs to.
 pub(crate) trait Doing<T> {
     fn doing(self, action: impl Into<String>) -> Result<T, Error>;

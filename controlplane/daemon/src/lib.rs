@@ -10,6 +10,7 @@
 
 #![forbid(unsafe_code)]
 
+mod changes;
 mod client;
 mod control;
 mod discovery;
@@ -17,6 +18,7 @@ mod error;
 mod gateway;
 mod link;
 mod monitor;
+mod news;
 pub mod planes;
 mod report;
 mod services;
@@ -24,6 +26,7 @@ mod state_dir;
 mod summary;
 mod supervisor;
 
+pub use changes::{ChangeReport, ChangeState, Changes, changes, discard, load_stored};
 pub use client::{capture, reload, status};
 pub use error::Error;
 pub use gateway::Gateway;

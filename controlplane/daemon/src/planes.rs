@@ -2,11 +2,12 @@
 //!
 //! The supervisor runs its own executable as `--state-dir DIR dataplane|controlplane --supervisor
 //! PID`. Standard input is the socket that the child is to accept on. The control plane's standard
-//! output is a socket on which the supervisor tells it of its work and of the processes, and the data
+//! output is a socket on which it hears of its work and proposes changes, and the data
 //! plane's is the file of its nonces.
 
 use std::ffi::CStr;
 use std::fs::File;
+use std::io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net;
 use std::path::Path;
@@ -18,9 +19,8 @@ use std::{io, mem};
 use rustix::process::{Pid, Signal, getppid, set_parent_process_death_signal};
 use rustix::thread::{self, CapabilitySet, CapabilitySets};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use taktgate_engine::link::MAX_LINE;
-use tokio::io::BufReader;
-use tokio::net::{UnixListener, UnixStream};
+use taktgate_control_plan::ControlPlan;
+use tokio::net::UnixListener;
 use tokio::runtime;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{oneshot, watch};
@@ -28,10 +28,10 @@ use tokio::sync::{oneshot, watch};
 use crate::control::Server;
 use crate::discovery::Discovery;
 use crate::error::{Doing, Error};
-use crate::report::{News, Processes};
+use crate::monitor;
+use crate::news::Listener;
 use crate::services::Services;
 use crate::state_dir::StateDir;
-use crate::{link, monitor};
 
 /// How often a DDS participant that could not join tries again.
 const RETRY: Duration = Duration::from_secs(2);
@@ -74,34 +74,26 @@ pub fn controlplane(supervisor: i32, state_dir: &Path) -> Result<(), Error> {
     services.stop();
     match outcome {
         // The supervisor closes its socket as it ends.
-        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok(()),
+        Err(error) if matches!(error.kind(), UnexpectedEof | BrokenPipe | ConnectionReset) => {
+            Ok(())
+        }
         outcome => outcome.doing("run the control plane"),
     }
 }
 
 async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()> {
     let listener: net::UnixListener = inherited(io::stdin())?;
-    let news: net::UnixStream = inherited(io::stdout())?;
     listener.set_nonblocking(true)?;
-    news.set_nonblocking(true)?;
-    let mut news = BufReader::new(UnixStream::from_std(news)?);
     let mut terminate = signal(SignalKind::terminate())?;
 
-    let (latest, processes) = watch::channel(Processes::default());
     let http = watch::Sender::new(None);
-    let mut listen = async || {
-        match link::receive(&mut news, MAX_LINE).await? {
-            News::Plan(plan) => {
-                services.apply(&plan);
-                http.send_if_modified(|address| mem::replace(address, plan.http) != plan.http);
-            }
-            News::Processes(processes) => drop(latest.send_replace(processes)),
-        }
-        io::Result::Ok(())
+    let apply = |plan: ControlPlan| {
+        services.apply(&plan);
+        http.send_if_modified(|address| mem::replace(address, plan.http) != plan.http);
     };
-    // Both are known before the first request for the status.
-    listen().await?;
-    listen().await?;
+    // All is known before the first request for the status.
+    let (news, reply) = Listener::start(inherited(io::stdout())?, services.editor(), apply).await?;
+    let processes = news.processes.subscribe();
     let discovery = discover(Discovery::new(
         dir.try_clone()?,
         processes.clone(),
@@ -111,17 +103,14 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
     let server = Server {
         dir,
         processes,
+        changes: news.changes.subscribe(),
         services: Arc::clone(&services),
     };
     tokio::select! {
         biased;
         _ = terminate.recv() => Ok(()),
         _ = discovery => Err(io::Error::other("discovery has failed")),
-        ended = async {
-            loop {
-                listen().await?;
-            }
-        } => ended,
+        Err(error) = news.run(reply, async || services.take_a_turn().await) => Err(error),
         () = async {
             loop {
                 tokio::time::sleep(RETRY).await;

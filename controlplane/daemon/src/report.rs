@@ -1,9 +1,10 @@
 //! What a gateway says of itself. The member names are those of `taktgate status --json`.
 
 use serde::{Deserialize, Serialize};
-use taktgate_control_plan::ControlPlan;
 use taktgate_control_plan::status::ControlStatus;
 use taktgate_engine::status::Status;
+
+use crate::Changes;
 
 /// The state of a running gateway.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -12,6 +13,9 @@ pub struct Report {
     pub version: String,
     /// Its processes.
     pub processes: Processes,
+    /// How its configuration differs from its files.
+    #[serde(default)]
+    pub changes: Changes,
     /// Why the data plane has nothing to report. `status` is then empty.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub error: Option<String>,
@@ -21,13 +25,6 @@ pub struct Report {
     /// The control plane's.
     #[serde(flatten)]
     pub control: ControlStatus,
-}
-
-/// What the supervisor tells the control plane: first one of each, and then each change.
-#[derive(Serialize, Deserialize)]
-pub(crate) enum News {
-    Plan(ControlPlan),
-    Processes(Processes),
 }
 
 /// The three processes of a gateway.

@@ -14,6 +14,7 @@ use rustix::process::{getegid, geteuid, getgroups};
 
 use crate::error::{Doing, Error};
 
+pub(crate) const CHANGES_SOCKET: &str = "changes.sock";
 pub(crate) const CONTROL_SOCKET: &str = "control.sock";
 pub(crate) const DATAPLANE_SOCKET: &str = "dataplane.sock";
 pub(crate) const RELOAD_SOCKET: &str = "reload.sock";
@@ -190,7 +191,12 @@ impl Claim {
 
 impl Drop for Claim {
     fn drop(&mut self) {
-        for name in [CONTROL_SOCKET, DATAPLANE_SOCKET, RELOAD_SOCKET] {
+        for name in [
+            CHANGES_SOCKET,
+            CONTROL_SOCKET,
+            DATAPLANE_SOCKET,
+            RELOAD_SOCKET,
+        ] {
             let _ = fs::remove_file(self.dir.entry(name));
         }
     }

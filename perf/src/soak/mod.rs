@@ -92,7 +92,10 @@ impl Soak {
                     gateway: &gateway,
                     stage: &stage,
                     configuration: &configuration,
-                    pause: (self.duration / 20).clamp(self.episode, Duration::from_secs(60)),
+                    // Any longer, and the supervisor might take it for hung.
+                    pause: (self.duration / 20)
+                        .max(self.episode)
+                        .min(Duration::from_secs(15)),
                 },
                 books: Books::default(),
                 result: Soaked::default(),

@@ -133,6 +133,15 @@ impl Services {
         running.plan.clone_from(plan);
     }
 
+    pub(crate) fn editor(&self) -> taktgate_edit::Editor {
+        self.handles.editor.clone()
+    }
+
+    /// Returns once the services' threads have had time for one more task.
+    pub(crate) async fn take_a_turn(&self) {
+        _ = self.runtime.spawn(async {}).await;
+    }
+
     /// Lets the DDS participants that could not join try again, and starts what waits for them.
     pub(crate) fn retry(&self) {
         let running = self.running();

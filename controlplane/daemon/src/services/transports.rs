@@ -7,7 +7,7 @@ use taktgate_ports::{BoxFuture, Session, Topic, Transport};
 
 pub(super) fn of(_name: &str, endpoint: &Endpoint) -> Arc<dyn Transport> {
     match &endpoint.protocol {
-        Protocol::Mqtt(_) | Protocol::Amqp(_) | Protocol::Dtls => Arc::new(Missing),
+        Protocol::Mqtt(_) | Protocol::Amqp(_) | Protocol::Dtls(_) => Arc::new(Missing),
     }
 }
 

@@ -1,6 +1,7 @@
 //! A [`Report`] for people.
 
 mod bridges;
+mod changes;
 mod keys;
 mod rates;
 mod servers;
@@ -31,12 +32,13 @@ impl Display for Summary<'_> {
             status,
             ..
         } = self.0;
-        let health = error
-            .clone()
-            .unwrap_or_else(|| health(status) + &bridges::health(&self.0.control));
+        let health = error.clone().unwrap_or_else(|| {
+            health(status) + &bridges::health(&self.0.control) + &changes::health(&self.0.changes)
+        });
         writeln!(f, "{}", printable(&format!("taktgate {version}: {health}")))?;
         let tables: [&dyn Display; _] = [
             &processes(&self.0.processes),
+            &self.0.changes,
             &clock(status),
             &interfaces(status),
             &pipelines(status),

@@ -1,50 +1,39 @@
-//! Keeps the data plane running the Plan in force, and changes that Plan on request.
+//! Keeps the data plane running the Plan in force.
 
 use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use taktgate_config::Configuration;
-use taktgate_control_plan::ControlPlan;
 use taktgate_engine::link::{Failure, Request, Response};
-use taktgate_engine::plan::Plan;
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::time::timeout;
 use tracing::info;
 
+use super::bulletin::Bulletin;
 use super::child::Child;
 use super::pulse::Pulse;
-use super::reloads::Reloads;
+use super::switch::{Restart, Setback};
+use super::wishes::Wish;
+use crate::changes::Setup;
 use crate::error::{Doing, Error};
 use crate::link;
-use crate::report::Processes;
 use crate::state_dir::{Claim, DATAPLANE_SOCKET};
 
 /// How long the pipelines may take to start, which includes waiting for links.
-const START_PATIENCE: Duration = Duration::from_secs(60);
+pub(super) const START_PATIENCE: Duration = Duration::from_secs(60);
 /// How long after its socket breaks a dying process is expected to be gone.
 const EXIT_PATIENCE: Duration = Duration::from_secs(1);
-/// The most changes that a reload names.
-const LISTED: usize = 50;
 
 pub(super) struct Keeper<'a, 'b> {
     pub(super) child: &'a mut Child<'b>,
     pub(super) claim: &'a Claim,
-    pub(super) processes: &'a watch::Sender<Processes>,
-    pub(super) control_plan: &'a watch::Sender<ControlPlan>,
+    pub(super) bulletin: &'a Bulletin,
     pub(super) progress: &'a watch::Sender<()>,
     pub(super) files: &'a [PathBuf],
     /// The last one that started, whatever the files say now.
-    pub(super) configuration: Configuration,
-    pub(super) reloads: Reloads,
-}
-
-/// Why a reload has not taken effect.
-enum Refusal {
-    /// The pipelines run as before.
-    Harmless(Error),
-    /// They were stopped for it, or their state is not known.
-    Stopped(Error),
+    pub(super) setup: Setup,
+    pub(super) wishes: mpsc::Receiver<Wish>,
 }
 
 impl<'a> Keeper<'a, '_> {
@@ -54,10 +43,11 @@ impl<'a> Keeper<'a, '_> {
             Ok(pulse) => pulse,
             Err(error) => return error,
         };
+        self.bulletin.changes.borrow().warn();
         info!("forwarding");
         ready();
         loop {
-            let limit = self.configuration.plan().dataplane.hang_timeout;
+            let limit = self.setup.plan().dataplane.hang_timeout;
             let why = tokio::select! {
                 biased;
                 outcome = self.serve() => match outcome {
@@ -73,55 +63,62 @@ impl<'a> Keeper<'a, '_> {
         }
     }
 
-    /// Waits for a reload and carries it out. An error says why nothing runs any more.
+    /// Waits for a wish and carries it out. An error says why nothing runs any more.
     async fn serve(&mut self) -> Result<(), String> {
-        tokio::select! {
+        let wish = tokio::select! {
             biased;
-            why = self.child.ended() => Err(why),
-            asker = self.reloads.next() => {
-                let (outcome, stopped) = match self.reload().await {
-                    Ok(account) => (Ok(account), Ok(())),
-                    Err(Refusal::Harmless(error)) => (Err(error), Ok(())),
-                    Err(Refusal::Stopped(error)) => (Err(error), self.go_back().await),
-                };
-                asker.answer(outcome).await;
-                stopped.map_err(|error| error.to_string())
+            why = self.child.ended() => return Err(why),
+            Some(wish) = self.wishes.recv() => wish,
+        };
+        let stopped = match wish {
+            Wish::Job(job, asker) => {
+                let outcome = self.carry_out(&job, Restart::IfNeeded).await;
+                let (outcome, stopped) = self.recover(outcome).await;
+                asker.answer(&job, outcome).await;
+                stopped
+            }
+            Wish::Change(proposed) => self.judge(proposed).await,
+        };
+        stopped.map_err(|error| error.to_string())
+    }
+
+    /// Starts the configuration in force again if an attempt has stopped it. Gives the outcome of
+    /// the attempt, and that of the start.
+    pub(super) async fn recover<T>(
+        &mut self,
+        attempt: Result<T, Setback>,
+    ) -> (Result<T, Error>, Result<(), Error>) {
+        match attempt {
+            Ok(done) => (Ok(done), Ok(())),
+            Err(Setback::Harmless(error)) => (Err(error), Ok(())),
+            Err(Setback::Stopped(error)) => {
+                let again = self.start_again().await;
+                (
+                    Err(error),
+                    again.inspect(|()| info!("the previous configuration runs again")),
+                )
             }
         }
     }
 
-    async fn go_back(&mut self) -> Result<(), Error> {
-        self.start_again().await?;
-        info!("the previous configuration runs again");
-        Ok(())
-    }
-
     async fn launch(&mut self) -> Result<Pulse<'a>, Error> {
         let pulse = self.spawn().await?;
-        self.start_again().await?;
+        if let Err(error) = self.start_again().await {
+            self.start_what_fits(error).await?;
+        }
         Ok(pulse)
     }
 
     async fn start_again(&mut self) -> Result<(), Error> {
-        start(self.child, self.claim, &self.configuration).await?;
+        start(self.child, self.claim, self.setup.configuration()).await?;
         self.tell();
         Ok(())
     }
 
-    /// Has the control plane fetch the Plan.
-    fn tell(&self) {
-        (self.processes).send_modify(|processes| processes.supervisor.generation += 1);
-        self.hand_over();
-    }
-
-    /// Gives the control plane its part of the configuration, and says whether that has changed.
-    fn hand_over(&self) -> bool {
-        let plan = self.configuration.control_plan();
-        let changed = *self.control_plan.borrow() != *plan;
-        if changed {
-            self.control_plan.send_replace(plan.clone());
-        }
-        changed
+    /// Has the control plane fetch the Plan, and gives it its own part of the configuration.
+    pub(super) fn tell(&self) {
+        (self.bulletin.processes).send_modify(|processes| processes.supervisor.generation += 1);
+        self.bulletin.post(&self.setup);
     }
 
     /// Each process gets a new socket, so that no request meant for the last one reaches it.
@@ -149,89 +146,24 @@ impl<'a> Keeper<'a, '_> {
         let Err(error) = self.start_again().await else {
             return Ok(pulse);
         };
-        // The host may no longer suit the Plan in force, and new files are the way out.
-        let Ok(asker) = timeout(Duration::ZERO, self.reloads.next()).await else {
-            return Err(error);
-        };
-        let outcome = match self.load() {
-            Ok(changed) => self.start_with(changed, "the data plane was down").await,
-            Err(error) => Err(error),
-        };
-        let runs = outcome.is_ok();
-        asker.answer(outcome).await;
-        runs.then_some(pulse).ok_or(error)
-    }
-
-    fn load(&self) -> Result<Configuration, Error> {
-        let loaded = super::load(self.files);
-        let mut loaded = loaded.map_err(|errors| Error::Configuration(errors.to_string()))?;
-        loaded.keep_pipelines(self.configuration.plan());
-        Ok(loaded)
-    }
-
-    /// Puts the files in force with the least disturbance, and says what it has done.
-    async fn reload(&mut self) -> Result<String, Refusal> {
-        let changed = self.load().map_err(Refusal::Harmless)?;
-        let plan = changed.plan();
-        if plan == self.configuration.plan() {
-            // Its lines may have moved, and errors point at them.
-            self.configuration = changed;
-            return Ok(match self.hand_over() {
-                true => "reloaded: the changed bridges restart".into(),
-                false => "reload: the configuration is unchanged".into(),
-            });
-        }
-        let request = match self.has_only_new_keys(plan) {
-            true => Request::Keys(plan.security_groups.clone()),
-            false => Request::Reload(Box::new(plan.clone())),
-        };
-        let account = match link::ask_dataplane(&self.claim.dir, &request, START_PATIENCE).await {
-            Ok(Response::Done) => "reloaded: the new keys are in force".into(),
-            Ok(Response::Reloaded(changes)) => account(&changes),
-            Ok(Response::NeedsRestart(why)) => {
-                return self
-                    .start_with(changed, &why)
+        // The host may no longer suit the Plan in force, and new files or fewer changes are the way
+        // out. A proposal is refused by being dropped.
+        while let Ok(wish) = self.wishes.try_recv() {
+            if let Wish::Job(job, asker) = wish {
+                let outcome = self
+                    .carry_out(&job, Restart::Always)
                     .await
-                    .map_err(Refusal::Stopped);
+                    .map_err(Error::from);
+                let runs = outcome.is_ok();
+                asker.answer(&job, outcome).await;
+                return runs.then_some(pulse).ok_or(error);
             }
-            Ok(Response::Failed(failure)) => {
-                return Err(Refusal::Harmless(explain(failure, &changed)));
-            }
-            other => return Err(Refusal::Stopped(no_result(self.child, other).await)),
-        };
-        self.configuration = changed;
-        self.tell();
-        Ok(account)
-    }
-
-    fn has_only_new_keys(&self, changed: &Plan) -> bool {
-        let mut rekeyed = self.configuration.plan().clone();
-        for (old, new) in (rekeyed.security_groups.iter_mut()).zip(&changed.security_groups) {
-            (old.token_id, old.keys) = (new.token_id, new.keys.clone());
         }
-        rekeyed == *changed
-    }
-
-    async fn start_with(&mut self, changed: Configuration, why: &str) -> Result<String, Error> {
-        info!("all pipelines restart, since {why}");
-        start(self.child, self.claim, &changed).await?;
-        self.configuration = changed;
-        self.tell();
-        Ok(format!(
-            "reloaded: the new configuration runs. All pipelines have restarted, since {why}"
-        ))
+        Err(error)
     }
 }
 
-fn account(changes: &[String]) -> String {
-    let mut lines = vec!["reloaded: the new configuration runs. Other routes were not disturbed"];
-    lines.extend(changes.iter().take(LISTED).map(String::as_str));
-    let more = format!("and {} more", changes.len().saturating_sub(LISTED));
-    lines.extend((changes.len() > LISTED).then_some(more.as_str()));
-    lines.join("\n  ")
-}
-
-async fn start(
+pub(super) async fn start(
     child: &mut Child<'_>,
     claim: &Claim,
     configuration: &Configuration,
@@ -244,14 +176,14 @@ async fn start(
     }
 }
 
-fn explain(failure: Failure, configuration: &Configuration) -> Error {
+pub(super) fn explain(failure: Failure, configuration: &Configuration) -> Error {
     match failure.bad_configuration {
         true => Error::Configuration(configuration.explain(&failure).to_string()),
         false => Error::Start(failure.message),
     }
 }
 
-async fn no_result(child: &mut Child<'_>, answer: io::Result<Response>) -> Error {
+pub(super) async fn no_result(child: &mut Child<'_>, answer: io::Result<Response>) -> Error {
     let fault = match answer {
         Ok(other) => format!("answered {other:?}"),
         Err(error) => (timeout(EXIT_PATIENCE, child.ended()).await)

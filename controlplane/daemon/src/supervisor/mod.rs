@@ -1,34 +1,37 @@
 //! `taktgate run`: the parent of the two planes.
 //!
-//! The supervisor reads the files and keeps the Plan in force. It has the rights to read them,
+//! The supervisor reads the files and the stored changes, and keeps the Plan in force. It has the rights to read them,
 //! which the control plane has given up, and either plane can then restart without the other.
 
+mod bulletin;
 mod child;
 mod controlplane;
 mod dataplane;
 mod notify;
 mod pulse;
-mod reloads;
+mod switch;
+mod wishes;
 
 use std::path::{Path, PathBuf};
 use std::process;
 
-use taktgate_config::{Configuration, Errors};
+use taktgate_config::Configuration;
 use taktgate_engine::participant::Attachment;
 use tokio::runtime;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tracing::{info, warn};
 
+use self::bulletin::Bulletin;
 use self::child::Child;
 use self::dataplane::Keeper;
 use self::notify::Notifier;
-pub(crate) use self::reloads::Outcome;
-use self::reloads::Reloads;
+use self::wishes::Doors;
+pub(crate) use self::wishes::Outcome;
+use crate::changes::{self, Setup};
 use crate::error::{Doing, Error};
 use crate::planes::{CONTROLPLANE, DATAPLANE};
-use crate::report::Processes;
-use crate::state_dir::{CONTROL_SOCKET, Claim, RELOAD_SOCKET};
+use crate::state_dir::{CHANGES_SOCKET, CONTROL_SOCKET, Claim, RELOAD_SOCKET};
 
 /// Runs a gateway until SIGTERM or SIGINT, and calls `ready` once it first forwards.
 ///
@@ -41,21 +44,26 @@ pub fn run(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<
         .block_on(supervise(files, state_dir, ready))
 }
 
-fn load(files: &[PathBuf]) -> Result<Configuration, Errors> {
+fn load(files: &[PathBuf]) -> Result<Configuration, Error> {
     let configuration = Configuration::load(files)?;
-    // The data plane does not know the participants that only the control plane has.
-    for participant in configuration.control_plan().participants.values() {
-        match Attachment::of(participant) {
-            Err(failure) if failure.bad_configuration => {
-                return Err(configuration.explain(&failure));
-            }
-            _ => {}
-        }
-    }
+    check_participants(&configuration)?;
     for warning in configuration.warnings() {
         warn!("{warning}");
     }
     Ok(configuration)
+}
+
+/// The data plane does not know the participants that only the control plane has.
+fn check_participants(configuration: &Configuration) -> Result<(), Error> {
+    for participant in configuration.control_plan().participants.values() {
+        match Attachment::of(participant) {
+            Err(failure) if failure.bad_configuration => {
+                return Err(configuration.explain(&failure).into());
+            }
+            _ => {}
+        }
+    }
+    Ok(())
 }
 
 async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) -> Result<(), Error> {
@@ -64,32 +72,39 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
     let mut interrupt = handle(SignalKind::interrupt())?;
     let hangup = handle(SignalKind::hangup())?;
 
-    let configuration = load(files).map_err(|errors| Error::Configuration(errors.to_string()))?;
+    let configuration = load(files)?;
     let claim = Claim::take(state_dir)?;
+    let mut setup = Setup::new(configuration, changes::read(&claim.dir)?);
+    for written in files
+        .iter()
+        .filter_map(|it| it.metadata().ok()?.modified().ok())
+    {
+        setup.date(written);
+    }
     // Kept here, so that clients queue rather than fail while the control plane restarts.
     let control_socket = claim.listen(CONTROL_SOCKET)?;
+    let sockets = [claim.listen(RELOAD_SOCKET)?, claim.listen(CHANGES_SOCKET)?];
+    let doors = Doors::new(hangup, sockets).doing("listen for reloads")?;
 
-    let reloads = Reloads::new(hangup, claim.listen(RELOAD_SOCKET)?).doing("listen for reloads")?;
-
-    let mut processes = Processes::default();
-    processes.supervisor.pid = process::id();
-    let processes = watch::Sender::new(processes);
-    let mut data = Child::new(DATAPLANE, &claim.dir, &processes, |all| &mut all.dataplane);
-    let mut control = Child::new(CONTROLPLANE, &claim.dir, &processes, |all| {
+    let bulletin = Bulletin::default();
+    bulletin.post(&setup);
+    let processes = &bulletin.processes;
+    processes.send_modify(|all| all.supervisor.pid = process::id());
+    let mut data = Child::new(DATAPLANE, &claim.dir, processes, |all| &mut all.dataplane);
+    let mut control = Child::new(CONTROLPLANE, &claim.dir, processes, |all| {
         &mut all.controlplane
     });
-    let control_plan = watch::Sender::new(configuration.control_plan().clone());
     // Marked as changed about ten times a second, for as long as every pipeline progresses.
     let progress = watch::Sender::new(());
+    let (asking, wishes) = mpsc::channel(1);
     let keeper = Keeper {
         child: &mut data,
         claim: &claim,
-        processes: &processes,
-        control_plan: &control_plan,
+        bulletin: &bulletin,
         progress: &progress,
         files,
-        configuration,
-        reloads,
+        setup,
+        wishes,
     };
 
     let systemd = Notifier::from_env();
@@ -102,9 +117,10 @@ async fn supervise(files: &[PathBuf], state_dir: &Path, ready: impl FnOnce()) ->
         _ = terminate.recv() => Ok("SIGTERM"),
         _ = interrupt.recv() => Ok("SIGINT"),
         error = keeper.keep(ready) => Err(error),
-        never = controlplane::keep(&mut control, &control_socket, &control_plan, &processes) => {
+        never = controlplane::keep(&mut control, &control_socket, &bulletin, &asking) => {
             match never {}
         }
+        never = doors.serve(&bulletin, &asking) => match never {},
         never = systemd.feed_watchdog(progress.subscribe()) => match never {},
     };
     systemd.tell("STOPPING=1");

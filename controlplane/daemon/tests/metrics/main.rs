@@ -23,6 +23,7 @@ fn full_status() -> Value {
     let report = Report {
         version: specimen(),
         processes: specimen(),
+        changes: specimen(),
         error: None,
         status: specimen(),
         control: specimen(),
@@ -57,6 +58,8 @@ fn every_number_and_state_of_the_status_shows_in_the_metrics() {
         *changed.pointer_mut(&pointer).unwrap() = other;
         (metrics(&changed) == before).then_some(pointer)
     });
+    // The changes are counted, and not listed.
+    let unseen = unseen.filter(|it| !it.starts_with("/changes/elements/"));
     // Whoever sends on the network would choose how many series these ids make.
     let missing = Vec::from_iter(unseen.filter(|it| !it.starts_with("/connections/x/unmatched/")));
     assert!(

@@ -84,6 +84,10 @@ pub(super) const SECTIONS: &[Section] = &[
         ("restarts", "restarts", Counter, "How often it has been started again."),
         ("generation", "generation", Gauge, "Rises each time that the pipelines start or a reload takes effect."),
     ]),
+    section("changes", "changes_", &[
+        ("in_force", "in_force", Gauge, "Elements that differ from the files, by changes over OPC UA."),
+        ("set_aside", "set_aside", Gauge, "Stored changes that the files have overridden, or that no longer fit."),
+    ]),
     section("clock", "clock_", &[
         ("", "info", Info(&["name", "fault"]), "The time base, and why it is not synchronised."),
         ("synchronised", "synchronised", Gauge, "By ptp4l's account. Absent with no [ptp]."),
