@@ -24,7 +24,12 @@ fn start(installation: Installation, site: &Site, idl: &str, settings: &str) -> 
     run(installation, site, &["gateway.toml"], "main")
 }
 
-fn run(installation: Installation, site: &Site, files: &[&str], server: &str) -> Gateway {
+pub(crate) fn run(
+    installation: Installation,
+    site: &Site,
+    files: &[&str],
+    server: &str,
+) -> Gateway {
     let program = installation.start(Some(&site.plant_port.ns), &[&["run"], files].concat());
     let gateway = Gateway::once_ready(program, installation);
     gateway.wait_eq(&format!("/opcua_servers/{server}/state"), "Operational");

@@ -57,6 +57,21 @@ pub(crate) struct Server {
 impl Server {
     pub(crate) async fn serve(self, listener: UnixListener) -> Infallible {
         let server = Arc::new(self);
+        let report = async || {
+            let report = server.report().await;
+            taktgate_server::Report {
+                is_down: report.error.is_some(),
+                routes: report.status,
+                control: report.control,
+            }
+        };
+        tokio::select! {
+            never = Self::accept(&server, listener) => never,
+            never = server.services.handles().pubsub.follow(report) => never,
+        }
+    }
+
+    async fn accept(server: &Arc<Self>, listener: UnixListener) -> Infallible {
         let mut clients = VecDeque::<(Instant, JoinHandle<()>)>::new();
         loop {
             let stream = match listener.accept().await {
@@ -74,7 +89,7 @@ impl Server {
             {
                 oldest.abort();
             }
-            let server = Arc::clone(&server);
+            let server = Arc::clone(server);
             let task = tokio::spawn(async move {
                 let outcome = timeout(CLIENT_PATIENCE, server.answer(stream)).await;
                 if let Err(error) = outcome.unwrap_or_else(|elapsed| Err(elapsed.into())) {

@@ -1,5 +1,6 @@
 //! Runs PubSub discovery for the data plane, which only carries its messages.
 
+use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::hash::{BuildHasher, RandomState};
 use std::io;
@@ -7,8 +8,10 @@ use std::time::{Duration, Instant, SystemTime};
 
 use taktgate_engine::link::{Inbox, Request, Response};
 use taktgate_engine::plan::Plan;
-use taktgate_keys::{InForce, Keys};
-use taktgate_pubsub::Agent;
+use taktgate_keys::InForce;
+use taktgate_pubsub::ua::EndpointDescription;
+use taktgate_pubsub::{Agent, from_dataset};
+use taktgate_server::{Handles, PubSub};
 use taktgate_uadp::DateTime;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
@@ -30,6 +33,8 @@ pub(crate) struct Discovery {
     processes: watch::Receiver<Processes>,
     agent: Agent,
     keys: InForce,
+    endpoints: watch::Receiver<BTreeMap<String, Vec<EndpointDescription>>>,
+    pubsub: PubSub,
     epoch: Instant,
     /// What the agent works for. `None` makes it start over.
     current: Option<Current>,
@@ -46,12 +51,18 @@ struct Current {
 }
 
 impl Discovery {
-    pub(crate) fn new(dir: StateDir, processes: watch::Receiver<Processes>, keys: &Keys) -> Self {
+    pub(crate) fn new(
+        dir: StateDir,
+        processes: watch::Receiver<Processes>,
+        handles: &Handles,
+    ) -> Self {
         Self {
             dir,
             processes,
             agent: Agent::new(RandomState::new().hash_one(())),
-            keys: keys.in_force(),
+            keys: handles.keys.in_force(),
+            endpoints: handles.endpoints.subscribe(),
+            pubsub: handles.pubsub.clone(),
             epoch: Instant::now(),
             current: None,
             requests: Vec::new(),
@@ -82,6 +93,10 @@ impl Discovery {
             if let Some(groups) = self.keys.changed() {
                 self.agent.set_keys(groups);
             }
+            if self.endpoints.has_changed()? {
+                let all = self.endpoints.borrow_and_update();
+                (self.agent).set_endpoints(all.values().flatten().cloned().collect());
+            }
             self.agent.handle_inbox(&inbox, self.epoch.elapsed());
             self.requests = self.agent.poll(self.epoch.elapsed(), utc());
             if self.requests.is_empty() {
@@ -109,6 +124,7 @@ impl Discovery {
                 readers: plan.readers.iter().map(|it| it.name.clone()).collect(),
             });
             self.keys.follow(&plan);
+            self.pubsub.unlearn();
             self.agent.start(plan, self.epoch.elapsed());
             return Ok(inbox);
         };
@@ -120,7 +136,7 @@ impl Discovery {
             match dataplane.ask(&request).await? {
                 Response::Status(status) => self.agent.handle_status(&status),
                 Response::Datasets(datasets) => self.agent.handle_datasets(datasets),
-                response => current.log(&request, &response),
+                response => current.note(&request, &response, &self.pubsub),
             }
         }
         Ok(inbox)
@@ -128,7 +144,7 @@ impl Discovery {
 }
 
 impl Current {
-    fn log(&self, request: &Request, response: &Response) {
+    fn note(&self, request: &Request, response: &Response, pubsub: &PubSub) {
         let Request::Learn {
             reader, dataset, ..
         } = request
@@ -144,12 +160,15 @@ impl Current {
                 let why = failure.message.escape_debug();
                 warn!("reader {name} cannot use its publisher's dataset: {why}");
             }
-            (Ok(dataset), _) => info!(
-                "reader {name} has learnt the dataset {:?}, version {}.{}",
-                dataset.name.chars().take(100).collect::<String>(),
-                dataset.major_version,
-                dataset.minor_version,
-            ),
+            (Ok(dataset), _) => {
+                pubsub.learn(name, from_dataset(dataset));
+                info!(
+                    "reader {name} has learnt the dataset {:?}, version {}.{}",
+                    dataset.name.chars().take(100).collect::<String>(),
+                    dataset.major_version,
+                    dataset.minor_version,
+                );
+            }
             (Err(why), _) => debug!("reader {name} waits: {why}"),
         }
     }

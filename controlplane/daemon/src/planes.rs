@@ -97,7 +97,7 @@ async fn serve_control(dir: StateDir, services: Arc<Services>) -> io::Result<()>
     let discovery = discover(Discovery::new(
         dir.try_clone()?,
         processes.clone(),
-        services.keys(),
+        services.handles(),
     ))?;
     monitor::start(dir.try_clone()?, http.subscribe())?;
     let server = Server {

@@ -12,6 +12,7 @@ pub mod component;
 mod connection;
 pub mod flows;
 pub mod keys;
+pub mod limits;
 mod node;
 pub mod server;
 mod service_set;

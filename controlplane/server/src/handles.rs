@@ -5,8 +5,12 @@
 pub struct Handles {
     /// Reads and changes the PubSub configuration.
     pub editor: taktgate_edit::Editor,
+    /// Where each server lists its own, for PubSub discovery.
+    pub endpoints: crate::Endpoints,
     /// The keys of the security groups.
     pub keys: taktgate_keys::Keys,
+    /// The states and diagnostics of the PubSub components.
+    pub pubsub: crate::PubSub,
     /// The variables and events of datasets.
     pub variables: crate::Hub,
 }

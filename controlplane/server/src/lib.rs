@@ -3,6 +3,7 @@
 //! Start from [`Server`]. `host` is all of a server but its nodes: endpoints, certificates, users,
 //! roles and limits. `space` is one node manager in it, which works out the nodes of DDS instances
 //! when they are asked for (gateway specification, 9.3), and `mapping` is the types' part (9.2).
+//! `pubsub` shows the PubSub configuration (Part 14, clause 9).
 //! `variables` makes nodes the sources and targets of datasets, and `keys` is the key service.
 
 #![forbid(unsafe_code)]
@@ -13,6 +14,7 @@ mod host;
 mod items;
 mod keys;
 mod mapping;
+mod pubsub;
 mod space;
 #[allow(dead_code, unused_imports)]
 mod variables;
@@ -28,8 +30,10 @@ use tokio::task::JoinSet;
 
 pub use crate::handles::Handles;
 use crate::host::Host;
-pub use crate::host::hash_password;
+pub use crate::host::{Endpoints, hash_password};
 use crate::items::Budget;
+use crate::pubsub::Shown;
+pub use crate::pubsub::{PubSub, Report};
 use crate::space::{Domain, Space};
 use crate::variables::Variables;
 pub use crate::variables::{Hub, Tables};
@@ -40,6 +44,7 @@ pub struct Server {
     space: Arc<Space>,
     budget: Arc<Budget>,
     variables: Variables,
+    pubsub: Arc<Shown>,
     _tasks: JoinSet<()>,
 }
 
@@ -63,6 +68,8 @@ impl Server {
         let variables = Variables::open(&handles.variables, name, &space);
         let mut tasks = JoinSet::new();
         tasks.spawn(Arc::clone(&space).keep_house(variables.clone()));
+        let pubsub = Shown::new(handles.pubsub.clone(), &variables);
+        tasks.spawn(Arc::clone(&pubsub).follow());
         for (participant, joined) in participants {
             if let Some(domain) = settings.domains.get(participant) {
                 tasks.spawn(Domain::open(&space, participant, domain, joined).follow());
@@ -70,22 +77,32 @@ impl Server {
         }
         let (nodes, handles) = (Arc::clone(&space), handles.clone());
         let (queues, own) = (Arc::clone(&budget), variables.clone());
-        let host = Host::start(name, &settings.host, pki, scratch, move |builder, users| {
-            builder
-                .with_type_tree_getter(queues.clone())
-                .with_node_manager(nodes.manager(Arc::clone(&users), Arc::clone(&queues)))
-                .with_node_manager(own.manager(Arc::clone(&users), Arc::clone(&queues)))
-                .with_node_manager(keys::manager(
-                    &handles,
-                    Arc::clone(&users),
-                    Arc::clone(&queues),
-                ))
-        });
+        let (model, endpoints) = (Arc::clone(&pubsub), handles.endpoints.clone());
+        let host = Host::start(
+            name,
+            &settings.host,
+            pki,
+            scratch,
+            endpoints,
+            move |builder, users| {
+                builder
+                    .with_type_tree_getter(queues.clone())
+                    .with_node_manager(nodes.manager(Arc::clone(&users), Arc::clone(&queues)))
+                    .with_node_manager(model.manager(Arc::clone(&users), Arc::clone(&queues)))
+                    .with_node_manager(own.manager(Arc::clone(&users), Arc::clone(&queues)))
+                    .with_node_manager(keys::manager(
+                        &handles,
+                        Arc::clone(&users),
+                        Arc::clone(&queues),
+                    ))
+            },
+        );
         Self {
             host,
             space,
             budget,
             variables,
+            pubsub,
             _tasks: tasks,
         }
     }
@@ -101,6 +118,7 @@ impl Server {
 
 impl Drop for Server {
     fn drop(&mut self) {
+        self.pubsub.close();
         self.variables.close();
         self.space.close();
     }

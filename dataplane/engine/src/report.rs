@@ -183,6 +183,7 @@ impl Report<'_> {
             dropped,
             lost: counters.lost.get(),
             restarts: counters.restarts.get(),
+            interruptions: counters.interruptions.get(),
             late: counters.late.get(),
             crossing_full: counters.crossing_full.get(),
             dds: reader.to.as_ref().map(dds),
@@ -194,6 +195,8 @@ impl Report<'_> {
         let counters = &self.keeper.counters[pipeline].groups[slot];
         let group = &self.wiring.plan.writer_groups[self.wiring.shares[pipeline].groups[slot]];
         let path = self.keeper.group_path(pipeline, slot);
+        let [bytes, limit] =
+            (counters.oversize.each_ref()).map(|it| it.get().try_into().unwrap_or(u32::MAX));
         let keyless = self.keeper.keys.lack(group.security, true, self.now);
         status::WriterGroup {
             state: keyless.unwrap_or(state(
@@ -219,6 +222,7 @@ impl Report<'_> {
             repeated: counters.repeated.get(),
             missed_cycles: counters.missed_cycles.get(),
             dropped: counters.dropped.reasons(),
+            oversize: (bytes > 0).then_some(status::Oversize { bytes, limit }),
             send_error: self.percentiles(&counters.send_error),
         }
     }

@@ -314,6 +314,9 @@ pub struct Reader {
     pub lost: u64,
     /// Times that the sequence numbers started anew after a silence.
     pub restarts: u64,
+    /// Times that they showed a gap or a new start after a silence that had put it into Error.
+    #[serde(default)]
+    pub interruptions: u64,
     /// DataSetMessages that arrived after the ReceiveOffset, or with none the ProcessingOffset.
     #[serde(default)]
     pub late: u64,
@@ -351,9 +354,21 @@ pub struct WriterGroup {
     pub missed_cycles: u64,
     /// NetworkMessages not sent: `oversized`, `transmit_full`, `no_route`, `no_key`, `no_nonce`.
     pub dropped: Reasons,
+    /// The last of those, if it was too large.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub oversize: Option<Oversize>,
     /// From the PublishingOffset until the frame is given to the kernel. Absent when histograms
     /// are off.
     pub send_error: Option<Percentiles>,
+}
+
+/// A NetworkMessage that was too large, and could not be cut.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Oversize {
+    /// Its size.
+    pub bytes: u32,
+    /// The most that its group and its path allow.
+    pub limit: u32,
 }
 
 /// One DataSetWriter. `received` is the sum of `accepted` and `dropped`.

@@ -35,6 +35,7 @@ mod writer;
 mod writer_group;
 
 use taktgate_control_plan::ControlPlan;
+use taktgate_control_plan::limits::MAX_ROUTES;
 use taktgate_plan::plan::{Plan, SecurityGroup};
 
 use self::binding::{Fits, Implied};
@@ -50,9 +51,6 @@ use self::priority::Priorities;
 pub(crate) use self::variables::imply;
 use crate::error::{Mistake, Report};
 use crate::model::Model;
-
-/// The most readers and writers together.
-const MAX_ROUTES: usize = 65_535;
 
 /// What routes refer to.
 struct Scope<'m> {

@@ -5,6 +5,7 @@ use std::collections::btree_map::{self, BTreeMap};
 use std::fmt::Display;
 use std::hash::Hash;
 
+pub(super) use taktgate_control_plan::limits::MAX_FIELDS;
 use taktgate_transcode::MAX_STRUCTURE_DEPTH;
 use taktgate_uadp::{self as uadp, BuiltinType, DataType, StructureKind};
 
@@ -12,8 +13,6 @@ use crate::error::{Mistake, Report, quoted};
 use crate::model::{self, Entry, Labels, Located, Model, Setting, builtin_type, unknown_type};
 use crate::source::Origin;
 
-/// The most fields in one table.
-pub(super) const MAX_FIELDS: usize = 4_096;
 /// The bits of an EncodingMask (Part 6, 5.2.7).
 const MAX_OPTIONAL: usize = 32;
 

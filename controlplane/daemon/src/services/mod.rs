@@ -79,13 +79,16 @@ impl Services {
             .build()?;
         let keys = Keys::open(&dir.entry(""), courier::leases(dir.try_clone()?));
         let courier = runtime.spawn(courier::carry(keys.clone(), dir.try_clone()?));
+        let editor = taktgate_edit::Editor::default();
         Ok(Self {
             running: Mutex::default(),
             runtime,
             cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
             handles: Handles {
-                editor: Default::default(),
+                pubsub: taktgate_server::PubSub::new(editor.clone()),
+                editor,
+                endpoints: Default::default(),
                 keys: keys.clone(),
                 variables: Default::default(),
             },
@@ -120,6 +123,7 @@ impl Services {
             },
         };
         running.flows.update(&plan.flows, &mut context);
+        self.handles.pubsub.name(&plan.components);
         let scratch = self.dir.entry("servers");
         (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
         let secured = plan
@@ -165,8 +169,8 @@ impl Services {
         }
     }
 
-    pub(crate) fn keys(&self) -> &Keys {
-        &self.keys
+    pub(crate) fn handles(&self) -> &Handles {
+        &self.handles
     }
 
     fn running(&self) -> MutexGuard<'_, Running> {

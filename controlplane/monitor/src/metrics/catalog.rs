@@ -146,6 +146,7 @@ pub(super) const SECTIONS: &[Section] = &[
         DROPPED,
         ("lost", "lost", Counter, "DataSetMessages that the sequence numbers show to be missing."),
         ("restarts", "restarts", Counter, "Times that the publisher's sequence numbers started anew."),
+        ("interruptions", "interruptions", Counter, "Times that it timed out, and the sequence numbers then showed a gap."),
         ("late", "late", Counter, "DataSetMessages that came after their offset."),
         ("crossing_full", "crossing_full", Counter, "Samples for the control plane that found the ring full."),
     ]),
@@ -159,6 +160,10 @@ pub(super) const SECTIONS: &[Section] = &[
         ("missed_cycles", "missed_cycles", Counter, "Cycles skipped for being half an interval late."),
         DROPPED,
         ("send_error", "send_error", Histogram, "From the PublishingOffset until the kernel has the frame."),
+    ]),
+    section("writer_groups/{writer_group}/oversize", "writer_group_oversize_", &[
+        ("bytes", "bytes", Gauge, "The size of the last NetworkMessage that was dropped, if it was too large."),
+        ("limit", "limit_bytes", Gauge, "The most that it may have had."),
     ]),
     section("writers/{writer}", "writer_", &[
         STATE,

@@ -13,6 +13,7 @@ mod trial;
 mod users;
 mod wire;
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
@@ -21,11 +22,12 @@ use std::time::Duration;
 use opcua::server::ServerBuilder;
 use opcua::server::diagnostics::DiagnosticsNodeManagerBuilder;
 use opcua::server::node_manager::memory::{CoreNodeManagerBuilder, InMemoryNodeManagerBuilder};
-use opcua::types::{BuildInfo, StatusCode};
+use opcua::types::{BuildInfo, EndpointDescription, StatusCode};
 use taktgate_control_plan::server::Host as Settings;
 use taktgate_control_plan::status::{self, State};
 use taktgate_opcua::{Error, Pki};
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 use tokio::time::sleep;
 use tokio_util::sync::{CancellationToken, DropGuard};
@@ -41,14 +43,25 @@ use self::front::Front;
 use self::gate::Own;
 use self::inside::Inside;
 pub(crate) use self::namespaces::namespace_uris;
-#[allow(unused_imports)]
-pub(crate) use self::namespaces::{KEYS, PUBSUB, VARIABLES};
+pub(crate) use self::namespaces::{KEYS, PUBSUB};
 pub(crate) use self::users::Users;
 pub use self::users::hash_password;
 use crate::lock;
 
 /// Short, since the port may still be held by the server that a reload has replaced.
 const RETRY: Duration = Duration::from_millis(250);
+
+/// The endpoints of each server that listens, by its URL.
+pub type Endpoints = watch::Sender<BTreeMap<String, Vec<EndpointDescription>>>;
+
+/// Takes a server's endpoints off that list when it is dropped.
+struct Listing<'a>(&'a Shared);
+
+impl Drop for Listing<'_> {
+    fn drop(&mut self) {
+        (self.0.endpoints).send_modify(|all| drop(all.remove(&self.0.settings.endpoint)));
+    }
+}
 
 /// It listens until it is dropped.
 pub(crate) struct Host {
@@ -63,6 +76,7 @@ struct Shared {
     scratch: PathBuf,
     status: Mutex<status::Server>,
     channels: Channels,
+    endpoints: Endpoints,
     stop: CancellationToken,
 }
 
@@ -73,6 +87,7 @@ impl Host {
         settings: &Settings,
         pki: Pki,
         scratch: &Path,
+        endpoints: Endpoints,
         nodes: impl Fn(ServerBuilder, Arc<Users>) -> ServerBuilder + Send + Sync + 'static,
     ) -> Self {
         let stop = CancellationToken::new();
@@ -94,6 +109,7 @@ impl Host {
             scratch: scratch.into(),
             status: Mutex::new(status),
             channels: Channels::default(),
+            endpoints,
             stop: stop.clone(),
         });
         let (theirs, nodes) = (Arc::clone(&shared), Arc::new(nodes));
@@ -183,6 +199,12 @@ async fn serve(
     let open = async {
         // The library has put the port that it listens on into its endpoints' URLs.
         (handle.info().port).store(port, Relaxed);
+        let (url, _listing) = (&shared.settings.endpoint, Listing(shared));
+        let own = handle
+            .info()
+            .endpoints(&url.into(), &None)
+            .unwrap_or_default();
+        (shared.endpoints).send_modify(|all| drop(all.insert(url.clone(), own)));
         registration::keep(shared, handle.info().registered_server());
         info!(
             "opcua_server {:?} listens on {}",

@@ -12,7 +12,7 @@ pub(crate) const PUBSUB: u16 = 3;
 /// Security groups and push targets (Part 14, clause 8).
 pub(crate) const KEYS: u16 = 4;
 /// The variables that datasets are published from and written to.
-pub(crate) const VARIABLES: u16 = variables::NAMESPACE;
+const VARIABLES: u16 = variables::NAMESPACE;
 
 const ALL: [(u16, &str); 3] = [
     (PUBSUB, "urn:taktgate:pubsub"),

@@ -10,7 +10,7 @@ use taktgate_edit::Document;
 pub(super) type Path = Vec<String>;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Side {
+pub(crate) enum Side {
     Groups,
     Targets,
 }

@@ -10,3 +10,4 @@ mod methods;
 mod tree;
 
 pub(crate) use self::manager::manager;
+pub(crate) use self::tree::{Thing, id_of};

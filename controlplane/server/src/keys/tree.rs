@@ -24,7 +24,7 @@ pub(super) const POLICIES_ID: VariableId =
 
 /// An Object that has methods of ours.
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Thing {
+pub(crate) enum Thing {
     /// PublishSubscribe.
     Service,
     Folder(Side, Path),
@@ -35,7 +35,7 @@ pub(super) enum Thing {
 }
 
 impl Thing {
-    pub(super) fn id(&self) -> NodeId {
+    pub(crate) fn id(&self) -> NodeId {
         use std::slice::from_ref;
         let (kind, names) = match self {
             Self::Service => return ObjectId::PublishSubscribe.into(),
@@ -63,7 +63,7 @@ impl Thing {
 }
 
 /// The SecurityGroupId, which is the name where it is left out.
-pub(super) fn id_of(group: &SecurityGroupDataType) -> &str {
+pub(crate) fn id_of(group: &SecurityGroupDataType) -> &str {
     match group.security_group_id.as_ref() {
         "" => group.name.as_ref(),
         id => id,

@@ -233,7 +233,7 @@ impl Hub {
 }
 
 fn holder(route: &Subscribing<'_>) -> NodeId {
-    NodeId::new(crate::host::PUBSUB, route.path().join("/"))
+    crate::pubsub::subscribed_data_set_id(&route.path())
 }
 
 fn settings(route: &Subscribing<'_>) -> subscriber::Settings {

@@ -67,6 +67,11 @@ impl Variables {
         Self(served)
     }
 
+    /// The NamespaceArray, to which mirrors add.
+    pub(crate) fn namespaces(&self) -> Vec<String> {
+        lock(&self.0.directory.namespaces).0.clone()
+    }
+
     /// Makes the nodes of the PubSub model fit to be published.
     pub(crate) fn add_nodes(&self, nodes: Arc<dyn Readable>) {
         *lock(&self.0.others) = Some(nodes);

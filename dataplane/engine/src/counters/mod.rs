@@ -217,6 +217,7 @@ pub(crate) struct ReaderCounters {
     pub(crate) lost: Counter,
     pub(crate) keep_alives: Counter,
     pub(crate) restarts: Counter,
+    pub(crate) interruptions: Counter,
     pub(crate) late: Counter,
     pub(crate) crossing_full: Counter,
     pub(crate) dds: EndpointCounters,
@@ -238,6 +239,8 @@ pub(crate) struct GroupCounters {
     /// sequence number that it would send next.
     pub(crate) heard_at: Counter,
     pub(crate) next_number: Counter,
+    /// The size of the last message that failed, if that was why, and the limit.
+    pub(crate) oversize: [Counter; 2],
     pub(crate) dropped: Drops,
     pub(crate) send_error: Histogram,
 }

@@ -219,6 +219,8 @@ impl Group {
             } else if self.framer.mask.contains(Mask::PAYLOAD_HEADER) {
                 count = self.write_chunks(turn, next, (count, preferred), series, scratch)?;
             } else {
+                self.counters.oversize[1].set(most as u64);
+                self.counters.oversize[0].set(len as u64);
                 return Err(Reason::Oversized);
             }
             next += parts;
@@ -429,6 +431,9 @@ impl Group {
     pub(super) fn failed(&self, reason: Reason) {
         self.counters.dropped.count(reason);
         self.counters.failing.set(true);
+        if reason != Reason::Oversized {
+            self.counters.oversize[0].set(0);
+        }
     }
 
     /// Counts each of these cycles once, however many of its messages were skipped.

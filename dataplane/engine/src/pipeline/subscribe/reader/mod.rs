@@ -382,10 +382,21 @@ impl Reader {
         self.last_serial = serial;
         if step != Step::default() {
             self.counters.restarts.add(step.restarted.into());
+            self.note_silence(now);
             // A gap in the group's numbers need not be a gap in this writer's messages.
             self.counters
                 .lost
                 .add(if own { step.skipped.into() } else { 0 });
+        }
+    }
+
+    /// Only a message out of sequence asks, so that the usual one pays nothing.
+    #[cold]
+    fn note_silence(&self, now: u64) {
+        let heard_at = self.counters.heard_at.get();
+        let timeout = self.filter.forget_after.map_or(u64::MAX, |twice| twice / 2);
+        if heard_at != 0 && now.saturating_sub(heard_at) > timeout {
+            self.counters.interruptions.add(1);
         }
     }
 
