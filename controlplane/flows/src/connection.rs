@@ -39,6 +39,7 @@ impl Connection {
             Some(old) if same_link(&old) => old,
             Some(old) => {
                 // Its writers keep their DDS readers and their queues, so that no sample is lost.
+                old.groups.values().for_each(Group::end);
                 let inherits = old.settings.endpoint.encoding == settings.endpoint.encoding;
                 old.link
                     .close(old.herald.as_ref().and_then(Herald::farewell), true);
@@ -70,7 +71,7 @@ impl Connection {
             this.groups.insert(name.clone(), running);
         }
         for (name, group) in before {
-            group.flush();
+            group.end();
             this.link.forget(&name);
         }
         this.inbound.update(&this.link, settings, cx);
@@ -91,7 +92,7 @@ impl Connection {
 
     /// With `clear`, the broker keeps none of its retained messages.
     pub(crate) fn close(self, clear: bool) {
-        self.groups.values().for_each(Group::flush);
+        self.groups.values().for_each(Group::end);
         (self.link).close(self.herald.as_ref().and_then(Herald::farewell), clear);
     }
 

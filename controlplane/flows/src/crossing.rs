@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use taktgate_control_plan::flows as plan;
-use taktgate_engine::crossing::{Form, Kind, Record};
+use taktgate_engine::crossing::{Form, Kind, Lesson, Record};
 use taktgate_engine::status::Reasons;
 use taktgate_ports::{Attachment, Sample, Sink, Source, code, count, lock};
 use taktgate_uadp::{DataSet, DateTime, FieldEncoding, Quirks};
@@ -15,8 +15,8 @@ use crate::{Reason, fields};
 
 /// Makes a pipeline's reader a source.
 pub struct Tap {
-    dataset: Arc<DataSet>,
-    quirks: Quirks,
+    /// Once it is known, with the publisher's deviations.
+    dataset: Option<(Arc<DataSet>, Quirks)>,
     watchdog: Watchdog,
     scratch: Vec<u8>,
     dropped: Reasons,
@@ -26,12 +26,25 @@ impl Tap {
     /// One that feeds `source`. It must be made inside a tokio runtime.
     pub fn new(settings: &plan::Tap, source: Source) -> Self {
         Self {
-            dataset: Arc::new(settings.dataset.clone()),
-            quirks: settings.tolerate,
+            dataset: settings
+                .dataset
+                .clone()
+                .map(|it| (Arc::new(it), settings.tolerate)),
             watchdog: Watchdog::new(source, settings.message_receive_timeout),
             scratch: Vec::new(),
             dropped: Reasons::new(),
         }
+    }
+
+    /// Takes what its reader has learnt.
+    pub fn learn(&mut self, lesson: &Lesson) {
+        let known = self
+            .dataset
+            .take()
+            .map(|it| it.0)
+            .filter(|it| **it == lesson.dataset);
+        let dataset = known.unwrap_or_else(|| Arc::new(lesson.dataset.clone()));
+        self.dataset = Some((dataset, lesson.quirks));
     }
 
     /// Takes a record of its reader.
@@ -47,14 +60,18 @@ impl Tap {
     }
 
     fn sample(&mut self, record: &Record<'_>) -> Result<Sample, Reason> {
-        let (form, dataset) = (record.form, (&*self.dataset, self.quirks));
+        let (form, (dataset, quirks)) = (record.form, self.dataset.as_ref().ok_or("no_metadata")?);
         let status = u32::from(form.status) << 16;
         let fields = match code::severity(status) {
-            code::BAD => vec![fields::bad(status); self.dataset.fields.len()],
-            _ => fields::read_body((form.encoding, record.payload), dataset, &mut self.scratch)?,
+            code::BAD => vec![fields::bad(status); dataset.fields.len()],
+            _ => fields::read_body(
+                (form.encoding, record.payload),
+                (dataset, *quirks),
+                &mut self.scratch,
+            )?,
         };
         Ok(Sample {
-            dataset: Arc::clone(&self.dataset),
+            dataset: Arc::clone(dataset),
             fields,
             status,
             timestamp: DateTime::from_unix_nanos(record.timestamp),

@@ -214,9 +214,12 @@ impl Herald {
 /// Once where a will tells of our end, and otherwise cyclically (7.2.5.5.5).
 async fn report_status(voice: Arc<Voice>, link: Link) {
     let (mut terms, mut _standing) = (link.terms(), None);
+    let mut said = None;
     loop {
         let has_will = terms.borrow_and_update().map(|it| it.has_will);
-        if let Some(has_will) = has_will {
+        // The link itself says a standing message again in each session.
+        if let Some(has_will) = has_will.filter(|&it| !it || said != Some(true)) {
+            said = Some(has_will);
             let cycle = (!has_will).then(now).map(|timestamp| Cycle {
                 next_report_time: DateTime(timestamp.0 + STATUS_TICKS),
                 timestamp,

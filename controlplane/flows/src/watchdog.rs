@@ -53,6 +53,14 @@ impl Watchdog {
         &self.shared.source
     }
 
+    /// Withdraws the last sample now, and waits as for the first.
+    pub(crate) fn reset(&self) {
+        let mut heard = lock(&self.shared.heard);
+        if let Heard::At(_) = std::mem::replace(&mut *heard, Heard::Never) {
+            self.shared.source.lose(code::BAD_NO_COMMUNICATION);
+        }
+    }
+
     pub(crate) fn heard(&self) -> Heard {
         *lock(&self.shared.heard)
     }
@@ -65,9 +73,7 @@ impl Watchdog {
 
 impl Drop for Watchdog {
     fn drop(&mut self) {
-        if matches!(self.heard(), Heard::At(_)) {
-            self.shared.source.lose(code::BAD_NO_COMMUNICATION);
-        }
+        self.reset();
     }
 }
 

@@ -83,8 +83,8 @@ impl fmt::Display for Origin {
 pub struct Tap {
     /// What its records carry.
     pub tag: [u8; 4],
-    /// The reader's dataset.
-    pub dataset: DataSet,
+    /// The reader's dataset. With `None`, the data plane says what it has learnt.
+    pub dataset: Option<DataSet>,
     /// The deviations of its publishers.
     pub tolerate: Quirks,
     /// After this long in silence its last sample is withdrawn.

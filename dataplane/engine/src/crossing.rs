@@ -146,6 +146,7 @@ impl Lanes {
         });
         Crossing {
             inlets: inlets.collect(),
+            lessons: Vec::new(),
             version,
             lanes: self.lanes.iter().map(|lane| lane.0).collect(),
             max_record: self.max_record,

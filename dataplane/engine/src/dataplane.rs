@@ -137,10 +137,15 @@ impl Dataplane {
     pub(crate) fn crossing(&self, known: Option<Version>) -> Option<Crossing> {
         let keeper = self.keeper();
         let (routes, changes) = keeper.crossing();
-        let version = self.lanes.version((self.rewirings << 32) + changes);
+        let latest = keeper.lessons().map(|it| it.0).max().unwrap_or(0);
+        let version = self
+            .lanes
+            .version((self.rewirings << 32) + changes + u64::from(latest));
         let plan = &self.wiring.plan;
-        let describe = || {
-            self.lanes
+        let describe = || Crossing {
+            lessons: keeper.lessons().map(|it| it.1.clone()).collect(),
+            ..self
+                .lanes
                 .describe(version, routes.cloned().collect(), plan)
         };
         (known != Some(version)).then(describe)

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use taktgate_rtps::{EntityId, Qos};
-use taktgate_uadp::FieldEncoding;
+use taktgate_uadp::{DataSet, FieldEncoding, Quirks};
 use taktgate_xtypes::StructType;
 
 /// How long a pipeline trusts the control plane's samples after it last heard from it.
@@ -28,6 +28,21 @@ pub struct Crossing {
     pub routes: Vec<Route>,
     /// The tag and the pipeline of each DataSetWriter that takes [`Kind::Fields`].
     pub inlets: Vec<([u8; 4], usize)>,
+    /// What the readers that have a tap and no configured dataset have learnt.
+    pub lessons: Vec<Lesson>,
+}
+
+/// The dataset by which the records of a tap are read.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Lesson {
+    /// The reader's tap, as the Plan has it.
+    pub tap: [u8; 4],
+    /// What its records carry in place of that. Each lesson has its own, whose last byte is 255.
+    pub tag: [u8; 4],
+    /// What the publisher has announced.
+    pub dataset: DataSet,
+    /// The publisher's deviations.
+    pub quirks: Quirks,
 }
 
 /// Tells one [`Crossing`] from another.
@@ -102,7 +117,7 @@ pub struct Record<'a> {
     pub kind: Kind,
     /// Of [`Kind::Fields`].
     pub form: Form,
-    /// The [`Route::tag`], or that of a tap or an inlet, whose last byte is 0.
+    /// The [`Route::tag`] or the [`Lesson::tag`], or that of a tap or an inlet, whose last byte is 0.
     pub tag: [u8; 4],
     /// Of a sample: its source timestamp, in nanoseconds since 1970.
     pub timestamp: i64,

@@ -83,6 +83,8 @@ pub(super) struct Cycle {
     /// Those on the group's queue come first, by their ids.
     routes: Vec<Route>,
     scratch: Scratch,
+    /// Whether it has had its last turn.
+    ended: bool,
     counts: status::WriterGroup,
 }
 
@@ -155,6 +157,7 @@ impl Cycle {
             shared: Arc::new(shared),
             routes,
             scratch: Scratch::default(),
+            ended: false,
             counts: status::WriterGroup::default(),
         };
         cycle.announce();
@@ -189,6 +192,9 @@ impl Cycle {
 
     /// Sends what is due, and says when something next will be even if no sample comes.
     pub(super) fn turn(&mut self) -> Option<Instant> {
+        if self.ended {
+            return None;
+        }
         let terms = *self.link.terms().borrow();
         if let Some(terms) = terms {
             self.limits.1 = self
@@ -207,8 +213,11 @@ impl Cycle {
         announcers.chain(due).min()
     }
 
-    pub(super) fn flush(&mut self) {
-        self.send(Writer::drain);
+    /// Sends what is queued, and nothing after that.
+    pub(super) fn end(&mut self) {
+        if !std::mem::replace(&mut self.ended, true) {
+            self.send(Writer::drain);
+        }
     }
 
     fn announce(&mut self) {

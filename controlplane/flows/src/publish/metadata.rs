@@ -19,8 +19,8 @@ pub(super) struct Announcer {
     voice: Arc<Voice>,
     to: Arc<Destination>,
     group: String,
-    /// What has been announced, and the SecurityTokenId under which.
-    said: Option<(Arc<DataSet>, Option<u32>)>,
+    /// What has been announced, under which SecurityTokenId and within which size.
+    said: Option<(Arc<DataSet>, Option<u32>, usize)>,
     standing: Vec<Attachment>,
     /// When it is said again even if nothing has changed.
     pub(super) due: Option<Instant>,
@@ -49,8 +49,10 @@ impl Announcer {
         let token =
             |uadp: &Option<&mut Uadp>| uadp.as_ref()?.token.as_ref()?.as_ref().ok().copied();
         let is_due = self.due.is_some_and(|due| Instant::now() >= due);
-        let is_known = |(said, under): &(Arc<DataSet>, Option<u32>)| {
-            *under == token(&uadp) && (Arc::ptr_eq(said, dataset) || said == dataset)
+        let is_known = |(said, under, within): &(Arc<DataSet>, Option<u32>, usize)| {
+            *under == token(&uadp)
+                && (*within == limit || uadp.is_none())
+                && (Arc::ptr_eq(said, dataset) || said == dataset)
         };
         if (!is_due && self.said.as_ref().is_some_and(is_known)) || dataset.fields.is_empty() {
             return;
@@ -82,7 +84,7 @@ impl Announcer {
             }
             Err(_) => Some(RETRY),
         };
-        self.said = Some((Arc::clone(dataset), token(&uadp)));
+        self.said = Some((Arc::clone(dataset), token(&uadp), limit));
         self.due = pause.map(|it| Instant::now() + it);
     }
 }

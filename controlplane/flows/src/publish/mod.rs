@@ -135,7 +135,7 @@ impl Group {
         let same_link = old.as_ref().is_some_and(|it| it.link == *outlet.0);
         // What a writer that is replaced has queued goes out under its old settings.
         if let Some(old) = old.as_ref().filter(|it| it.settings != *settings) {
-            old.flush();
+            old.end();
         }
         let mut before =
             (old.as_mut().map(|it| std::mem::take(&mut it.writers))).unwrap_or_default();
@@ -157,7 +157,12 @@ impl Group {
             cycle.succeed(&mut lock(&old.cycle));
         }
         let (cycle, mut task) = (Arc::new(Mutex::new(cycle)), JoinSet::new());
-        task.spawn(run(Arc::clone(&cycle), settings.publishing_interval, bell));
+        task.spawn(run(
+            Arc::clone(&cycle),
+            settings.publishing_interval,
+            bell,
+            outlet.0.clone(),
+        ));
         Self {
             settings: settings.clone(),
             link: outlet.0.clone(),
@@ -167,9 +172,9 @@ impl Group {
         }
     }
 
-    /// Sends what its writers have queued.
-    pub(crate) fn flush(&self) {
-        lock(&self.cycle).flush();
+    /// Sends what its writers have queued. What they get later waits for their next group.
+    pub(crate) fn end(&self) {
+        lock(&self.cycle).end();
     }
 
     pub(crate) fn report(
@@ -213,14 +218,15 @@ impl Group {
 }
 
 /// On the PublishingInterval, or with none whenever a writer has news or something falls due.
-async fn run(cycle: Arc<Mutex<Cycle>>, interval: Option<Duration>, bell: Arc<Notify>) {
-    let mut start = Instant::now();
+async fn run(cycle: Arc<Mutex<Cycle>>, interval: Option<Duration>, bell: Arc<Notify>, link: Link) {
+    let (mut start, mut terms) = (Instant::now(), link.terms());
     loop {
         let due = lock(&cycle).turn();
         let Some(interval) = interval else {
             tokio::select! {
                 () = bell.notified() => {}
                 () = until(due) => {}
+                _ = terms.changed() => {}
             }
             continue;
         };

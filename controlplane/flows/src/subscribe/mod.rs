@@ -19,6 +19,7 @@ use taktgate_ports::{
     count, lock,
 };
 use taktgate_uadp::Quirks;
+use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use self::lessons::Lessons;
@@ -34,6 +35,7 @@ pub(crate) struct Inbound {
     shared: Arc<Ear>,
     /// What it listens to, and on which link.
     listening: Option<(Link, Vec<Subscription>, Attachment)>,
+    task: JoinSet<()>,
 }
 
 #[derive(Default)]
@@ -108,6 +110,11 @@ impl Inbound {
             .flat_map(Reader::subscriptions)
             .collect();
         drop(guard);
+        if self.listening.as_ref().is_none_or(|it| it.0 != *link) {
+            self.task = JoinSet::new();
+            self.task
+                .spawn(follow(link.clone(), Arc::clone(&self.shared)));
+        }
         if (self.listening.as_ref()).is_none_or(|it| (&it.0, &it.1) != (link, &wanted)) {
             // The new one comes first, so that a queue that stays is never left. The link tells one
             // listener each message once.
@@ -135,6 +142,19 @@ impl Inbound {
         status::Connection {
             unmatched: desk.unmatched.report(&filters, desk.time()),
             ..desk.counts.clone()
+        }
+    }
+}
+
+/// Tells the readers whenever a session ends.
+async fn follow(link: Link, ear: Arc<Ear>) {
+    let mut terms = link.terms();
+    while terms.changed().await.is_ok() {
+        if terms.borrow_and_update().is_none() {
+            let desk = lock(&ear.0);
+            desk.iter()
+                .flat_map(|it| &it.readers)
+                .for_each(Reader::cut_off);
         }
     }
 }

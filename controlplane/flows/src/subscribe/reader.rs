@@ -3,7 +3,6 @@
 use std::cell::OnceCell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
-use std::time::Duration;
 
 use taktgate_control_plan::flows::{self as plan, Encoding, Origin};
 use taktgate_engine::Filters;
@@ -25,9 +24,6 @@ use crate::herald::id_text;
 use crate::watchdog::{Heard, Watchdog};
 use crate::{Context, Reason, fields};
 
-/// With no MessageReceiveTimeout: the silence after which a publisher may start anew.
-const DEFAULT_RESYNC: Duration = Duration::from_secs(1);
-
 /// What the headers say of one DataSetMessage, in either mapping.
 pub(super) struct Label<'a> {
     /// Of a JSON message, the PublisherId and the DataSetClassId.
@@ -45,6 +41,12 @@ pub(super) struct Label<'a> {
     pub(super) minor_version: Option<u32>,
     pub(super) timestamp: Option<DateTime>,
     pub(super) status: u32,
+}
+
+impl Label<'_> {
+    fn is_bare(&self) -> bool {
+        self.writer_id.is_none() && self.number.is_none() && self.timestamp.is_none()
+    }
 }
 
 /// A dataset, and what is compiled for it.
@@ -132,10 +134,7 @@ impl Reader {
             metadata_queue,
             schema: None,
             bond: None,
-            streams: Streams::new(
-                (forget_after(settings), timeout.is_some()),
-                settings.delta_after_gap,
-            ),
+            streams: Streams::new(forget_after(settings), settings.delta_after_gap),
             hasher: RandomState::new(),
             good: false,
             dds: (settings.to.as_ref().zip(joined))
@@ -432,6 +431,13 @@ impl Reader {
         }
     }
 
+    /// Its connection has broken, so nothing vouches for its last sample.
+    pub(super) fn cut_off(&self) {
+        if self.settings.message_receive_timeout.is_none() {
+            self.watchdog.reset();
+        }
+    }
+
     pub(super) fn status(
         &self,
         (connection, link): (&str, &LinkStatus),
@@ -469,17 +475,16 @@ impl Reader {
     }
 }
 
-/// The silence after which a publisher's numbers may start anew, in nanoseconds (7.2.3).
-pub(super) fn forget_after(settings: &plan::Reader) -> u64 {
-    let silence = settings
-        .message_receive_timeout
-        .map_or(DEFAULT_RESYNC, |it| 2 * it);
-    u64::try_from(silence.as_nanos()).unwrap_or(u64::MAX)
+/// The silence after which all that is known of a publisher's numbers is void, in nanoseconds
+/// (7.2.3). With no MessageReceiveTimeout there is none.
+pub(super) fn forget_after(settings: &plan::Reader) -> Option<u64> {
+    let silence = 2 * settings.message_receive_timeout?;
+    u64::try_from(silence.as_nanos()).ok()
 }
 
 /// All `count` fields, or `None` for a delta frame with nothing to build on.
 ///
-/// JSON need not say that a message is a delta frame, so a key frame that lacks fields is one too.
+/// A bare JSON payload cannot say that it is a delta frame (A.3.2), so one that lacks fields is.
 fn merge(
     label: &Label<'_>,
     given: Vec<(u16, DataValue)>,
@@ -489,7 +494,7 @@ fn merge(
         _ if code::severity(label.status) == code::BAD => vec![fields::bad(label.status); count],
         (MessageKind::DeltaFrame, base) => base?.fields.clone(),
         _ if given.len() == count => return Some(given.into_iter().map(|it| it.1).collect()),
-        (MessageKind::KeyFrame, Some(base)) => base.fields.clone(),
+        (MessageKind::KeyFrame, Some(base)) if label.is_bare() => base.fields.clone(),
         _ => vec![fields::bad(code::BAD_WAITING_FOR_INITIAL_DATA); count],
     };
     for (index, value) in given {

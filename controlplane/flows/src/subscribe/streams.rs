@@ -16,6 +16,8 @@ const RECENT: usize = 16_384;
 const MAX_STREAMS: usize = 4096;
 /// The most memory that their key frames take.
 const MAX_BASES: usize = 64 << 20;
+/// With no MessageReceiveTimeout: the silence after which a publisher may start anew.
+const DEFAULT_RESYNC: u64 = 1_000_000_000;
 /// After so many steps with no gap, a source is taken to number each writer by itself.
 const STEADY: u32 = 64;
 
@@ -90,19 +92,16 @@ pub(super) struct Streams {
     all: HashMap<u64, Stream>,
     base_bytes: usize,
     /// The silence after which a publisher may start anew, in nanoseconds.
-    forget_after: u64,
-    /// Whether that holds even for a message that has come before.
-    forgets_all: bool,
+    forget_after: Option<u64>,
     after_gap: DeltaAfterGap,
 }
 
 impl Streams {
-    pub(super) fn new((forget_after, forgets_all): (u64, bool), after_gap: DeltaAfterGap) -> Self {
+    pub(super) fn new(forget_after: Option<u64>, after_gap: DeltaAfterGap) -> Self {
         Self {
             all: HashMap::new(),
             base_bytes: 0,
             forget_after,
-            forgets_all,
             after_gap,
         }
     }
@@ -112,7 +111,8 @@ impl Streams {
         let Some(stream) = self.all.get(&id) else {
             return Ok(Step::default());
         };
-        let was_silent = claim.time.saturating_sub(stream.heard) >= self.forget_after;
+        let silence = claim.time.saturating_sub(stream.heard);
+        let was_silent = silence >= self.forget_after.unwrap_or(DEFAULT_RESYNC);
         let numbers = claim.number.zip(stream.last);
         let restarted = Ok(Step {
             skipped: 0,
@@ -124,7 +124,7 @@ impl Streams {
                 restarted: false,
             }),
             // What a broker sends again after an outage looks like a publisher that starts anew.
-            _ if claim.repeated && !(was_silent && self.forgets_all) => Err("duplicate"),
+            _ if claim.repeated && !(was_silent && self.forget_after.is_some()) => Err("duplicate"),
             None => Ok(Step::default()),
             Some(_) if was_silent => restarted,
             // A broker may hand over the end of one run and the start of the next with no pause.

@@ -199,7 +199,11 @@ impl Desk {
             readers
                 .extract_if(.., |it| weak(it))
                 .for_each(|it| it.refuse("insecure"));
-            let Some(silence) = readers.iter().map(|it| forget_after(&it.settings)).max() else {
+            let Some(silence) = readers
+                .iter()
+                .map(|it| forget_after(&it.settings).unwrap_or(u64::MAX))
+                .max()
+            else {
                 continue;
             };
             let opened = vault.open(header, (message, payload), Some((arrival.time, silence)));

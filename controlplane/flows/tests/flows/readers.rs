@@ -93,10 +93,18 @@ async fn delta_frames_are_merged_but_not_across_a_gap() {
     assert_eq!(rig.status("/readers/one/waiting_for"), "key_frame");
     say(&rig, 5, key(7)).await;
     say(&rig, 6, delta(2)).await;
-    say(&rig, 7, json!({ "Payload": { "label": "unmarked" } })).await;
+    say(&rig, 7, json!({ "Payload": { "label": "partial" } })).await;
     say(&rig, 9, delta(3)).await;
     say(&rig, 10, delta(4)).await;
-    assert_eq!(seen.take(), ["7 1.5 a", "7 2 a", "7 2 unmarked"]);
+    for bare in [key(8)["Payload"].to_string(), r#"{"label":"b"}"#.into()] {
+        rig.broker.publish("data/plc/bare", bare, false);
+    }
+    pass(1).await;
+    let partial = "0x80320000 0x80320000 partial";
+    assert_eq!(
+        seen.take(),
+        ["7 1.5 a", "7 2 a", partial, "8 1.5 a", "8 1.5 b"]
+    );
     assert_eq!(
         rig.status("/readers/one/dropped"),
         json!({ "no_key_frame": 3 })
@@ -124,6 +132,17 @@ async fn silence_is_an_error_that_keep_alives_put_off() {
     say(&rig, 1, key(8)).await;
     assert_eq!(state(), "Operational");
     assert_eq!(seen.take(), ["7 1.5 a", "lost", "8 1.5 a"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_broker_that_goes_takes_the_last_sample_with_it() {
+    let rig = Rig::start(&down("one", AXIS)).await;
+    let seen = rig.watch("one");
+    say(&rig, 0, key(7)).await;
+    rig.broker.up.send_replace(false);
+    pass(1).await;
+    assert_eq!(seen.take(), ["7 1.5 a", "lost"]);
+    assert_eq!(rig.status("/readers/one/error"), "the broker has gone");
 }
 
 #[tokio::test(start_paused = true)]

@@ -96,6 +96,7 @@ async fn secured_messages_go_in_chunks_within_the_brokers_limit_and_only_once() 
         json!({ "unknown_key": 5 })
     );
 
+    pass(3_600_000).await;
     let mut altered = sent[0].body.to_vec();
     *altered.last_mut().unwrap() ^= 1;
     let clear = Message {

@@ -1,6 +1,8 @@
 //! What the control plane may ask of a running Plan.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use taktgate_plan::keys::KeySchedule;
 use taktgate_rtps::Instant;
@@ -8,11 +10,11 @@ use taktgate_uadp::DataSet;
 
 use super::Housekeeper;
 use super::capture::Capture;
-use crate::crossing::Route;
+use crate::crossing::{Lesson, Route};
 use crate::link::{self, Failure, Inbox};
 use crate::pipeline::Reader;
 use crate::pipeline::command::Command;
-use crate::plan::{Quirks, SecurityGroup};
+use crate::plan::{self, Quirks, SecurityGroup};
 use crate::setup::Decoder;
 
 /// What a reader has learnt.
@@ -23,7 +25,12 @@ pub(crate) struct Learnt {
     pub(crate) generation: u8,
     /// Why the latest metadata cannot be used.
     pub(crate) error: Option<String>,
+    /// Of a reader with a tap: what the control plane is told, after its number.
+    lesson: Option<(u32, Lesson)>,
 }
+
+/// Numbers the lessons of taps, so that no record is read by the dataset of another.
+static LESSONS: AtomicU32 = AtomicU32::new(1);
 
 impl Housekeeper {
     pub(crate) fn security_groups(&self) -> &[SecurityGroup] {
@@ -72,6 +79,11 @@ impl Housekeeper {
     pub(crate) fn crossing(&self) -> (impl Iterator<Item = &Route>, u64) {
         let each = || self.domains.iter().map(|domain| &domain.crossing);
         (each().flat_map(|it| &it.0), each().map(|it| it.1).sum())
+    }
+
+    /// What the readers with a tap have learnt.
+    pub(crate) fn lessons(&self) -> impl Iterator<Item = &(u32, Lesson)> {
+        self.learnt.values().filter_map(|it| it.lesson.as_ref())
     }
 
     pub(crate) fn send_discovery(
@@ -163,6 +175,23 @@ impl Housekeeper {
             );
         }
         let counters = Arc::clone(&self.counters[seat.pipeline].readers[seat.slot]);
+        learnt.lesson = reader.tap.zip(dataset.ok()).map(|(tap, dataset)| {
+            let number = LESSONS.fetch_add(1, Relaxed);
+            let tag = (number | 0xff << 24).to_le_bytes();
+            (
+                number,
+                Lesson {
+                    tap,
+                    tag,
+                    dataset,
+                    quirks,
+                },
+            )
+        });
+        let reader = &plan::Reader {
+            tap: learnt.lesson.as_ref().map(|it| it.1.tag),
+            ..reader.clone()
+        };
         let successor = Reader::new(
             (index, reader),
             Some(&decoder),

@@ -147,8 +147,12 @@ impl Comparison<'_> {
             self.dataset(dataset, old.dataset?)?;
         }
         self.security(&mut new.security)?;
-        // A tap comes and goes as a relay does, and disturbs no DDS writer.
-        new.tap = old.tap;
+        // A tap comes and goes as a relay does, unless it needs a lesson of its own.
+        new.tap = if new.dataset.is_some() {
+            old.tap
+        } else {
+            new.tap
+        };
         if let Some(to) = &mut new.to {
             self.endpoint(&mut to.endpoint)?;
         }

@@ -79,19 +79,14 @@ pub(in crate::resolve) fn finish(
             .reader
             .get(&reader.name)
             .is_some_and(|it| has_targets(it));
-        if let Some(index) = reader
-            .dataset
-            .filter(|_| targets || wanted.contains(&reader.name))
-        {
-            let (dataset, tolerate) = (
-                &plan.datasets[index],
-                plan.connections[reader.connection].tolerate,
-            );
+        if targets || wanted.contains(&reader.name) {
+            let dataset = reader.dataset.map(|index| &plan.datasets[index]);
+            let tolerate = plan.connections[reader.connection].tolerate;
             let tap = Tap {
                 tag: *reader
                     .tap
                     .insert(tags.of((&reader.name, dataset, tolerate.bits()))),
-                dataset: dataset.clone(),
+                dataset: dataset.cloned(),
                 tolerate,
                 message_receive_timeout: reader.message_receive_timeout,
             };

@@ -33,6 +33,12 @@ pub(super) fn resolve<'m>(
             entry.title
         ));
     }
+    if dataset.is_some() && metadata_queue.is_some() {
+        report.warn(&format!(
+            "{} has a `dataset`, so it does not read its `metadata_queue_name`",
+            entry.title
+        ));
+    }
     if dataset.is_none() && site.entry.discovery.get() == Some(false) {
         let cause = "this reader has no `dataset`, and cannot learn one without discovery";
         let mistake = Mistake::new(cause, "give it a `dataset`, or remove `discovery = false`");

@@ -9,7 +9,7 @@ use taktgate_uadp::{DataSet, DataSetFieldContentMask as FieldMask, NetworkMessag
 use super::super::{Progress, feed, writer};
 use super::group::layout;
 use super::idle::Idle;
-use super::{Site, ends, guarantee, is_remote, queue_name};
+use super::{Site, ends, guarantee, queue_name};
 use crate::error::Mistake;
 use crate::model::broker::Samples;
 use crate::model::{self, Entry, Layout};
@@ -17,7 +17,7 @@ use crate::model::{self, Entry, Layout};
 const QUEUE_SIZE: usize = 65_536;
 /// Nothing retains metadata under DTLS, so a peer that comes later needs it again.
 const DTLS_ANNOUNCE_RATE: Duration = Duration::from_secs(5);
-/// The bit of the JsonDataSetMessageContentMask without which all would pass for key frames.
+/// The bit of the JsonDataSetMessageContentMask that any KeyFrameCount but 1 needs (A.3.3).
 const MESSAGE_TYPE: u32 = 1 << 5;
 
 type Group<'a> = (&'a Entry<model::WriterGroup>, &'a plan::WriterGroup);
@@ -107,7 +107,7 @@ fn fed<'m>(
     progress: &mut Progress<'m, '_>,
 ) -> Option<(Option<DataSet>, Feed)> {
     let model = site.scope.model;
-    // A reader that is here too passes on whatever it learns.
+    // No layout is fixed ahead here, so it can send whatever its reader learns.
     if let Some(from) = entry
         .from
         .as_ref()
@@ -116,7 +116,6 @@ fn fed<'m>(
             .reader
             .text()
             .and_then(|it| model.reader.get_key_value(it))
-        && is_remote(model, &it.connection)
         && it.dataset.value().is_none()
     {
         feed::refuse_dds_keys(from, progress.report);
@@ -146,15 +145,23 @@ fn mapping(
     key_frame_count: u32,
 ) -> Result<(WriterMapping, FieldMask), Mistake> {
     let GroupMapping::Uadp(uadp) = &plan.mapping else {
-        let needs_type = key_frame_count != 1 || plan.keep_alive_time.is_some();
-        let usual = layout(group).json_masks().1.0 | if needs_type { MESSAGE_TYPE } else { 0 };
+        let needed = if key_frame_count == 1 {
+            0
+        } else {
+            MESSAGE_TYPE
+        };
+        let usual =
+            layout(group).json_masks().1.0 | plan.keep_alive_time.map_or(0, |_| MESSAGE_TYPE);
         let mask = entry.broker.json_dataset_message_content_mask.get();
         let given = (entry.dataset_field_content_mask.origin()).or(entry.field_encoding.origin());
         let fields = match given.is_none() && layout(group) == Layout::JsonMinimal {
             true => FieldMask::RAW_DATA,
             false => writer::field_mask(entry, None)?,
         };
-        return Ok((WriterMapping::Json(mask.map_or(usual, |it| it.0)), fields));
+        return Ok((
+            WriterMapping::Json(mask.map_or(usual, |it| it.0) | needed),
+            fields,
+        ));
     };
     let has_header = (uadp.content_mask).contains(NetworkMessageContentMask::PAYLOAD_HEADER);
     writer::check_payload_header(entry, (&group.title, has_header))?;

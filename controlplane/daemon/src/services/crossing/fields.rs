@@ -4,12 +4,15 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use taktgate_control_plan::flows::{self as plan, Flows};
-use taktgate_engine::crossing::{Crossing, Record};
+use taktgate_engine::crossing::{Crossing, Lesson, Record};
 use taktgate_engine::status::{State, Status};
 use taktgate_flows::{Inlet, Tap};
 use taktgate_ports::{Exchange, Source, count};
 
 use super::Shared;
+
+/// The most bytes of records that wait for the lesson by which they are read.
+const MAX_EARLY: usize = 4 << 20;
 
 #[derive(Default)]
 pub(super) struct Fields {
@@ -19,6 +22,10 @@ pub(super) struct Fields {
     /// The pipeline of each inlet that the data plane has.
     pipelines: HashMap<[u8; 4], usize>,
     max_record: usize,
+    /// By their own tags.
+    lessons: HashMap<[u8; 4], Lesson>,
+    /// Records that came ahead of their lesson, and how many bytes they have.
+    early: (Vec<Vec<u8>>, usize),
 }
 
 struct Way {
@@ -50,6 +57,7 @@ impl Fields {
                 open: None,
             });
         }
+        self.teach();
         self.connect(shared);
     }
 
@@ -57,10 +65,27 @@ impl Fields {
     pub(super) fn follow(&mut self, crossing: &Crossing, anew: bool, shared: &Arc<Shared>) {
         self.pipelines = crossing.inlets.iter().copied().collect();
         self.max_record = crossing.max_record;
+        self.lessons = (crossing.lessons.iter().map(|it| (it.tag, it.clone()))).collect();
+        self.teach();
+        for bytes in std::mem::take(&mut self.early).0 {
+            if let Some(record) =
+                Record::parse(&bytes).filter(|it| !anew && self.lessons.contains_key(&it.tag))
+            {
+                self.deliver(&record);
+            }
+        }
         if anew {
             self.inlets.values_mut().for_each(|way| way.open = None);
         }
         self.connect(shared);
+    }
+
+    fn teach(&mut self) {
+        for lesson in self.lessons.values() {
+            if let Some((.., tap)) = self.taps.get_mut(&lesson.tap) {
+                tap.learn(lesson);
+            }
+        }
     }
 
     /// An inlet that opens gets its source's last sample.
@@ -92,8 +117,19 @@ impl Fields {
     }
 
     pub(super) fn deliver(&mut self, record: &Record<'_>) {
-        if let Some((.., tap)) = self.taps.get_mut(&record.tag) {
-            tap.deliver(record);
+        let tag = self
+            .lessons
+            .get(&record.tag)
+            .map_or(record.tag, |it| it.tap);
+        match self.taps.get_mut(&tag) {
+            Some((.., tap)) => tap.deliver(record),
+            None if tag[3] == 0xff && self.early.1 < MAX_EARLY => {
+                self.early.1 += Record::HEAD + record.payload.len();
+                self.early
+                    .0
+                    .push([&record.head()[..], record.payload].concat());
+            }
+            None => {}
         }
     }
 
