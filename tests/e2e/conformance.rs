@@ -19,7 +19,8 @@ fn sources(directory: &Path) -> Vec<PathBuf> {
 
 /// Whether the function `name` has `#[test]`, or is listed in `on_each_backend!` or `on_each_stack!`.
 fn has_test(source: &str, name: &str) -> bool {
-    let marked = source.split("#[test]").skip(1);
+    let marked = ["#[test]", "#[tokio::test"].into_iter();
+    let marked = marked.flat_map(|mark| source.split(mark).skip(1));
     let mut marked = marked.filter_map(|rest| Some(rest.split_once("fn ")?.1.split_once('(')?.0));
     let listed = ["on_each_backend!(", "on_each_stack!("]
         .into_iter()
