@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use taktgate_part14::Document;
 
+use crate::Configuration;
 use crate::document::tree::{self, Table, Tree};
 use crate::document::{self, Base, TYPE_KINDS, View};
 use crate::error::{Mistake, quoted};
@@ -31,6 +32,16 @@ pub(crate) struct Files {
     types: TypeNames,
     /// What their own Document becomes.
     imported: Table,
+}
+
+impl Configuration {
+    /// Adds a property to each element of `document` that is not from the files and whose table,
+    /// or whose dataset's, is not named after it. `self` is what `document` gave. Once that is
+    /// stored, each gets the same table after a restart. Returns whether any was added.
+    pub fn settle_names(&self, document: &mut Document) -> bool {
+        let files = self.files.get().map_or(&self.tables, |files| &files.tables);
+        document::settle(document, self.view(), &self.tables, files)
+    }
 }
 
 impl Files {

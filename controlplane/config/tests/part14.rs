@@ -296,7 +296,8 @@ fn a_change_leaves_the_rest_as_it_was() {
     let again = changed.with_document(&document).unwrap();
     let names = Vec::from_iter(again.plan().readers.iter().map(|it| &*it.name));
     assert_eq!(names, ["Reader 2", "axis", "cell/More/Reader 2"]);
-    let restarted = files.with_document(&again.document()).unwrap();
+    assert!(again.settle_names(&mut document) && !again.settle_names(&mut document));
+    let restarted = files.with_document(&document).unwrap();
     assert_eq!(restarted.plan(), again.plan());
 
     cell(&mut document).reader_groups = None;
@@ -392,6 +393,7 @@ fn a_reader_has_its_groups_security_unless_it_gives_its_own() {
         Some(Mode::SignAndEncrypt)
     );
     assert_eq!(mode("security_mode = 'none'"), None);
+    assert_eq!(mode("security_group = 'keys'"), Some(Mode::SignAndEncrypt));
 }
 
 #[test]
@@ -418,6 +420,29 @@ fn a_group_shows_the_key_service_of_its_security_group() {
     motion.priority = 1;
     let changed = files.with_document(&document).unwrap();
     assert_eq!(changed.control_plan().keys, files.control_plan().keys);
+}
+
+#[test]
+fn metadata_that_many_readers_would_repeat_is_only_named() {
+    let fields = (0..1_000).map(|it| format!("{{ name = 'f{it}', type = 'Byte' }},"));
+    let readers =
+        (0..200).map(|it| format!("[reader.r{it}]\nconnection = 'cell'\ndataset = 'Wide'\n"));
+    let (fields, readers) = (String::from_iter(fields), String::from_iter(readers));
+    let files = must_load(&[
+        CELL,
+        &format!("dataset.Wide.fields = [{fields}]\n{readers}"),
+    ]);
+    let bytes = export(&files, BINARY);
+    assert!(bytes.len() < 1 << 20);
+    assert_eq!(must_load(&[bytes]).plan(), files.plan());
+    let mut document = files.document();
+    self::readers(&mut document)[1].writer_group_id = 5;
+    let changed = files.with_document(&document).unwrap();
+    assert_eq!(changed.plan().datasets, files.plan().datasets);
+    assert_eq!(
+        changed.plan().readers[1].dataset,
+        files.plan().readers[1].dataset
+    );
 }
 
 #[test]

@@ -351,12 +351,12 @@ fn has_source(dataset: &DataSet) -> bool {
 fn inherit(reader: &mut Entry<Reader>, group: &Entry<ReaderGroup>) -> Result<(), Mistake> {
     let settings = &mut reader.settings;
     if settings.security_mode.get() != Some(None) {
-        settings.security_group.inherit(&group.security_group);
-        settings.key_service.inherit(&group.key_service);
-        // A group of its own is not left open by a ReaderGroup that has none.
-        if group.security_mode.get() != Some(None) {
+        // With keys of its own and no mode it has the highest, as in no group.
+        if settings.security_group.value().is_none() && group.security_group.value().is_some() {
             settings.security_mode.inherit(&group.security_mode);
         }
+        settings.security_group.inherit(&group.security_group);
+        settings.key_service.inherit(&group.key_service);
     }
     let Some(connection) = group.connection.located() else {
         reader.incomplete = true;

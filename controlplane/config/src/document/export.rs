@@ -29,6 +29,9 @@ pub(crate) enum Reach {
     Whole,
 }
 
+/// The most bytes that the readers' metadata may take in XML, which is about four times its binary.
+const MAX_REPEATED: usize = 32 << 20;
+
 type Tables = BTreeMap<String, Keys>;
 
 /// `components` are those of `file`, and `described` its datasets.
@@ -50,6 +53,7 @@ pub(crate) fn export(
         published: BTreeMap::new(),
         names: Taken::default(),
         implied: HashMap::new(),
+        by_name: HashSet::new(),
     };
     export.ids.add(&file);
     let priorities = priority::export(&mut file, &mut export.extras);
@@ -147,6 +151,8 @@ struct Export<'a> {
     names: Taken,
     /// The same, of the datasets that DDS types give.
     implied: HashMap<&'a taktgate_uadp::DataSet, String>,
+    /// The datasets that their readers only name.
+    by_name: HashSet<String>,
 }
 
 impl Export<'_> {
@@ -291,6 +297,7 @@ impl Export<'_> {
         let read: HashMap<_, _> = tree::named(file, "reader")
             .filter_map(|(name, it)| Some((name.clone(), it.get(DATASET)?.text()?.to_owned())))
             .collect();
+        self.ration(&read);
         let mut connections = self.components(file, (Kind::Connection, "connection"), all);
         let mut writer_groups = self.components(file, (Kind::WriterGroup, "writer_group"), all);
         let mut reader_groups = self.components(file, (Kind::ReaderGroup, "reader_group"), all);
@@ -338,6 +345,25 @@ impl Export<'_> {
         };
         let connections = connections.remove(&Vec::new()).into_iter().flatten();
         connections.map(connection).collect()
+    }
+
+    /// Each reader repeats its metadata, which in a large configuration would pass the limit of a
+    /// file. So the datasets that would take the most are only named.
+    fn ration(&mut self, read: &HashMap<String, String>) {
+        let mut readers = HashMap::<_, usize>::new();
+        read.values()
+            .for_each(|table| *readers.entry(table).or_default() += 1);
+        let cost = |(table, count): (&String, usize)| {
+            let xml = metadata::xml(&self.datasets.get(table)?.metadata).ok()?;
+            Some((xml.len().saturating_mul(count), table.clone()))
+        };
+        let mut costs = Vec::from_iter(readers.into_iter().filter_map(cost));
+        costs.sort();
+        let mut total = 0_usize;
+        for (cost, table) in costs {
+            total = total.saturating_add(cost);
+            self.by_name.extend((total > MAX_REPEATED).then_some(table));
+        }
     }
 
     /// `read` has the dataset of each reader.
@@ -396,7 +422,11 @@ impl Export<'_> {
             let property = id.map(|id| tree::nested(&["properties", CLASS_ID], id));
             tree::merge(&mut keys.0, property.unwrap_or_default());
         }
-        let table = self.dataset_of(&mut keys);
+        let table = keys.0.get(DATASET).and_then(Tree::text);
+        let table = match table.is_some_and(|table| self.by_name.contains(table)) {
+            true => None,
+            false => self.dataset_of(&mut keys),
+        };
         let (metadata, fields) = self.metadata(table);
         let none = FieldIds::default();
         let context = (mapping, &self.ids, fields.unwrap_or(&none));

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use opcua_types as ua;
 use taktgate_part14::{from_fields, items};
-use taktgate_pubsub::{from_dataset, to_dataset};
+use taktgate_pubsub::{from_dataset, to_dataset, weighed_dataset};
 use taktgate_uadp::DataSet;
 
 use super::element::fields;
@@ -16,6 +16,9 @@ pub(super) type MetaData = ua::DataSetMetaDataType;
 
 /// The entry of `kept` that holds metadata which the keys do not give back.
 pub(crate) const KEPT_METADATA: &str = "DataSetMetaData";
+/// About the bytes that all datasets of a Document may take, and those that a refused one counts for.
+const MAX_WEIGHT: usize = 256 << 20;
+const REFUSED_WEIGHT: usize = 4 << 20;
 /// The keys of a dataset that its metadata takes.
 const KEYS: [&str; 5] = [
     "fields",
@@ -24,6 +27,26 @@ const KEYS: [&str; 5] = [
     "dataset_class_id",
     "description",
 ];
+
+/// The type tables that have been written, and the work that all metadata has been.
+pub(super) struct Types {
+    names: TypeNames,
+    weight: usize,
+}
+
+impl Types {
+    pub(super) fn new(names: TypeNames) -> Self {
+        Self { names, weight: 0 }
+    }
+
+    /// A few bytes can describe a type that is huge when written out.
+    fn check(&self) -> Result<(), String> {
+        match self.weight {
+            ..=MAX_WEIGHT => Ok(()),
+            _ => Err("the datasets are too large together, with their types written out".into()),
+        }
+    }
+}
 
 /// The names of a dataset's fields in its table, and their DataSetFieldIds.
 #[derive(Default)]
@@ -67,11 +90,14 @@ fn field_tables(dataset: &Table) -> impl Iterator<Item = &Table> {
 /// The fields as a table lists them. The tables of types that are new are added to `file`.
 pub(super) fn field_list(
     metadata: &MetaData,
-    types: &mut TypeNames,
+    types: &mut Types,
     file: &mut Table,
 ) -> Result<(DataSet, Tree), String> {
-    let dataset = to_dataset(metadata).map_err(|error| error.to_string())?;
-    let (list, tables) = dataset_fields(&dataset, types).map_err(|it| it.one_line())?;
+    let weighed = weighed_dataset(metadata);
+    types.weight += weighed.as_ref().map_or(REFUSED_WEIGHT, |it| it.1);
+    types.check()?;
+    let (dataset, _) = weighed.map_err(|error| error.to_string())?;
+    let (list, tables) = dataset_fields(&dataset, &mut types.names).map_err(|it| it.one_line())?;
     let parsed = toml::de::DeTable::parse(&format!("{list}\n{tables}"))
         .map(|it| tree::table_of(it.get_ref()));
     let mut parsed = parsed.map_err(|error| error.message().to_owned())?;
@@ -87,7 +113,7 @@ pub(super) fn field_list(
 pub(super) fn import(
     metadata: &MetaData,
     (key, name): (&str, &str),
-    types: &mut TypeNames,
+    types: &mut Types,
     file: &mut Table,
 ) -> Result<Keys, String> {
     let (mut keys, mut rebuilt) = (Keys::default(), MetaData::default());
@@ -113,6 +139,7 @@ pub(super) fn import(
         keys.set("fields", Tree::from_iter(list));
         rebuilt = export(&mut keys.clone(), key, Some(&dataset));
     }
+    types.check()?;
     if !keys.has("fields") || fields(&rebuilt)? != fields(metadata)? {
         let kept = Table::from([(KEPT_METADATA.into(), xml(metadata)?.into())]);
         keys.set("kept", Tree::Table(kept));

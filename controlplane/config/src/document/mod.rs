@@ -15,6 +15,7 @@ mod names;
 mod priority;
 mod readers;
 mod security;
+mod settle;
 mod transport;
 pub(crate) mod tree;
 mod values;
@@ -32,6 +33,7 @@ pub(crate) use self::import::{Base, import};
 use self::keys::Keys;
 pub(crate) use self::metadata::{KEPT_METADATA, kept_metadata};
 pub(crate) use self::priority::places as priority_tables;
+pub(crate) use self::settle::settle;
 
 /// The tables of types, which a Document has within its metadata.
 pub(crate) const TYPE_KINDS: [&str; 4] = ["structure", "union", "enumeration", "option_set"];

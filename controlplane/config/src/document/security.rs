@@ -59,6 +59,7 @@ impl Keys {
         (mode, id, services): (MessageSecurityMode, &ua::UAString, &Services),
         ids: &GroupIds,
     ) {
+        self.set_key_services(services);
         let mode = match mode {
             MessageSecurityMode::Sign => Mode::Sign,
             MessageSecurityMode::SignAndEncrypt => Mode::SignAndEncrypt,
@@ -67,7 +68,6 @@ impl Keys {
         self.set("security_mode", Some(mode).label());
         let table = ids.by_id.get(id.as_ref());
         self.set_text("security_group", table.map_or(id.as_ref(), String::as_str));
-        self.set_key_services(services);
     }
 
     /// `absent` is the mode of a table that says nothing of security.

@@ -118,10 +118,13 @@ impl Setup {
 
     /// The same files, with the changes that make `document` of them.
     pub(crate) fn edited(&self, document: Document) -> Result<Self, Error> {
-        let tree = Tree::of(document).map_err(|it| Error::Configuration(it.reason))?;
-        let configuration = self
-            .configuration()
-            .with_document(&self.document_of(&tree))?;
+        let tree_of = |document| Tree::of(document).map_err(|it| Error::Configuration(it.reason));
+        let mut tree = tree_of(document)?;
+        let mut document = self.document_of(&tree);
+        let configuration = self.configuration().with_document(&document)?;
+        if configuration.settle_names(&mut document) {
+            tree = tree_of(document)?;
+        }
         let mut changes = Change::between(&self.files.tree()?.0, &tree);
         let mut fates = vec![Fate::InForce; changes.len()];
         let touched: HashSet<_> = changes.iter().map(|it| it.element().clone()).collect();

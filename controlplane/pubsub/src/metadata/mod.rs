@@ -9,8 +9,7 @@ use opcua_types as ua;
 use taktgate_uadp::{Guid, Identifier, NodeId, PublisherId, Quirks};
 
 pub use self::describe::from_dataset;
-pub(crate) use self::resolve::weighed_dataset;
-pub use self::resolve::{MetaDataError, to_dataset};
+pub use self::resolve::{MetaDataError, to_dataset, weighed_dataset};
 use crate::binary::{items, text};
 
 /// The namespace of the types that Taktgate describes, and of [`KEY_PROPERTY`].

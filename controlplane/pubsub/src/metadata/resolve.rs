@@ -49,8 +49,8 @@ pub fn to_dataset(meta_data: &ua::DataSetMetaDataType) -> Result<DataSet, MetaDa
     weighed_dataset(meta_data).map(|(dataset, _)| dataset)
 }
 
-/// Also gives about the bytes that the dataset takes.
-pub(crate) fn weighed_dataset(
+/// As [`to_dataset`], with about the bytes that the dataset takes.
+pub fn weighed_dataset(
     meta_data: &ua::DataSetMetaDataType,
 ) -> Result<(DataSet, usize), MetaDataError> {
     let mut resolver = Resolver::new(meta_data);
