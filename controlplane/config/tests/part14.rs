@@ -446,6 +446,33 @@ fn metadata_that_many_readers_would_repeat_is_only_named() {
 }
 
 #[test]
+fn what_other_tools_fill_in_with_no_effect_is_passed_over_only_when_lenient() {
+    let filled = "opc.udp://239.0.0.1:4840 => opc.eth://01-00-5e-00-00-01
+        [writer_group.motion] keep_alive_time = '1s'; max_network_message_size = 1522
+        [reader.second] connection = 'cell'; dataset = 'Axis'; publishing_interval = '1ms'; processing_offset = '0s'
+        [writer_group.empty] connection = 'cell'";
+    assert!(load(&[edited(filled)]).is_err());
+    let lenient = must_load(&[edited(&format!("{filled}\n[pubsub] lenient = true"))]);
+    let planned = &lenient.plan().writer_groups[0];
+    assert_eq!(
+        (planned.keep_alive_time, planned.max_network_message_size),
+        (None, Some(1_500))
+    );
+    assert_eq!(
+        state(&lenient, Kind::WriterGroup, "empty"),
+        Some(State::Operational)
+    );
+    let groups = cell(&mut lenient.document()).writer_groups.take().unwrap();
+    assert_eq!(
+        (
+            groups[1].keep_alive_time,
+            groups[1].max_network_message_size
+        ),
+        (1_000.0, 1_522)
+    );
+}
+
+#[test]
 fn the_first_generation_is_written_only_where_it_holds_all() {
     let only_pubsub =
         "[connection.c]\naddress = 'opc.udp://239.0.0.1'\n[reader.r]\nconnection = 'c'";

@@ -8,12 +8,16 @@ use taktgate_control_plan::{Namespace, Node};
 
 use crate::document::{KEPT_METADATA, kept_metadata};
 use crate::error::Report;
+use crate::model::broker::JsonNetworkMask;
 use crate::model::variables::Sink;
-use crate::model::{Address, Host, Model, Name, Setting, WriterGroup};
-use crate::resolve::actions;
+use crate::model::{Address, Host, Layout, Model, Name, Number, Scheme, Setting, WriterGroup};
+use crate::resolve::{MAX_ETHERNET_MESSAGE, actions};
 
 /// Where the variables are that a configuration declares, which need no server.
 const DECLARED: (u16, &str) = (NAMESPACE, NAMESPACE_URI);
+
+/// Without it no keep-alive can be written in JSON.
+const DATASET_HEADER: JsonNetworkMask = JsonNetworkMask(1 << 1);
 
 /// Takes out the datasets whose metadata gave no fields, and gives their names.
 pub(super) fn take_unusable(model: &mut Model, report: &mut Report) -> HashSet<String> {
@@ -165,8 +169,24 @@ fn relax_group(group: &mut WriterGroup, connection: Option<&Address>, is_quiet: 
         clear!(group; publishing_offset, sampling_offset, qos_category, priority_label,
             message_repeat_count, message_repeat_delay);
     }
-    if is_short || !is_quiet && !is_remote(connection) {
+    let is_needed = match connection {
+        Some(Address::Remote(it)) if matches!(it.scheme, Scheme::Amqp | Scheme::Amqps) => {
+            let of_layout = group.layout.get().map(|it: Layout| it.json_masks().0);
+            let mask = (group.broker.json_network_message_content_mask.get()).or(of_layout);
+            mask.is_none_or(|mask| mask.0 & DATASET_HEADER.0 != 0)
+        }
+        Some(Address::Remote(_)) => true,
+        _ => is_quiet,
+    };
+    if is_short || !is_needed {
         clear!(group; keep_alive_time);
+    }
+    // A frame holds no more, so a larger limit is met by this one.
+    if let (Some(Address::Ethernet { .. }), Some(size)) =
+        (connection, group.max_network_message_size.located())
+    {
+        let most = Number(size.value.0.min(MAX_ETHERNET_MESSAGE));
+        group.max_network_message_size = Setting::new(most, size.origin);
     }
     let is_shared = match connection {
         Some(Address::Udp { host, .. }) => *host != Host::Localhost,

@@ -226,8 +226,8 @@ impl Element for ua::SecurityGroupDataType {
     }
 
     fn from_keys(keys: &mut Keys, name: &str) -> Self {
-        let policy = keys.take::<Policy>("policy");
-        let policy = POLICIES.iter().find(|it| Some(it.0) == policy);
+        let policy = keys.take("policy").unwrap_or(Policy::Aes256Ctr);
+        let policy = POLICIES.iter().find(|it| it.0 == policy);
         Self {
             name: name.into(),
             security_group_folder: keys.folder(),

@@ -1,6 +1,7 @@
 //! WriterGroups and DataSetWriters (Part 14, 6.2.4, 6.2.6 and 6.3).
 
 use opcua_types::{self as ua, ExtensionObject, UaEnum};
+use taktgate_control_plan::flows::MAX_BROKER_MESSAGE;
 use taktgate_part14::items;
 use taktgate_plan::plan::MAX_NETWORK_MESSAGE;
 
@@ -25,9 +26,14 @@ impl Element for ua::WriterGroupDataType {
         keys.set_period("keep_alive_time", self.keep_alive_time);
         keys.set_number("priority", self.priority);
         keys.set_texts("locale_ids", &self.locale_ids);
-        // No datagram is larger, so a larger limit is none.
+        // No message is larger, so a larger limit is none.
+        let most = if mapping.is_broker {
+            MAX_BROKER_MESSAGE
+        } else {
+            MAX_NETWORK_MESSAGE
+        };
         let size = self.max_network_message_size;
-        if usize::try_from(size).is_ok_and(|size| size <= MAX_NETWORK_MESSAGE) {
+        if usize::try_from(size).is_ok_and(|size| size <= most) {
             keys.set_number("max_network_message_size", size);
         }
         let services = &self.security_key_services;

@@ -17,7 +17,7 @@ use crate::model::{self, Address, Entry, Host, Model, Name, Setting};
 use crate::source::Origin;
 
 /// The largest NetworkMessage in an Ethernet frame (7.3.3).
-pub(super) const MAX_ETHERNET_MESSAGE: usize = 1_500;
+pub(crate) const MAX_ETHERNET_MESSAGE: usize = 1_500;
 
 pub(super) struct Connection<'m> {
     pub(super) entry: &'m Entry<model::Connection>,

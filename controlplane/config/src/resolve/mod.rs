@@ -41,6 +41,7 @@ use taktgate_plan::plan::{Plan, SecurityGroup};
 use self::binding::{Fits, Implied};
 pub(crate) use self::bridge::actions;
 use self::connection::Connection;
+pub(crate) use self::connection::MAX_ETHERNET_MESSAGE;
 pub(crate) use self::dataset::check as check_dataset;
 use self::dataset::{Bodies, DataSet};
 use self::dds::{Participant, Topics};
