@@ -4,6 +4,7 @@
 
 mod bench;
 mod browse;
+mod call;
 mod capture;
 mod cert;
 mod changes;
@@ -66,6 +67,8 @@ enum Command {
     Reload,
     /// List or discard the changes that were made over OPC UA
     Changes(changes::Args),
+    /// Have the running gateway make one request of an Action, and print the result
+    Call(call::Args),
     /// Show the UADP and RTPS in captures, or in files of one message or DDS sample each
     Decode(decode::Args),
     /// Measure the gateway's rate and latency beside baselines, or measure another device
@@ -116,6 +119,7 @@ fn dispatch(cli: Cli) -> Result<(), Failure> {
         Command::Status(args) => status::main(&args, &state_dir),
         Command::Reload => reload::main(&state_dir),
         Command::Changes(args) => changes::main(&args, &state_dir),
+        Command::Call(args) => call::main(args, &state_dir),
         Command::Decode(args) => decode::main(&args),
         Command::Bench(args) => bench::main(*args),
         Command::Discover(args) => discover::main(args),

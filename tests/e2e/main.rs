@@ -24,6 +24,7 @@ macro_rules! on_each_backend {
 
 mod harness;
 
+mod actions;
 mod asyncua;
 mod bad_input;
 mod bench;

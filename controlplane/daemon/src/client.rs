@@ -7,9 +7,10 @@ use std::time::Duration;
 use rustix::process::geteuid;
 use serde::de::DeserializeOwned;
 use socket2::{Domain, SockAddr, Socket, Type};
+use taktgate_actions::{Call, CallResult};
 use taktgate_engine::link::{Capture, MAX_LINE};
 
-use crate::control::{DATAPLANE_PATIENCE, Reply, Request};
+use crate::control::{DATAPLANE_PATIENCE, MAX_REQUEST, Reply, Request};
 use crate::error::{Doing, Error};
 use crate::report::Report;
 use crate::state_dir::{CHANGES_SOCKET, CONTROL_SOCKET, RELOAD_SOCKET, StateDir};
@@ -40,6 +41,31 @@ pub fn capture(state_dir: &Path, id: u64, last: bool) -> Result<Capture, Error> 
     match ask(state_dir, &Request::Capture { id, last })? {
         Reply::Capture(capture) => Ok(capture),
         other => Err(refusal(other, "capture".into())),
+    }
+}
+
+/// Has the requestor or responder `name` of the gateway that runs with `state_dir` make one request,
+/// and waits for its result. The inner error says why it made none.
+pub fn call_action(
+    state_dir: &Path,
+    name: &str,
+    action: Call,
+) -> Result<Result<CallResult, String>, Error> {
+    let (name, patience) = (name.into(), PATIENCE + Call::MAX_TIMEOUT);
+    let request = link::encode(&Request::Call { name, call: action }).doing(asking(state_dir))?;
+    if request.len() as u64 > MAX_REQUEST {
+        return Ok(Err(format!(
+            "the arguments have more than {MAX_REQUEST} bytes"
+        )));
+    }
+    match call(
+        state_dir,
+        (CONTROL_SOCKET, asking(state_dir)),
+        &request,
+        patience,
+    )? {
+        Reply::Call(result) => Ok(result),
+        other => Err(refusal(other, "call an Action".into())),
     }
 }
 

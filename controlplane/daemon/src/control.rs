@@ -6,7 +6,9 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use rustix::process::geteuid;
 use serde::{Deserialize, Serialize};
+use taktgate_actions::{Call, CallResult};
 use taktgate_engine::link as engine;
 use taktgate_engine::status::Status;
 use tokio::io::BufReader;
@@ -14,7 +16,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout, timeout_at};
-use tracing::{debug, warn};
+use tracing::{debug, info, warn};
 
 use crate::changes::Changes;
 use crate::link;
@@ -23,7 +25,7 @@ use crate::services::Services;
 use crate::state_dir::StateDir;
 
 /// The longest request, in bytes.
-const MAX_REQUEST: u64 = 4096;
+pub(crate) const MAX_REQUEST: u64 = 64 << 10;
 /// The most clients at once. One more displaces the oldest, once that has had [`GRACE`].
 const MAX_CLIENTS: usize = 64;
 const GRACE: Duration = Duration::from_millis(250);
@@ -37,6 +39,7 @@ pub(crate) const DATAPLANE_PATIENCE: Duration = Duration::from_secs(3);
 pub(crate) enum Request {
     Status,
     Capture { id: u64, last: bool },
+    Call { name: String, call: Call },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -44,6 +47,7 @@ pub(crate) enum Request {
 pub(crate) enum Reply {
     Status(Box<Report>),
     Capture(engine::Capture),
+    Call(Result<CallResult, String>),
     Refused(String),
 }
 
@@ -91,8 +95,7 @@ impl Server {
             }
             let server = Arc::clone(server);
             let task = tokio::spawn(async move {
-                let outcome = timeout(CLIENT_PATIENCE, server.answer(stream)).await;
-                if let Err(error) = outcome.unwrap_or_else(|elapsed| Err(elapsed.into())) {
+                if let Err(error) = server.answer(stream).await {
                     debug!("dropped a client of the control socket: {error}");
                 }
             });
@@ -102,12 +105,25 @@ impl Server {
 
     async fn answer(&self, stream: UnixStream) -> io::Result<()> {
         let mut stream = BufReader::new(stream);
-        let reply = match link::receive(&mut stream, MAX_REQUEST).await {
+        let reply = match timeout(CLIENT_PATIENCE, link::receive(&mut stream, MAX_REQUEST)).await? {
             Ok(Request::Status) => Reply::Status(Box::new(self.report().await)),
             Ok(Request::Capture { id, last }) => self.capture(id, last).await,
+            Ok(Request::Call { name, call }) => {
+                let user = stream.get_ref().peer_cred()?.uid();
+                self.call(user, &name, &call).await
+            }
             Err(error) => Reply::Refused(format!("bad request: {error}")),
         };
-        link::send(&mut stream, &reply).await
+        timeout(CLIENT_PATIENCE, link::send(&mut stream, &reply)).await?
+    }
+
+    /// The socket admits the service's group too, which may only look.
+    async fn call(&self, user: u32, name: &str, call: &Call) -> Reply {
+        if user != 0 && user != geteuid().as_raw() {
+            return Reply::Refused("only root and the gateway's own user may".into());
+        }
+        info!("user {user} calls the Action of {name:?}");
+        Reply::Call(async { self.services.callee(name)?.call(call).await }.await)
     }
 
     async fn capture(&self, id: u64, last: bool) -> Reply {
@@ -275,7 +291,7 @@ mod tests {
         let (_path, claim, _dataplane) = control_plane();
         for (request, reason) in [
             ("{\"request\":\"dance\"}\n".into(), "unknown variant"),
-            ("x".repeat(4096), "longer than 4096 bytes"),
+            ("x".repeat(64 << 10), "longer than 65536 bytes"),
         ] {
             let mut stream = net::UnixStream::connect(claim.dir.entry(CONTROL_SOCKET)).unwrap();
             stream.write_all(request.as_bytes()).unwrap();

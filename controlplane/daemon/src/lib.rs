@@ -27,10 +27,11 @@ mod summary;
 mod supervisor;
 
 pub use changes::{ChangeReport, ChangeState, Changes, changes, discard, load_stored};
-pub use client::{capture, reload, status};
+pub use client::{call_action, capture, reload, status};
 pub use error::Error;
 pub use gateway::Gateway;
 pub use report::{Plane, Processes, Report, Supervisor};
 pub use state_dir::{default_state_dir, prepare_state_dir};
 pub use summary::{Count, Nanoseconds, Rates, Summary};
 pub use supervisor::run;
+pub use taktgate_actions::{Call, CallResult};

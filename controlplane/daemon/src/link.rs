@@ -1,11 +1,18 @@
 //! Lines of JSON over Unix sockets, which is how the processes talk to each other.
 
-use std::io;
+use std::io::{self, BufRead, IoSliceMut, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::OwnedFd;
+use std::os::unix::net;
+use std::path::Path;
 use std::time::Duration;
 
+use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, recvmsg};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use taktgate_engine::crossing::LEASE;
 use taktgate_engine::link::{MAX_LINE, Request, Response};
+use taktgate_engine::plan::MAX_PIPELINES;
 use tokio::io::{
     AsyncBufRead, AsyncBufReadExt, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader,
 };
@@ -78,4 +85,29 @@ pub(crate) async fn ask_dataplane(
 ) -> io::Result<Response> {
     let exchange = async { Conversation::open(dir).await?.ask(request).await };
     (timeout(patience, exchange).await).unwrap_or_else(|_| Err(no_answer(patience)))
+}
+
+/// Puts a request whose answer has descriptors, which tokio cannot receive. It blocks.
+pub(crate) fn ask_for_descriptors(
+    socket: &Path,
+    request: &Request,
+) -> io::Result<(Vec<u8>, Vec<OwnedFd>)> {
+    let mut stream = net::UnixStream::connect(socket)?;
+    stream.set_read_timeout(Some(LEASE))?;
+    stream.write_all(&encode(request)?)?;
+
+    // They come with the first byte.
+    let mut line = vec![0];
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(3 * MAX_PIPELINES))];
+    let mut ancillary = RecvAncillaryBuffer::new(&mut space);
+    let first = &mut [IoSliceMut::new(&mut line)];
+    recvmsg(&stream, first, &mut ancillary, RecvFlags::CMSG_CLOEXEC)?;
+    let mut descriptors = Vec::new();
+    for message in ancillary.drain() {
+        if let RecvAncillaryMessage::ScmRights(rights) = message {
+            descriptors.extend(rights);
+        }
+    }
+    io::BufReader::new(stream.take(MAX_LINE)).read_until(b'\n', &mut line)?;
+    Ok((line, descriptors))
 }

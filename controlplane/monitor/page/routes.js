@@ -33,6 +33,12 @@ export function routesOf(status, layout) {
     routes.push({ name, item, kind: "service set", flow: 0, counter: ["service_sets", name, "answered"],
       left: [name, "OPC UA services"], right: topic(item.dds[0]) });
   }
+  for (const kind of ["responder", "requestor"]) {
+    for (const [name, item] of entries(status[`${kind}s`])) {
+      routes.push({ name, item, kind, flow: 0, counter: [`${kind}s`, name, "succeeded"],
+        left: connection(item.connection), right: topic(item.dds[0]) });
+    }
+  }
   for (const [owner, server] of entries(status.opcua_servers)) {
     for (const [participant, topics] of entries(server.topics)) {
       for (const [name, item] of entries(topics)) {

@@ -2,6 +2,7 @@
 //!
 //! It runs on threads of its own, so that a busy bridge cannot hold up the control socket.
 
+mod actions;
 mod components;
 mod cores;
 mod courier;
@@ -17,6 +18,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
+use taktgate_actions::Callee;
 use taktgate_control_plan::status::ControlStatus;
 use taktgate_control_plan::{ControlPlan, OpcUaConnection};
 use taktgate_engine::status::Status;
@@ -29,6 +31,7 @@ use tokio::runtime::{self, Runtime};
 use tokio::task::JoinHandle;
 use tracing::warn;
 
+use self::actions::{Actions, Needs};
 use self::components::Components;
 use self::cores::Cores;
 use self::crossing::Crossings;
@@ -63,6 +66,7 @@ struct Running {
     service_sets: ServiceSets,
     subscriptions: Subscriptions,
     servers: Servers,
+    actions: Actions,
     flows: Flows,
     crossings: Crossings,
     components: Components,
@@ -133,6 +137,14 @@ impl Services {
         let secured = secured.map(|it| (it.name.clone(), participants.for_topics(it)));
         let flows = (&plan.flows, &self.exchange);
         (running.crossings).update(secured.collect(), flows, self.dir.entry(DATAPLANE_SOCKET));
+        let needs = Needs {
+            participants,
+            clients: &running.clients,
+            exchange: &self.exchange,
+            keys: &self.keys,
+            dir: &self.dir,
+        };
+        running.actions.update(plan, needs);
         participants.sweep();
         running.plan.clone_from(plan);
     }
@@ -173,6 +185,11 @@ impl Services {
         &self.handles
     }
 
+    /// The requestor or responder of this name.
+    pub(crate) fn callee(&self, name: &str) -> Result<Callee, String> {
+        self.running().actions.callee(name)
+    }
+
     fn running(&self) -> MutexGuard<'_, Running> {
         self.running.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -185,7 +202,10 @@ impl Services {
         running.flows.report(dataplane);
         (running.components).report(&running.plan.components, dataplane, Instant::now());
         let (security_groups, push_targets) = self.keys.status();
+        let (responders, requestors) = running.actions.status(dataplane);
         ControlStatus {
+            responders,
+            requestors,
             opcua_connections: running.clients.status(Client::status),
             subscriptions: running.subscriptions.status(),
             opcua_servers: running.servers.status(),

@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use taktgate_control_plan::status::{ControlStatus, State};
 
 use super::text::Table;
-use super::{Count, endpoint_notes, keys, list, or_dash, servers, subscriptions, total};
+use super::{Count, actions, endpoint_notes, keys, list, or_dash, servers, subscriptions, total};
 
 pub(super) struct Sections<'a>(pub(super) &'a ControlStatus);
 
@@ -16,6 +16,8 @@ impl Display for Sections<'_> {
             &subscriptions::inputs(self.0),
             &subscriptions::outputs(self.0),
             &service_sets(self.0),
+            &actions::ends("RESPONDER", &self.0.responders),
+            &actions::ends("REQUESTOR", &self.0.requestors),
             &servers::servers(self.0),
             &servers::topics(self.0),
             &servers::variables(self.0),
@@ -31,6 +33,8 @@ impl Display for Sections<'_> {
 pub(super) fn health(status: &ControlStatus) -> String {
     let sets = status.service_sets.values().map(|it| it.state);
     let sets = sets.chain(status.opcua_servers.values().map(|it| it.state));
+    let ends = status.responders.values().chain(status.requestors.values());
+    let sets = sets.chain(ends.map(|it| it.state));
     let states = Vec::from_iter(sets.chain(status.subscriptions.values().map(|it| it.state)));
     let working = states.iter().filter(|&&state| state == State::Operational);
     match states.len() {

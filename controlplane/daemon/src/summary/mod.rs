@@ -1,5 +1,6 @@
 //! A [`Report`] for people.
 
+mod actions;
 mod bridges;
 mod changes;
 mod keys;

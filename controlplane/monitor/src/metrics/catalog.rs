@@ -73,6 +73,17 @@ const DROPPED: Member = (
 );
 
 #[rustfmt::skip]
+const ACTION_END: &[Member] = &[
+    STATE,
+    ("requests", "requests", Counter, "Requests of its Action, each counted once."),
+    ("repeats", "repeats", Counter, "Copies of them that a responder heard, or a requestor sent."),
+    ("succeeded", "succeeded", Counter, "Requests whose result was Good or Uncertain."),
+    ("failed", "failed", CounterBy("status"), "Requests whose result was Bad."),
+    ("pending", "pending", Gauge, "Requests that have no result yet."),
+    DROPPED,
+];
+
+#[rustfmt::skip]
 pub(super) const SECTIONS: &[Section] = &[
     section("", "", &[
         ("", "build_info", Info(&["version"]), "The version that runs."),
@@ -222,6 +233,10 @@ pub(super) const SECTIONS: &[Section] = &[
         DROPPED,
     ]),
     endpoints("service_sets/{service_set}/dds/{index}"),
+    section("responders/{responder}", "responder_", ACTION_END),
+    endpoints("responders/{responder}/dds/{index}"),
+    section("requestors/{requestor}", "requestor_", ACTION_END),
+    endpoints("requestors/{requestor}/dds/{index}"),
     section("opcua_servers/{opcua_server}", "opcua_server_", &[
         STATE,
         ("connections", "connections", Gauge, "Clients that are connected."),
