@@ -119,11 +119,16 @@ fn select(
     let all = (0..=u16::MAX).zip(made.as_ref().unwrap_or(&sample.fields));
     let is_sent =
         |index: &u16| frame.changed.is_empty() || frame.changed.binary_search(index).is_ok();
+    // A layout need have no Status in its header, so each field tells of the whole too.
+    let doubt = Some(status).filter(|&it| !is_good(it));
     let server = mask.contains(FieldMask::SERVER_TIMESTAMP).then(now);
     scratch
         .fields
         .extend(all.filter(|it| is_sent(&it.0)).map(|(index, field)| {
             let field = DataValue {
+                status: doubt
+                    .filter(|_| field.status.is_none_or(is_good))
+                    .or(field.status),
                 source_timestamp: field.source_timestamp.or(Some(sample.timestamp)),
                 server_timestamp: field.server_timestamp.or(server),
                 ..field.clone()

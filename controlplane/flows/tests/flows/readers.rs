@@ -1,6 +1,7 @@
 //! What readers take of JSON messages.
 
 use serde_json::{Value, json};
+use taktgate_ports::code;
 
 use crate::rig::{Rig, down, each, out, pass, up};
 
@@ -132,6 +133,28 @@ async fn silence_is_an_error_that_keep_alives_put_off() {
     say(&rig, 1, key(8)).await;
     assert_eq!(state(), "Operational");
     assert_eq!(seen.take(), ["7 1.5 a", "lost", "8 1.5 a"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_status_of_the_whole_reaches_each_field_and_a_bad_message_keeps_its_keys() {
+    let relay = up(
+        "json_network_message_content_mask = ['SingleDataSetMessage']",
+        "from = { reader = 'one' }",
+    );
+    let rig = Rig::start(&(relay + &down("one", AXIS))).await;
+    let seen = rig.watch("one");
+    for (number, status) in [(0, code::UNCERTAIN), (1, code::BAD)] {
+        say(
+            &rig,
+            number,
+            json!({ "Status": { "Code": status }, "Payload": key(7)["Payload"] }),
+        )
+        .await;
+    }
+    assert_eq!(seen.take()[1], "7 0x80000000 0x80000000");
+    let relayed = rig.broker.take_json("data/line4/up");
+    assert_eq!(relayed[0]["position"]["Status"]["Code"], code::UNCERTAIN);
+    assert_eq!(relayed[1]["position"]["Code"], code::BAD);
 }
 
 #[tokio::test(start_paused = true)]

@@ -1,5 +1,7 @@
 //! A DataSetReader: decides whether a DataSetMessage is its own, new and whole, and passes it on.
 
+mod learning;
+
 use std::cell::OnceCell;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::Arc;
@@ -17,7 +19,7 @@ use taktgate_uadp::{DataSet, DateTime, MessageKind, NetworkHeader, PublisherId, 
 
 use super::Arrival;
 use super::json::id_from_text;
-use super::lessons::{Lesson, Lessons, Teacher};
+use super::lessons::{Lessons, Teacher};
 use super::streams::{Claim, Number, Streams};
 use crate::dds::{DdsSink, Joined};
 use crate::herald::id_text;
@@ -211,91 +213,6 @@ impl Reader {
             && agree(header.dataset_class_id, settings.dataset_class_id)
     }
 
-    fn may_learn(&self, (teacher, lesson): (&Teacher, &Lesson), link: &Link) -> bool {
-        let publisher = match &self.publisher_id {
-            PublisherFilter::Any => true,
-            PublisherFilter::Number(number) => {
-                lesson.publisher_id.as_ref().as_u64() == Some(*number)
-            }
-            PublisherFilter::Exact(id) => id_text(id) == teacher.publisher,
-        };
-        let mut queues = self.metadata_queue.iter().chain([&self.queue]);
-        publisher
-            && teacher.vouched.as_deref() == self.security_group()
-            && agree(Some(teacher.writer), self.settings.dataset_writer_id)
-            && queues.any(|it| link.matches(it, &lesson.queue))
-    }
-
-    /// Follows the metadata of the writer that it is bound to, or binds to the first that suits.
-    pub(super) fn study(&mut self, lessons: &Lessons, link: &Link) {
-        if self.settings.dataset.is_none() {
-            let known = self
-                .bond
-                .as_ref()
-                .and_then(|(teacher, _)| lessons.get(teacher));
-            let first = || lessons.iter().find(|&it| self.may_learn(it, link));
-            let firm = self.bond.as_ref().is_some_and(|it| it.1);
-            if let Some(lesson) = known.or_else(|| first().filter(|_| !firm)) {
-                self.learn(lesson);
-            }
-        }
-    }
-
-    fn learn(&mut self, (teacher, lesson): (&Teacher, &Lesson)) {
-        if self.bond.as_ref().is_none_or(|it| it.0 != *teacher) {
-            self.bond = Some((teacher.clone(), false));
-        }
-        self.counts.metadata_error = lesson.dataset.as_ref().err().cloned();
-        match (&lesson.dataset, &self.schema) {
-            (Ok(new), Some(known)) if Arc::ptr_eq(new, &known.dataset) => {}
-            (Ok(new), _) => self.adopt(Arc::clone(new), lesson.quirks),
-            (Err(_), _) => self.schema = None,
-        }
-    }
-
-    /// Sees to it that its dataset is that of the message's writer. Once it has taken a sample,
-    /// other writers must have the same fields, so that its DDS type does not change to and fro.
-    fn choose(
-        &mut self,
-        label: &Label<'_>,
-        lessons: &Lessons,
-        link: &Link,
-    ) -> Result<Option<(u32, u32)>, Reason> {
-        let publisher = label.network.publisher_id.map(|it| id_text(&it.into()));
-        let is_meant = |(teacher, lesson): (&Teacher, &Lesson)| {
-            agree(publisher.as_ref(), Some(&teacher.publisher))
-                && agree(label.writer_id, Some(teacher.writer))
-                && agree(label.writer_name, lesson.writer_name.as_deref())
-        };
-        let bound = self.bond.as_ref().and_then(|it| lessons.get(&it.0));
-        let named = || {
-            let teacher = Teacher {
-                vouched: self.security_group().map(str::to_owned),
-                publisher: publisher.clone()?,
-                writer: label.writer_id?,
-            };
-            Some(lessons.get(&teacher).filter(|&it| self.may_learn(it, link)))
-        };
-        let any = || {
-            lessons
-                .iter()
-                .find(|&it| is_meant(it) && self.may_learn(it, link))
-        };
-        let found = bound
-            .filter(|&it| is_meant(it))
-            .or_else(|| named().unwrap_or_else(any));
-        let (teacher, lesson) = found.ok_or("no_metadata")?;
-        if self.bond.as_ref().is_none_or(|it| !it.1 || bound.is_none()) {
-            self.learn((teacher, lesson));
-        }
-        let theirs = lesson.dataset.as_ref().map_err(|_| "no_metadata")?;
-        let own = &self.schema.as_ref().ok_or("no_metadata")?.dataset;
-        match Arc::ptr_eq(own, theirs) || own.fields == theirs.fields {
-            true => Ok(Some((theirs.major_version, theirs.minor_version))),
-            false => Err("type_mismatch"),
-        }
-    }
-
     /// Takes a DataSetMessage that has passed its filters. `read` gives the fields that it has.
     pub(super) fn receive(
         &mut self,
@@ -319,25 +236,6 @@ impl Reader {
         // The publisher's sample is still the last one that was taken if this is a repeat.
         self.good &= matches!(reason, "duplicate" | "out_of_order" | "replay");
         count(&mut self.counts.dropped, reason, 1);
-    }
-
-    fn check_versions(
-        &mut self,
-        label: &Label<'_>,
-        lessons: &Lessons,
-        link: &Link,
-    ) -> Result<(), Reason> {
-        let learnt = match self.settings.dataset {
-            None => self.choose(label, lessons, link)?,
-            Some(_) => None,
-        };
-        let own = self.schema.as_ref().map(|it| it.dataset.major_version);
-        let given = |version: Option<u32>| version.filter(|&it| it != 0);
-        let group = label.network.group.unwrap_or_default();
-        let agrees = agree(group.group_version, self.settings.group_version)
-            && agree(label.major_version, given(learnt.map(|it| it.0).or(own)))
-            && agree(label.minor_version, given(learnt.map(|it| it.1)));
-        agrees.then_some(()).ok_or("version_mismatch")
     }
 
     fn accept(
@@ -371,8 +269,14 @@ impl Reader {
             Arc::clone(&schema.dataset),
             code::severity(label.status) == code::BAD,
         );
-        let given = match is_bad || dataset.fields.is_empty() {
+        let given = match dataset.fields.is_empty() {
             true => Vec::new(),
+            // It need have no fields. Its keys say which instance is Bad.
+            false if is_bad => {
+                let all = read(schema).unwrap_or_default().into_iter();
+                all.filter(|it| dataset.fields[usize::from(it.0)].key)
+                    .collect()
+            }
             false => read(schema)?,
         };
         let base = self.streams.base(id, step);
