@@ -120,7 +120,7 @@ impl Services {
         let mut context = Context {
             exchange: &self.exchange,
             keys: &self.keys,
-            transport: &mut |name, endpoint| transports::of(name, endpoint),
+            transport: &mut |name, endpoint| transports::of(name, endpoint, &self.pki),
             participant: &mut |name| {
                 let settings = plan.participants.get(name).ok_or("it has no participant")?;
                 participants.for_topics(settings)
@@ -159,8 +159,11 @@ impl Services {
     }
 
     /// Lets the DDS participants that could not join try again, and starts what waits for them.
+    /// It also has the publishers announce the servers that have opened since the last time.
     pub(crate) fn retry(&self) {
-        let running = self.running();
+        let mut running = self.running();
+        let endpoints = self.handles.endpoints.borrow().clone();
+        (running.flows).set_endpoints(endpoints.into_values().flatten().collect());
         if !running.participants.errors().is_empty() {
             let plan = running.plan.clone();
             drop(running);

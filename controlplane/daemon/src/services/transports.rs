@@ -2,23 +2,16 @@
 
 use std::sync::Arc;
 
+use taktgate_brokers::{Amqp, Mqtt};
 use taktgate_control_plan::flows::{Endpoint, Protocol};
-use taktgate_ports::{BoxFuture, Session, Topic, Transport};
+use taktgate_dtls::DtlsTransport;
+use taktgate_opcua::Pki;
+use taktgate_ports::Transport;
 
-pub(super) fn of(_name: &str, endpoint: &Endpoint) -> Arc<dyn Transport> {
+pub(super) fn of(name: &str, endpoint: &Endpoint, pki: &Pki) -> Arc<dyn Transport> {
     match &endpoint.protocol {
-        Protocol::Mqtt(_) | Protocol::Amqp(_) | Protocol::Dtls(_) => Arc::new(Missing),
-    }
-}
-
-struct Missing;
-
-impl Transport for Missing {
-    fn run<'a>(&'a self, _: &'a Session) -> BoxFuture<'a, Result<(), String>> {
-        Box::pin(async { Err("this build lacks the transport".to_owned()) })
-    }
-
-    fn queue(&self, _: &Topic<'_>) -> Option<String> {
-        None
+        Protocol::Mqtt(it) => Arc::new(Mqtt::new(endpoint, it)),
+        Protocol::Amqp(it) => Arc::new(Amqp::new(endpoint, it)),
+        Protocol::Dtls(it) => Arc::new(DtlsTransport::new(name, (**it).clone(), pki.clone())),
     }
 }
