@@ -6,7 +6,8 @@ use std::sync::{Arc, Mutex, MutexGuard, Weak};
 
 use opcua::server::node_manager::ParsedWriteValue;
 use opcua::types::{
-    AttributeId, DataValue, Identifier, NodeId, ObjectId, ReferenceTypeId, StatusCode, Variant,
+    AttributeId, DataValue, Identifier, NodeId, ObjectId, QualifiedName, ReferenceTypeId,
+    StatusCode, Variant,
 };
 use taktgate_control_plan::variables::NAMESPACE;
 use taktgate_control_plan::{BrowseName, Namespace, Node as Named};
@@ -193,6 +194,18 @@ impl Directory {
                 finder.found.take().or_else(|| standard(server))
             })
         })
+    }
+
+    /// The name that the configuration means. A namespace's URI comes in braces before the text.
+    pub(super) fn resolve_name(&self, name: &QualifiedName) -> QualifiedName {
+        let braced = name.name.as_ref().strip_prefix('{');
+        let parts = braced
+            .filter(|_| name.namespace_index == 0)
+            .and_then(|it| it.split_once('}'));
+        let resolved = parts.and_then(|(uri, text)| {
+            Some(QualifiedName::new(lock(&self.namespaces).index(uri)?, text))
+        });
+        resolved.unwrap_or_else(|| name.clone())
     }
 
     /// The node that the configuration means by `id`. A path or a namespace's URI comes as the text

@@ -157,7 +157,8 @@ impl Subject for Heard<'_> {
     fn field(&self, operand: &SimpleAttributeOperand) -> Variant {
         let ty = self.directory.resolve(&operand.type_definition_id).ok();
         let attribute = AttributeId::from_u32(operand.attribute_id).ok();
-        let path = operand.browse_path.as_deref().unwrap_or_default();
+        let path = operand.browse_path.iter().flatten();
+        let path = &Vec::from_iter(path.map(|name| self.directory.resolve_name(name)));
         match ty.filter(|ty| self.is_of(ty)).zip(attribute) {
             Some((ty, attribute)) => {
                 self.event

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::{Arc, Mutex};
 
 use opcua::types::{
-    NodeId, PubSubConfiguration2DataType as Document, PublishedDataItemsDataType,
+    Guid, NodeId, PubSubConfiguration2DataType as Document, PublishedDataItemsDataType,
     PublishedEventsDataType, SubscribedDataSetMirrorDataType, TargetVariablesDataType,
 };
 use taktgate_control_plan::status::{self, Published};
@@ -237,16 +237,27 @@ fn holder(route: &Subscribing<'_>) -> NodeId {
 }
 
 fn settings(route: &Subscribing<'_>) -> subscriber::Settings {
-    let targets = route.sink.inner_as::<TargetVariablesDataType>();
-    subscriber::Settings {
-        meta: route.meta.clone(),
-        kind: match route.sink.inner_as::<SubscribedDataSetMirrorDataType>() {
-            Some(mirror) => subscriber::Kind::Mirror(mirror.clone()),
-            None => subscriber::Kind::Targets(
-                targets
-                    .and_then(|it| it.target_variables.clone())
-                    .unwrap_or_default(),
-            ),
-        },
+    let mut meta = route.meta.clone();
+    if let Some(mirror) = route.sink.inner_as::<SubscribedDataSetMirrorDataType>() {
+        let mut mirror = mirror.clone();
+        if mirror.parent_node_name.is_empty() {
+            mirror.parent_node_name = route.path().pop().into();
+        }
+        let kind = subscriber::Kind::Mirror(mirror);
+        return subscriber::Settings { meta, kind };
     }
+    let targets = route.sink.inner_as::<TargetVariablesDataType>();
+    let mut targets = (targets.and_then(|it| it.target_variables.clone())).unwrap_or_default();
+    // open62541 gives no ids, and means the field at the target's position.
+    let fields = meta.fields.iter_mut().flatten().zip(1_u128..);
+    for (target, (field, number)) in targets.iter_mut().zip(fields) {
+        if field.data_set_field_id == Guid::null() {
+            field.data_set_field_id = Guid::from_bytes(number.to_be_bytes());
+        }
+        if target.data_set_field_id == Guid::null() {
+            target.data_set_field_id = field.data_set_field_id.clone();
+        }
+    }
+    let kind = subscriber::Kind::Targets(targets);
+    subscriber::Settings { meta, kind }
 }

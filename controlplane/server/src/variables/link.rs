@@ -90,7 +90,6 @@ impl Directory {
         target: &FieldTargetDataType,
         meta: &DataSetMetaDataType,
     ) -> Result<Link, StatusCode> {
-        let given = source(target, meta)?;
         if target.target_node_id.is_null() {
             return Err(StatusCode::BadNodeIdInvalid);
         }
@@ -103,6 +102,7 @@ impl Directory {
             [&target.receiver_index_range, &target.write_index_range],
         );
         let described = self.describe(&node, &mut own)?;
+        let given = source(target, meta)?;
         let is_writable = match (
             node.namespace,
             self.attribute(&node, AttributeId::AccessLevel)?,

@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use opcua::server::authenticator::UserToken;
 use opcua::types::{
     DataSetReaderDataType, DataSetWriterDataType, ObjectId, PermissionType,
-    PubSubConfiguration2DataType as Document, PubSubConnectionDataType, RolePermissionType,
-    StatusCode, TargetVariablesDataType,
+    PubSubConfiguration2DataType as Document, PubSubConnectionDataType, PublishedDataItemsDataType,
+    PublishedDataSetDataType, RolePermissionType, StatusCode, TargetVariablesDataType,
 };
 use taktgate_control_plan::server::Role;
 
@@ -86,20 +86,34 @@ impl Variables {
         new: &Document,
         has: &dyn Fn(Role) -> bool,
     ) -> Result<(), StatusCode> {
+        let reads = |it: &PublishedDataSetDataType| {
+            let items = it.data_set_source.inner_as::<PublishedDataItemsDataType>();
+            items.is_none_or(|it| {
+                it.published_data
+                    .iter()
+                    .flatten()
+                    .any(|it| !it.published_variable.is_null())
+            })
+        };
         let datasets = routes::datasets(old);
         let writers: HashMap<_, _> = routes::publishing(old)
             .into_iter()
             .map(|it| (it.path(), it))
             .collect();
-        let reads_more = (routes::datasets(new).iter()).any(|(name, new)| {
-            datasets
-                .get(name)
-                .is_none_or(|old| old.data_set_source != new.data_set_source)
-        }) || (routes::publishing(new).iter()).any(|new| {
+        let is_new = |name, new: &PublishedDataSetDataType| {
+            (datasets.get(name)).is_none_or(|old| old.data_set_source != new.data_set_source)
+        };
+        let is_diverted = |new: &Publishing<'_>| {
             !writers
                 .get(&new.path())
                 .is_some_and(|old| go_one_way(old, new))
-        });
+        };
+        let reads_more = routes::datasets(new)
+            .into_iter()
+            .any(|(name, new)| reads(new) && is_new(name, new))
+            || routes::publishing(new)
+                .iter()
+                .any(|new| reads(new.dataset) && is_diverted(new));
 
         let sinks: HashMap<_, _> = routes::subscribing(old)
             .into_iter()

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
 
 use opcua::server::node_manager::ParsedWriteValue;
 use opcua::types::{
@@ -24,6 +25,9 @@ use crate::lock;
 pub(super) const OUT_OF_SERVICE: StatusCode = StatusCode::BadOutOfService;
 /// That for a reader in Error.
 const NO_COMMUNICATION: StatusCode = StatusCode::BadNoCommunication;
+
+/// How long a target that is of no use is left alone.
+const RETRY: Duration = Duration::from_millis(250);
 
 #[derive(PartialEq)]
 pub(super) struct Settings {
@@ -55,6 +59,8 @@ struct State {
     refusal: Option<String>,
     /// The state for which the targets have been overridden, while that lasts.
     outage: Option<StatusCode>,
+    /// When the error in `status` was last found.
+    failed_at: Option<Instant>,
     status: Subscribed,
 }
 
@@ -83,6 +89,7 @@ impl Subscriber {
             dataset: None,
             refusal: None,
             outage: None,
+            failed_at: None,
             status: Subscribed::default(),
         }))
     }
@@ -161,7 +168,7 @@ impl State {
         write(&self.directory, &mut gone, &mut self.status, |_| {
             Err(OUT_OF_SERVICE)
         });
-        self.dataset = None;
+        (self.dataset, self.failed_at) = (None, None);
         if let Some(status) = self.outage.take() {
             self.interrupt(status);
         }
@@ -216,6 +223,9 @@ impl State {
     /// Links the targets that are not linked, and notes the first that cannot be. One in DDS may be
     /// absent, since instances come and go.
     fn verify(&mut self) {
+        if self.failed_at.is_some_and(|at| at.elapsed() < RETRY) {
+            return;
+        }
         let mut error = self.refusal.clone();
         for target in self.targets.iter_mut().filter(|it| it.link.is_none()) {
             let (id, handling) = (
@@ -243,6 +253,7 @@ impl State {
                 format!("the target {shown:?} of the field {:?} {why}", target.name)
             });
         }
+        self.failed_at = error.is_some().then(Instant::now);
         self.status.error = error;
     }
 
