@@ -16,7 +16,6 @@ mod keys;
 mod mapping;
 mod pubsub;
 mod space;
-#[allow(dead_code, unused_imports)]
 mod variables;
 
 use std::collections::BTreeMap;

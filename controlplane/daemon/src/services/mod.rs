@@ -13,6 +13,7 @@ mod service_sets;
 mod slots;
 mod subscriptions;
 mod transports;
+mod variables;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -117,6 +118,11 @@ impl Services {
         let participants = &mut running.participants;
         (running.service_sets).update(plan, participants, &running.clients);
         (running.subscriptions).update(plan, participants, &running.clients);
+        self.handles.pubsub.name(&plan.components);
+        let scratch = self.dir.entry("servers");
+        (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
+        // Before a reader stops, so that its targets do not take that for an Error.
+        variables::update(plan, &self.handles, &self.exchange);
         let mut context = Context {
             exchange: &self.exchange,
             keys: &self.keys,
@@ -127,9 +133,6 @@ impl Services {
             },
         };
         running.flows.update(&plan.flows, &mut context);
-        self.handles.pubsub.name(&plan.components);
-        let scratch = self.dir.entry("servers");
-        (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
         let secured = plan
             .participants
             .values()
@@ -213,6 +216,7 @@ impl Services {
             subscriptions: running.subscriptions.status(),
             opcua_servers: running.servers.status(),
             service_sets: running.service_sets.status(),
+            variables: self.handles.variables.status(),
             dds_errors: running.participants.errors(),
             security_groups,
             push_targets,

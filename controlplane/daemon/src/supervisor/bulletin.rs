@@ -45,16 +45,18 @@ fn update<T: Clone + PartialEq>(posted: &watch::Sender<T>, latest: &T) -> bool {
 }
 
 fn edition(setup: &Setup) -> Edition {
-    let mut servers = setup.configuration().control_plan().opcua_servers.values();
-    let Some(server) = servers.next() else {
+    let plan = setup.configuration().control_plan();
+    let server = plan.opcua_servers.values().next();
+    // Declared variables and mirrors need no server, and their datasets are in the Document alone.
+    if server.is_none() && plan.variables.is_empty() && plan.flows == Default::default() {
         return Edition::default();
-    };
+    }
     let document = setup.encoded().inspect_err(|error| {
-        error!("the OPC UA servers cannot show or change the PubSub configuration: {error}");
+        error!("the PubSub configuration cannot be shown or changed, and no variables are routed: {error}");
     });
     Edition {
         document: hex::encode(document.unwrap_or_default()),
-        default_publisher_id: default_publisher_id(&server.host.endpoint),
+        default_publisher_id: server.map_or(0, |it| default_publisher_id(&it.host.endpoint)),
     }
 }
 

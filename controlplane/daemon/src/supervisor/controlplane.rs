@@ -78,7 +78,11 @@ async fn tell(
     loop {
         let latest = tokio::select! {
             biased;
-            Ok(()) = edition.changed() => News::Edition(edition.borrow_and_update().clone()),
+            Ok(()) = edition.changed() => {
+                // The datasets of variables follow the Document when its plan comes.
+                plan.mark_changed();
+                News::Edition(edition.borrow_and_update().clone())
+            }
             Ok(()) = plan.changed() => News::Plan(plan.borrow_and_update().clone().into()),
             Ok(()) = changes.changed() => News::Changes(changes.borrow_and_update().brief()),
             Ok(()) = processes.changed() => News::Processes(processes.borrow_and_update().clone()),
