@@ -473,6 +473,23 @@ fn what_other_tools_fill_in_with_no_effect_is_passed_over_only_when_lenient() {
 }
 
 #[test]
+fn a_writer_that_names_no_dataset_sends_heartbeats() {
+    let mut document = must_load(&[edited("periodic-fixed => dynamic")]).document();
+    (
+        document.configuration_properties,
+        cell(&mut document).reader_groups,
+    ) = (None, None);
+    for writer in group(&mut document).data_set_writers.iter_mut().flatten() {
+        (writer.data_set_name, writer.data_set_writer_properties) = Default::default();
+    }
+    let loaded = must_load(&[file(&document)]);
+    let from = &loaded.plan().writer_groups[0].messages[0].writers[0].from;
+    assert_eq!(*from, taktgate_plan::plan::Source::Heartbeat);
+    let exported = taktgate_part14::decode(&export(&loaded, BINARY)).unwrap();
+    assert_same(&exported.document, &document);
+}
+
+#[test]
 fn the_first_generation_is_written_only_where_it_holds_all() {
     let only_pubsub =
         "[connection.c]\naddress = 'opc.udp://239.0.0.1'\n[reader.r]\nconnection = 'c'";

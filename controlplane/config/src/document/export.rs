@@ -81,7 +81,9 @@ pub(crate) fn export(
                 .for_each(|kind| drop(tree::remove(&mut file, &[kind, name])));
         }
         for (name, dataset) in datasets {
-            if !view.datasets.contains_key(&name) {
+            // A writer that names no dataset says all of a heartbeat's.
+            let has_fields = !items(&dataset.metadata.fields).is_empty();
+            if has_fields && !view.datasets.contains_key(&name) {
                 tree::merge(
                     &mut file,
                     tree::nested(&[DATASET, &name], dataset.keys.into()),
