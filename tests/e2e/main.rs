@@ -45,6 +45,7 @@ mod part14_files;
 mod peers;
 mod priority;
 mod processes;
+mod pubsub_model;
 mod qemu;
 mod qos;
 mod real_devices;

@@ -40,7 +40,11 @@ impl<'a> Member<'a> {
     }
 
     pub(super) fn field<T: Clone + Into<Variant>>(name: &'static str, value: &'a T) -> Self {
-        Self::variable(name, move || value.clone())
+        Self::variable(name, move || match value.clone().into() {
+            // The library's masks are signed, and their DataTypes are not.
+            Variant::Int32(bits) if name.ends_with("Mask") => bits.cast_unsigned().into(),
+            value => value,
+        })
     }
 
     /// Clients can do more with an empty array than with a null.
