@@ -22,6 +22,16 @@ macro_rules! assign {
     ($it:ident, $value:ident, $field:ident) => {
         Some(Argument::of($value).map(|new| $it.$field = new).is_some())
     };
+    ($it:ident, $value:ident, $field:ident as Url . $part:ident) => {{
+        // An address that is not set has its Variables all the same.
+        let mut url: Url = $it.$field.inner_as().cloned().unwrap_or_default();
+        let fits = assign!(url, $value, $part);
+        $it.$field = match url == Url::default() {
+            true => ua::ExtensionObject::null(),
+            false => ua::ExtensionObject::new(url),
+        };
+        fits
+    }};
     ($it:ident, $value:ident, $field:ident as $ty:ident . $($rest:tt)+) => {
         inside(&mut $it.$field, |inner: &mut $ty| assign!(inner, $value, $($rest)+))
     };

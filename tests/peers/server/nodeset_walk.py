@@ -163,7 +163,7 @@ class Walk:
                 assert value.StatusCode.is_good(), (visit.path, attribute, value)
                 visit.attributes[attribute] = value.Value
         for visit in variables:
-            if visit.declarations and not visit.path.endswith("Mask"):
+            if visit.declarations:
                 self.check_variable(visit)
 
     def check_members(self, visit: Visit, references: list[Any]) -> list[Visit]:

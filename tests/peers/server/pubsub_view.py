@@ -139,6 +139,11 @@ async def writes(admin: Client, operator: Client, visits: list[Visit]) -> None:
         await admin.get_node(f"ns=3;s={path}.Status").call_method("0:Disable")
     each(idle, await rewrite(admin, idle), lambda _: "Good")
 
+    unset = admin.get_node("ns=3;s=WriterGroup/spare/spare.TransportSettings.Address.Url")
+    same(await unset.read_value(), None)
+    await unset.write_value("opc.udp://10.1.0.2:4870")
+    same(await unset.read_value(), "opc.udp://10.1.0.2:4870")
+
     url = admin.get_node("ns=3;s=Connection/cloud.Address.Url")
     watcher, watched = Watcher(), operator.get_node(url.nodeid)
     await (await operator.create_subscription(20, watcher)).subscribe_data_change(watched)
