@@ -173,7 +173,9 @@ class Walk:
         ]
         assert len(set(ends)) == len(ends), f"{visit.path} has a reference twice"
         # An object may share the methods of its type.
-        if visit.parent and not any(it.number == visit.node.Identifier for it in visit.declarations):
+        if visit.parent and not any(
+            it.number == visit.node.Identifier for it in visit.declarations
+        ):
             assert (visit.reference, False, visit.parent.node) in ends, f"{visit.path}: no way back"
         types = [node.Identifier for kind, _, node in ends if kind == HAS_TYPE]
         same((visit.path, len(types)), (visit.path, visit.kind != "Method"))

@@ -16,7 +16,9 @@ from scenario import URL, Watcher, client, command, int32, look, refused, same, 
 State = ua.PubSubState
 GATEWAY = ("10.1.0.1", 4850)
 CONNECTION, READERS = "Connection/cell", "ReaderGroup/cell/Readers"
-AXIS, TIMED, SECURED = (f"DataSetReader/cell/Readers/{it}" for it in (r"axis\.x", "timed", "secured"))
+AXIS, TIMED, SECURED = (
+    f"DataSetReader/cell/Readers/{it}" for it in (r"axis\.x", "timed", "secured")
+)
 MOTION, RELAY = "WriterGroup/cell/motion", "DataSetWriter/cell/motion/relay"
 FIELD = b"\x06" + struct.pack("<i", 1)
 

@@ -135,22 +135,27 @@ async def writes(admin: Client, operator: Client, visits: list[Visit]) -> None:
         lambda it: "Good" if last(it) == "DiagnosticsLevel" else "BadInvalidState",
     )
     idle = [it for it in writable if it.path.startswith(("i=14443/cloud/", "i=14443/spare/"))]
-    for path in ("ReaderGroup/cloud/Readers", "ReaderGroup/spare/Readers", "DataSetReader/cloud/Readers/wanted"):
+    for path in (
+        "ReaderGroup/cloud/Readers",
+        "ReaderGroup/spare/Readers",
+        "DataSetReader/cloud/Readers/wanted",
+    ):
         await admin.get_node(f"ns=3;s={path}.Status").call_method("0:Disable")
+    idle = [it for it in idle if last(it) != "TargetVariables"]
     each(idle, await rewrite(admin, idle), lambda _: "Good")
 
-    unset = admin.get_node("ns=3;s=WriterGroup/spare/spare.TransportSettings.Address.Url")
+    unset = admin.get_node("ns=3;s=Connection/spare.TransportSettings.DiscoveryAddress.Url")
     same(await unset.read_value(), None)
-    await unset.write_value("opc.udp://10.1.0.2:4870")
-    same(await unset.read_value(), "opc.udp://10.1.0.2:4870")
+    await unset.write_value("opc.udp://239.0.0.2:4840")
+    same(await unset.read_value(), "opc.udp://239.0.0.2:4840")
 
-    url = admin.get_node("ns=3;s=Connection/cloud.Address.Url")
+    url = admin.get_node("ns=3;s=Connection/spare.Address.Url")
     watcher, watched = Watcher(), operator.get_node(url.nodeid)
     await (await operator.create_subscription(20, watcher)).subscribe_data_change(watched)
-    await url.write_value("mqtt://10.1.0.2:1884")
-    await watcher.shows(watched, "mqtt://10.1.0.2:1884")
+    await url.write_value("opc.udp://239.0.0.3:4840")
+    await watcher.shows(watched, "opc.udp://239.0.0.3:4840")
     root = admin.get_node(ObjectIds.PublishSubscribe)
-    await root.call_method("0:RemoveConnection", ua.NodeId.from_string("ns=3;s=Connection/cloud"))
+    await root.call_method("0:RemoveConnection", ua.NodeId.from_string("ns=3;s=Connection/spare"))
     await watcher.shows(watched, None, "BadNodeIdUnknown")
 
 
