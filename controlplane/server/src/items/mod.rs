@@ -4,6 +4,7 @@ mod budget;
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use opcua::nodes::{Event, TypeTree};
 use opcua::server::node_manager::{MonitoredItemRef, MonitoredItemUpdateRef};
@@ -32,6 +33,9 @@ pub(crate) struct Items {
     /// Items that may have missed a change: before the library knew of them, while they were off,
     /// or for want of memory.
     behind: Handles,
+    /// When items with a sampling interval were last given a value. The library holds back one that
+    /// comes within the interval, and forgets it if that outlasts the next Publish.
+    held: HashMap<MonitoredItemHandle, Instant>,
 }
 
 /// Who asks for an item.
@@ -46,6 +50,7 @@ struct Item {
     client: Client,
     is_denied: bool,
     has_range: bool,
+    sampling_interval: Duration,
     /// Whether there was no memory for a value since it last got one.
     has_missed: bool,
     charge: Charge,
@@ -66,6 +71,11 @@ pub(crate) fn fault(status: StatusCode) -> DataValue {
     }
 }
 
+/// A negative one is the subscription's own, for which the library forgets nothing.
+fn interval(milliseconds: f64) -> Duration {
+    Duration::try_from_secs_f64(milliseconds / 1e3).unwrap_or_default()
+}
+
 impl Items {
     pub(crate) fn new(
         cache: Arc<SubscriptionCache>,
@@ -80,6 +90,7 @@ impl Items {
             watched: HashMap::new(),
             listening: HashMap::new(),
             behind: HashSet::new(),
+            held: HashMap::new(),
         }
     }
 
@@ -114,6 +125,7 @@ impl Items {
             client,
             is_denied: false,
             has_range,
+            sampling_interval: interval(request.sampling_interval()),
             has_missed: false,
             charge: self.budget.open(request.queue_size())?,
         };
@@ -142,6 +154,7 @@ impl Items {
         for change in changes.iter().filter(|it| it.status_code().is_good()) {
             if let Some(item) = self.items.get_mut(&change.handle()) {
                 item.charge.queue_size = change.update().revised_queue_size as usize;
+                item.sampling_interval = interval(change.update().revised_sampling_interval);
             }
         }
     }
@@ -151,6 +164,7 @@ impl Items {
             .iter()
             .filter(|it| it.attribute() == AttributeId::Value)
         {
+            self.held.remove(&item.handle());
             match mode {
                 MonitoringMode::Disabled => self.behind.remove(&item.handle()),
                 _ => self.items.contains_key(&item.handle()) && self.behind.insert(item.handle()),
@@ -164,6 +178,7 @@ impl Items {
                 continue;
             };
             self.behind.remove(&handle);
+            self.held.remove(&handle);
             let was_last = |handles: &mut Handles| handles.remove(&handle) && handles.is_empty();
             if self.listening.get_mut(&node).is_some_and(was_last) {
                 self.listening.remove(&node);
@@ -213,9 +228,13 @@ impl Items {
             let value = present(node);
             for value in watch.interlude(value.status()).iter().chain([&value]) {
                 for (handle, _) in batch.entries() {
-                    let item = self.items.get_mut(handle);
-                    if item.is_some_and(|item| !item.give(value, handle, &mut batch)) {
+                    let Some(item) = self.items.get_mut(handle) else {
+                        continue;
+                    };
+                    if !item.give(value, handle, &mut batch) {
                         self.behind.insert(*handle);
+                    } else if !item.sampling_interval.is_zero() {
+                        self.held.insert(*handle, Instant::now());
                     }
                 }
             }
@@ -231,6 +250,11 @@ impl Items {
                 item.review(*handle, &self.budget, &self.cache);
             }
         }
+        let is_over = |handle: &_, given: &mut Instant| {
+            (self.items.get(handle)).is_none_or(|it| given.elapsed() >= it.sampling_interval)
+        };
+        let repeated: Handles = self.held.extract_if(is_over).map(|it| it.0).collect();
+        self.behind.extend(&repeated);
         let due: HashSet<_> = (self.behind.iter())
             .filter_map(|handle| Some(self.items.get(handle)?.node.clone()))
             .collect();
@@ -246,6 +270,9 @@ impl Items {
                     && item.give(&value, handle, &mut batch)
                 {
                     self.behind.remove(handle);
+                    if !item.sampling_interval.is_zero() && !repeated.contains(handle) {
+                        self.held.insert(*handle, Instant::now());
+                    }
                 }
             }
         }
