@@ -1,8 +1,10 @@
 //! The OPC UA server. The scenarios of `tests/peers/server` are its clients and its DDS peers.
 
-use std::io::Write;
+use std::io::{ErrorKind, Write};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use crate::harness::{Gateway, Installation, Program, Site, Stack, Station, built, python};
 
@@ -76,6 +78,18 @@ fn the_specification_s_example_is_served_with_no_privileges() {
         summary.contains("MyServer.DomainParticipant0.dds/v1.Square"),
         "{summary}"
     );
+
+    // The library's own port, which has none of the door's checks.
+    let listening = site.plant_port.run("ss", &["-Hltn", "sport != :4840"]);
+    let inner = listening
+        .split_whitespace()
+        .nth(3)
+        .unwrap()
+        .parse()
+        .unwrap();
+    let knock = || TcpStream::connect_timeout(&inner, Duration::from_millis(300));
+    let refusal = site.plant_port.ns.run(knock).unwrap().unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::TimedOut);
 }
 
 const OPEN: &str = "allow_unsecured = true\nanonymous_roles = ['operator']";
