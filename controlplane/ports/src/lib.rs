@@ -19,7 +19,7 @@ pub use bytes::Bytes;
 pub use taktgate_control_plan::flows::{Guarantee, Origin};
 
 pub use crate::exchange::Exchange;
-pub use crate::link::{Link, LinkStatus, Listener, Options, Session, Tally, Ticket};
+pub use crate::link::{Link, LinkStatus, Listener, Options, Session, Tally, Ticket, oversize};
 pub use crate::message::{Destination, Incoming, Kind, Level, Message, Subscription, Topic};
 pub use crate::sample::{Sample, Sender, code, now};
 pub use crate::source::{Sink, Source};

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use taktgate_control_plan::flows::{self as plan, GroupMapping, WriterMapping};
 use taktgate_engine::status;
 use taktgate_keys::{Keys, NoKey};
-use taktgate_ports::{Destination, Kind, Link, Message, count};
+use taktgate_ports::{Destination, Kind, Link, Message, count, oversize};
 use taktgate_uadp::plain::Variant;
 use taktgate_uadp::{DataSet, Guid};
 use tokio::time::Instant;
@@ -264,6 +264,10 @@ impl Cycle {
             let (together, later) = rest.split_at_mut(self.fitting(rest));
             if let Err(reason) = self.pack(together, &mut messages) {
                 self.give_up(together.iter().map(|it| it.route), reason);
+                let bytes =
+                    together.iter().map(|it| it.body.len()).sum::<usize>() + self.packing.overhead;
+                self.counts.oversize =
+                    (reason == "oversized").then(|| oversize(bytes, self.limits.1));
             }
             rest = later;
         }
@@ -277,6 +281,7 @@ impl Cycle {
             self.routes[route].writer.start_over();
         }
         count(&mut self.counts.dropped, reason, 1);
+        self.counts.oversize = None;
     }
 
     fn encode(&mut self, index: usize, frame: &Frame) -> Result<Part, Reason> {

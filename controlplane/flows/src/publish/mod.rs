@@ -188,6 +188,7 @@ impl Group {
         for (reason, times) in tally.iter().flat_map(|it| &it.dropped) {
             count(&mut group.dropped, reason, *times);
         }
+        group.oversize = group.oversize.or(tally.and_then(|it| it.oversize));
         group.sent = tally.map_or(0, |it| it.sent);
         let refusal = link.faults.get(&group.path).or(link.error.as_ref());
         group.error = group.error.or(refusal.cloned());

@@ -130,8 +130,9 @@ async fn silence_is_an_error_that_keep_alives_put_off() {
     assert_eq!(state(), "Operational");
     pass(101).await;
     assert_eq!(state(), "Error");
-    say(&rig, 1, key(8)).await;
+    say(&rig, 2, key(8)).await;
     assert_eq!(state(), "Operational");
+    assert_eq!(rig.status("/readers/one/interruptions"), 1);
     assert_eq!(seen.take(), ["7 1.5 a", "lost", "8 1.5 a"]);
 }
 

@@ -69,6 +69,7 @@ async fn a_full_queue_drops_the_oldest_and_messages_keep_to_their_size() {
         json!({ "queue_full": 31 })
     );
     assert_eq!(rig.status("/writers/out/received"), 81);
+    assert_eq!(rig.status("/writer_groups/up/oversize/limit"), 1000);
     assert_eq!(
         rig.status("/writer_groups/up/dropped"),
         json!({ "oversized": 1 })

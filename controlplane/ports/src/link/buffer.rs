@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use taktgate_plan::status::Reasons;
+use taktgate_plan::status::{Oversize, Reasons};
 
 use crate::{Guarantee, Kind, Message, count};
 
@@ -13,13 +13,18 @@ pub struct Tally {
     pub sent: u64,
     /// Those that were given up.
     pub dropped: Reasons,
+    /// The last of those, if it was too large for its session.
+    pub oversize: Option<Oversize>,
 }
 
 impl Tally {
     fn note(&mut self, outcome: Result<(), &str>) {
         match outcome {
             Ok(()) => self.sent += 1,
-            Err(reason) => count(&mut self.dropped, reason, 1),
+            Err(reason) => {
+                count(&mut self.dropped, reason, 1);
+                self.oversize = None;
+            }
         }
     }
 }
@@ -40,6 +45,12 @@ pub(super) struct Buffer {
 /// A late request would move a machine when nobody expects it.
 pub(super) fn is_perishable(message: &Message) -> bool {
     matches!(message.to.kind, Kind::ActionRequest | Kind::ActionResponse)
+}
+
+/// Says that so many `bytes` are more than `limit`.
+pub fn oversize(bytes: usize, limit: usize) -> Oversize {
+    let [bytes, limit] = [bytes, limit].map(|it| it.try_into().unwrap_or(u32::MAX));
+    Oversize { bytes, limit }
 }
 
 impl Buffer {
@@ -68,6 +79,10 @@ impl Buffer {
                 return Some(message);
             }
             self.release(&message, Err("oversized"));
+            let group = message.to.writer_group.as_ref();
+            if let Some(tally) = group.and_then(|it| self.groups.get_mut(it)) {
+                tally.oversize = Some(oversize(message.body.len(), largest));
+            }
         }
     }
 

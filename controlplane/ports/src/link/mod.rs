@@ -10,8 +10,8 @@ use std::sync::{Arc, Mutex};
 use taktgate_plan::status::{Reasons, State as PubSubState};
 use tokio::sync::{Notify, watch};
 
-pub use self::buffer::Tally;
 use self::buffer::{Buffer, is_perishable};
+pub use self::buffer::{Tally, oversize};
 use self::notices::Notices;
 pub use self::session::{Session, Ticket};
 use crate::{

@@ -300,6 +300,9 @@ impl Reader {
         });
         let base = sample.as_ref().filter(|it| !it.event && !is_bad);
         self.streams.accept(id, (claim, step), base);
+        let has_gap = step.restarted || step.skipped > 0;
+        self.counts.interruptions +=
+            u64::from(has_gap && self.watchdog.heard() == Heard::TooLongAgo);
         self.counts.restarts += u64::from(step.restarted);
         self.counts.lost += u64::from(if label.numbered { step.skipped } else { 0 });
         self.counts.waiting_for = sample.is_none().then(|| "key_frame".to_owned());
