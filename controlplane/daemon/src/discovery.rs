@@ -10,7 +10,7 @@ use taktgate_engine::link::{Inbox, Request, Response};
 use taktgate_engine::plan::Plan;
 use taktgate_keys::InForce;
 use taktgate_pubsub::ua::EndpointDescription;
-use taktgate_pubsub::{Agent, from_dataset};
+use taktgate_pubsub::{Agent, Descriptions, from_dataset};
 use taktgate_server::{Handles, PubSub};
 use taktgate_uadp::DateTime;
 use tokio::sync::watch;
@@ -33,6 +33,7 @@ pub(crate) struct Discovery {
     processes: watch::Receiver<Processes>,
     agent: Agent,
     keys: InForce,
+    descriptions: Descriptions,
     endpoints: watch::Receiver<BTreeMap<String, Vec<EndpointDescription>>>,
     pubsub: PubSub,
     epoch: Instant,
@@ -61,6 +62,7 @@ impl Discovery {
             processes,
             agent: Agent::new(RandomState::new().hash_one(())),
             keys: handles.keys.in_force(),
+            descriptions: handles.descriptions.clone(),
             endpoints: handles.endpoints.subscribe(),
             pubsub: handles.pubsub.clone(),
             epoch: Instant::now(),
@@ -97,6 +99,7 @@ impl Discovery {
                 let all = self.endpoints.borrow_and_update();
                 (self.agent).set_endpoints(all.values().flatten().cloned().collect());
             }
+            self.agent.follow(&self.descriptions);
             self.agent.handle_inbox(&inbox, self.epoch.elapsed());
             self.requests = self.agent.poll(self.epoch.elapsed(), utc());
             if self.requests.is_empty() {

@@ -134,7 +134,7 @@ fn open(
 ) -> (Link, Option<Herald>) {
     let endpoint = &settings.endpoint;
     let transport = (cx.transport)(name, endpoint);
-    let voice = Voice::new(endpoint, &transport).filter(|_| settings.discovery);
+    let voice = Voice::new(endpoint, &transport, cx.descriptions).filter(|_| settings.discovery);
     let options = Options {
         buffer_messages: endpoint.buffer_messages,
         buffer_bytes: endpoint.buffer_bytes,

@@ -13,8 +13,8 @@ use taktgate_ports::{
     Subscription, Topic, Transport, now,
 };
 use taktgate_pubsub::ua::{self, PubSubState};
-use taktgate_pubsub::{Announcement, Cycle, application};
-use taktgate_uadp::{DateTime, Guid, PublisherId};
+use taktgate_pubsub::{Announcement, Cycle, Descriptions, application, from_dataset};
+use taktgate_uadp::{DataSet, DateTime, Guid, PublisherId};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 use tracing::warn;
@@ -45,20 +45,41 @@ pub(crate) struct Voice {
     id: PublisherId,
     encoding: Encoding,
     transport: Arc<dyn Transport>,
+    descriptions: Descriptions,
     limit: usize,
     sequence_number: AtomicU16,
 }
 
 impl Voice {
     /// A connection with no PublisherId has none.
-    pub(crate) fn new(endpoint: &Endpoint, transport: &Arc<dyn Transport>) -> Option<Self> {
+    pub(crate) fn new(
+        endpoint: &Endpoint,
+        transport: &Arc<dyn Transport>,
+        descriptions: &Descriptions,
+    ) -> Option<Self> {
         Some(Self {
             id: endpoint.publisher_id.clone()?,
             encoding: endpoint.encoding,
             transport: Arc::clone(transport),
+            descriptions: descriptions.clone(),
             limit: endpoint.max_network_message_size,
             sequence_number: AtomicU16::new(0),
         })
+    }
+
+    /// What the writer of this table announces of `dataset`.
+    pub(crate) fn describe(&self, writer: &str, dataset: &DataSet) -> ua::DataSetMetaDataType {
+        let (configured, plain) = (self.descriptions.of(writer, dataset), from_dataset(dataset));
+        // The JSON codec names structures by the ids that they have in the plain metadata.
+        let has_other_ids = plain
+            .structure_data_types
+            .iter()
+            .flatten()
+            .ne(configured.structure_data_types.iter().flatten());
+        match self.encoding {
+            Encoding::Json if has_other_ids => plain,
+            _ => configured,
+        }
     }
 
     /// One body, or in UADP its chunks if it is longer than `limit`. `names` are those of a

@@ -25,6 +25,7 @@ use taktgate_dds::Participant;
 use taktgate_engine::status::Status;
 use taktgate_keys::Keys;
 use taktgate_ports::{Exchange, Transport};
+use taktgate_pubsub::Descriptions;
 use taktgate_pubsub::ua::EndpointDescription;
 
 use crate::connection::Connection;
@@ -39,6 +40,8 @@ pub struct Context<'a> {
     pub exchange: &'a Exchange,
     /// The keys of the security groups.
     pub keys: &'a Keys,
+    /// The metadata that writers announce.
+    pub descriptions: &'a Descriptions,
     /// Makes the transport of a connection, from its name and its settings.
     pub transport: &'a mut dyn FnMut(&str, &plan::Endpoint) -> Arc<dyn Transport>,
     /// Gives the DDS participant of this name, or why that has not joined its domain.

@@ -3,6 +3,8 @@
 /// All servers share them. They outlive a reload, so no server restarts for what lies behind one.
 #[derive(Clone)]
 pub struct Handles {
+    /// The configured metadata, for PubSub discovery.
+    pub descriptions: taktgate_pubsub::Descriptions,
     /// Reads and changes the PubSub configuration.
     pub editor: taktgate_edit::Editor,
     /// Where each server lists its own, for PubSub discovery.

@@ -7,6 +7,7 @@ mod components;
 mod cores;
 mod courier;
 mod crossing;
+mod descriptions;
 mod participants;
 mod servers;
 mod service_sets;
@@ -91,6 +92,7 @@ impl Services {
             cores: Cores::of_this_process()?,
             pki: Pki::new(&dir.entry(""), dir.path()),
             handles: Handles {
+                descriptions: Default::default(),
                 pubsub: taktgate_server::PubSub::new(editor.clone()),
                 editor,
                 endpoints: Default::default(),
@@ -123,9 +125,11 @@ impl Services {
         (running.servers).update(plan, participants, &self.pki, &scratch, &self.handles);
         // Before a reader stops, so that its targets do not take that for an Error.
         variables::update(plan, &self.handles, &self.exchange);
+        descriptions::update(plan, &self.handles);
         let mut context = Context {
             exchange: &self.exchange,
             keys: &self.keys,
+            descriptions: &self.handles.descriptions,
             transport: &mut |name, endpoint| transports::of(name, endpoint, &self.pki),
             participant: &mut |name| {
                 let settings = plan.participants.get(name).ok_or("it has no participant")?;

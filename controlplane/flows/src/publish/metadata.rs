@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use taktgate_control_plan::flows as plan;
 use taktgate_ports::{Attachment, Destination, Link, Message};
-use taktgate_pubsub::{Announcement, from_dataset, ua};
+use taktgate_pubsub::{Announcement, ua};
 use taktgate_uadp::DataSet;
 use tokio::time::Instant;
 
@@ -59,7 +59,10 @@ impl Announcer {
         }
         let announcement = Announcement::MetaData {
             dataset_writer_id: writer.dataset_writer_id,
-            meta_data: Box::new(from_dataset(dataset)),
+            meta_data: Box::new(
+                self.voice
+                    .describe(self.to.writer.as_deref().unwrap_or_default(), dataset),
+            ),
             status: ua::StatusCode::Good,
         };
         let security = uadp

@@ -151,6 +151,7 @@ impl Rig {
         let mut context = Context {
             exchange: &self.exchange,
             keys: &self.keys,
+            descriptions: &Default::default(),
             transport: &mut |_, _| Arc::new(Client(Arc::clone(&self.broker))),
             participant: &mut |_| Err("no DDS here".into()),
         };

@@ -7,6 +7,7 @@ mod publisher;
 mod settings;
 mod subscriber;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use opcua_types::EndpointDescription;
@@ -20,7 +21,7 @@ use self::outbox::Outbox;
 use self::publisher::Publisher;
 pub use self::settings::application;
 use self::subscriber::Subscriber;
-use crate::{Announcement, Body, Collector, Keyring, Probe};
+use crate::{Announcement, Body, Collector, Descriptions, Keyring, Probe};
 
 /// Learns the datasets that a Plan's readers lack, and announces its writers.
 ///
@@ -36,6 +37,8 @@ pub struct Agent {
     publishers: Vec<Publisher>,
     outbox: Outbox,
     endpoints: Vec<EndpointDescription>,
+    /// A copy of its own, so that it can tell what changes.
+    descriptions: Descriptions,
     /// How many of the datasets that writers have learnt it has asked for.
     datasets: usize,
 }
@@ -53,6 +56,7 @@ impl Agent {
             publishers: Vec::new(),
             outbox: Outbox::new(random),
             endpoints: Vec::new(),
+            descriptions: Descriptions::default(),
             datasets: 0,
         }
     }
@@ -79,6 +83,17 @@ impl Agent {
     /// Takes the endpoints of the gateway's OPC UA servers, for the probes that ask for them.
     pub fn set_endpoints(&mut self, endpoints: Vec<EndpointDescription>) {
         self.endpoints = endpoints;
+    }
+
+    /// Takes the configured metadata, and announces what has changed in it. It may come after its
+    /// Plan. Costs little if nothing has.
+    pub fn follow(&mut self, descriptions: &Descriptions) {
+        let (old, new) = self.descriptions.copy(descriptions);
+        if !Arc::ptr_eq(&old, &new) {
+            for publisher in &mut self.publishers {
+                publisher.announce(&self.plan, |it| old.get(&it.name) != new.get(&it.name));
+            }
+        }
     }
 
     /// Takes what the data plane has set aside while it ran the Plan of the last
@@ -112,7 +127,7 @@ impl Agent {
                 *place = dataset;
                 self.publishers
                     .iter_mut()
-                    .for_each(|it| it.announce(&self.plan, index));
+                    .for_each(|it| it.announce(&self.plan, |writer| writer.dataset == index));
             }
         }
     }
@@ -122,7 +137,12 @@ impl Agent {
     pub fn poll(&mut self, now: Duration, utc: DateTime) -> Vec<Request> {
         self.subscriber.poll(&self.plan, now, &mut self.outbox);
         for publisher in &mut self.publishers {
-            publisher.poll((&self.plan, &self.endpoints), now, utc, &mut self.outbox);
+            publisher.poll(
+                (&self.plan, &self.endpoints, &self.descriptions),
+                now,
+                utc,
+                &mut self.outbox,
+            );
         }
         std::mem::take(&mut self.outbox.requests)
     }

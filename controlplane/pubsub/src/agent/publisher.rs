@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use opcua_types::{self as ua, StatusCode};
-use taktgate_plan::plan::{Plan, WriterGroup};
+use taktgate_plan::plan::{Plan, Writer, WriterGroup};
 use taktgate_uadp::{DateTime, PublisherId};
 use tracing::warn;
 
 use super::outbox::{Address, Outbox};
 use super::settings::{self, writers};
-use crate::{Announcement, Cycle, Probe, from_dataset};
+use crate::{Announcement, Cycle, Descriptions, Probe};
 
 /// The least time between two announcements of the same thing.
 const HOLD_OFF: Duration = Duration::from_millis(500);
@@ -106,13 +106,13 @@ impl Publisher {
         }
     }
 
-    /// Announces the dataset with this index unasked, for each writer that sends it.
-    pub(super) fn announce(&mut self, plan: &Plan, dataset: usize) {
+    /// Announces the datasets of these writers unasked.
+    pub(super) fn announce(&mut self, plan: &Plan, which: impl Fn(&Writer) -> bool) {
         let all = self
             .groups
             .iter()
             .flat_map(|&at| writers(&plan.writer_groups[at]));
-        for (_, writer) in all.filter(|(_, writer)| writer.dataset == dataset) {
+        for (_, writer) in all.filter(|(_, writer)| which(writer)) {
             self.pending
                 .entry(Topic::MetaData(writer.dataset_writer_id))
                 .or_default();
@@ -176,7 +176,7 @@ impl Publisher {
 
     pub(super) fn poll(
         &mut self,
-        (plan, endpoints): (&Plan, &[ua::EndpointDescription]),
+        (plan, endpoints, descriptions): (&Plan, &[ua::EndpointDescription], &Descriptions),
         now: Duration,
         utc: DateTime,
         outbox: &mut Outbox,
@@ -207,7 +207,7 @@ impl Publisher {
                     by_group.entry(Ok(at)).or_default();
                     continue;
                 }
-                Topic::MetaData(id) => self.meta_data(plan, id, asker),
+                Topic::MetaData(id) => self.meta_data((plan, descriptions), id, asker),
                 Topic::Connections {
                     fitting,
                     groups,
@@ -249,7 +249,7 @@ impl Publisher {
 
     fn meta_data(
         &self,
-        plan: &Plan,
+        (plan, descriptions): (&Plan, &Descriptions),
         id: u16,
         asker: Option<usize>,
     ) -> (Option<usize>, Announcement) {
@@ -264,7 +264,11 @@ impl Publisher {
                     Default::default(),
                     StatusCode::BadWaitingForInitialData,
                 ),
-                false => (signer_of(group), from_dataset(dataset), StatusCode::Good),
+                false => (
+                    signer_of(group),
+                    descriptions.of(&writer.name, dataset),
+                    StatusCode::Good,
+                ),
             })
         });
         let (signer, meta_data, status) =

@@ -2,6 +2,7 @@
 //! messages are decoded with.
 
 mod describe;
+mod descriptions;
 mod resolve;
 mod standard;
 
@@ -9,6 +10,7 @@ use opcua_types as ua;
 use taktgate_uadp::{Guid, Identifier, NodeId, PublisherId, Quirks};
 
 pub use self::describe::from_dataset;
+pub use self::descriptions::Descriptions;
 pub use self::resolve::{MetaDataError, to_dataset, weighed_dataset};
 use crate::binary::{items, text};
 
