@@ -10,7 +10,6 @@ use super::{Checker, Fields, check_types, constant, is};
 use crate::error::{Mistake, Report, quoted};
 use crate::model::variables::{OverrideHandling, Sink, TargetVariable};
 use crate::model::{Entry, Name, Reader, Setting};
-use crate::resolve::flows::is_remote;
 use crate::resolve::named::Named;
 use crate::source::Origin;
 
@@ -33,10 +32,9 @@ impl Checker<'_, '_> {
         for (table, reader) in &model.reader {
             let name = reader.component.name_or(table);
             self.sink(reader, (name, &reader.sink), &reader.dataset, &mut mirrors);
-            let needs_dataset = reader.sink.target_variables.value().is_some()
-                || reader.sink.mirror.is_some() && !is_remote(model, &reader.connection);
+            let needs_dataset = reader.sink.target_variables.value().is_some();
             if needs_dataset && reader.dataset.value().is_none() && !reader.incomplete {
-                let cause = "a reader that learns its dataset cannot have these variables";
+                let cause = "a reader that learns its dataset has no fields for target variables";
                 let help =
                     "give it a `dataset`; `taktgate discover --emit-config` writes the table";
                 self.object(reader, Err(Mistake::new(cause, help)));
