@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 from scenario import same
 
 HAS_TYPE, HAS_RULE, HAS_SUBTYPE, HAS_PROPERTY, HAS_COMPONENT = 40, 37, 45, 46, 47
@@ -160,7 +161,8 @@ class Walk:
         for attribute in ATTRIBUTES:
             values = await read(session, [it.node for it in variables], attribute)
             for visit, value in zip(variables, values, strict=True):
-                assert value.StatusCode.is_good(), (visit.path, attribute, value)
+                is_mirrored = attribute == "Value" and not visit.declarations
+                assert is_mirrored or value.StatusCode.is_good(), (visit.path, attribute, value)
                 visit.attributes[attribute] = value.Value
         for visit in variables:
             if visit.declarations:
@@ -190,7 +192,7 @@ class Walk:
         members = []
         for it in references:
             kind, name = it.ReferenceTypeId.Identifier, it.BrowseName.Name
-            if not it.IsForward or kind in (HAS_TYPE, HAS_RULE):
+            if not it.IsForward or kind in (HAS_TYPE, HAS_RULE, ObjectIds.HasKeyValueDescription):
                 continue
             member = Visit(plain_id(it.NodeId), f"{visit.path}/{name}", it.NodeClass.name, visit)
             member.reference = kind

@@ -81,6 +81,11 @@ async def values(session: Client) -> None:
         same((path, await (await root.get_child(path.split(","))).read_value()), (path, expected))
     reader = await root.get_child(["3:cell", "3:Readers", "3:axis.x"])
     same(reader.nodeid.to_string(), r"ns=3;s=DataSetReader/cell/Readers/axis\.x")
+    properties = await reader.get_child("0:DataSetReaderProperties")
+    described = await properties.get_referenced_nodes(ObjectIds.HasKeyValueDescription)
+    keys = [(await it.read_browse_name()).to_string() for it in described]
+    same(keys, ["0:ErrorDelay", "0:NotPersisted", "1:taktgate:to.dds", "1:taktgate:to.topic"])
+    assert "DDS topic" in str((await described[-1].read_description()).Text)
     interfaces = session.get_node("ns=3;s=Connection/cell.Address.NetworkInterface.Selections")
     assert "cell0" in await interfaces.read_value()
     tables = session.get_node(ObjectIds.MappingTables)
@@ -141,7 +146,6 @@ async def writes(admin: Client, operator: Client, visits: list[Visit]) -> None:
         "DataSetReader/cloud/Readers/wanted",
     ):
         await admin.get_node(f"ns=3;s={path}.Status").call_method("0:Disable")
-    idle = [it for it in idle if last(it) != "TargetVariables"]
     each(idle, await rewrite(admin, idle), lambda _: "Good")
 
     unset = admin.get_node("ns=3;s=Connection/spare.TransportSettings.DiscoveryAddress.Url")

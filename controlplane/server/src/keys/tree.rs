@@ -50,15 +50,7 @@ impl Thing {
             Self::Group(id) => ("SecurityGroup", from_ref(id)),
             Self::Target(uri) => ("PushTarget", from_ref(uri)),
         };
-        let mut text = kind.to_owned();
-        for name in names {
-            text.push('/');
-            for c in name.chars() {
-                text.extend(matches!(c, '/' | '.' | '\\').then_some('\\'));
-                text.push(c);
-            }
-        }
-        NodeId::new(KEYS, text)
+        NodeId::new(KEYS, crate::pubsub::join(kind, names))
     }
 }
 

@@ -35,7 +35,7 @@ pub(super) fn escape(name: &str) -> String {
     escaped
 }
 
-pub(super) fn join<'a>(kind: &str, names: impl IntoIterator<Item = &'a String>) -> String {
+pub(crate) fn join<'a>(kind: &str, names: impl IntoIterator<Item = &'a String>) -> String {
     (names.into_iter()).fold(kind.into(), |path, name| path + "/" + &escape(name))
 }
 

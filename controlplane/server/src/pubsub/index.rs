@@ -8,7 +8,7 @@ use opcua::types::{
 };
 use taktgate_edit::{Document, Element};
 
-use super::id;
+use super::{id, properties};
 use crate::host::PUBSUB;
 
 /// What an object is, with its positions in the Document's lists, outermost first.
@@ -29,6 +29,8 @@ pub(super) enum Place {
     Class(usize),
     Tables,
     Table,
+    /// Its position in [`properties::ALL`].
+    Property(usize),
 }
 
 pub(super) struct Entry {
@@ -60,7 +62,7 @@ pub(super) struct Index {
     pub(super) document: Arc<Document>,
     pub(super) entries: HashMap<Arc<str>, Entry>,
     pub(super) components: Vec<Component>,
-    /// By the path of their source, and in order.
+    /// By the path of their source, and in order. Those that a member of any object has are under its name.
     links: HashMap<Arc<str>, Vec<(Link, Reference)>>,
 }
 
@@ -91,6 +93,7 @@ impl Index {
         };
         index.add_datasets(&document);
         index.add_tables(&document);
+        index.add_properties();
         index.add_components(&document);
         for links in index.links.values_mut() {
             links.sort_by(|a, b| a.0.cmp(&b.0));
@@ -100,7 +103,14 @@ impl Index {
     }
 
     pub(super) fn links(&self, source: &str) -> &[(Link, Reference)] {
-        self.links.get(source).map_or(&[], Vec::as_slice)
+        let shared = || match id::split(source).1[..] {
+            [member] => self.links.get(&*format!(".{member}")),
+            _ => None,
+        };
+        self.links
+            .get(source)
+            .or_else(shared)
+            .map_or(&[], Vec::as_slice)
     }
 
     fn add(&mut self, element: Element, place: Place, name: QualifiedName) -> Arc<str> {
@@ -196,6 +206,24 @@ impl Index {
             self.link(&tables, Reference::Organizes, &own);
         }
         self.insert(tables, None, Place::Tables, name);
+    }
+
+    fn add_properties(&mut self) {
+        for (at, property) in properties::ALL.iter().enumerate() {
+            let (namespace, name) = property.key;
+            let own: Arc<str> = id::join("ConfigurationProperty", [&name.to_owned()]).into();
+            for list in property.lists {
+                let (target, forward) = (Arc::clone(&own), true);
+                let links = self.links.entry(format!(".{list}").into()).or_default();
+                links.push((Link { target, forward }, Reference::HasKeyValueDescription));
+            }
+            self.insert(
+                own,
+                None,
+                Place::Property(at),
+                QualifiedName::new(namespace, name),
+            );
+        }
     }
 
     /// Gives its position.

@@ -17,6 +17,7 @@ mod manager;
 mod member;
 mod model;
 mod objects;
+mod properties;
 mod settings;
 mod shown;
 mod sighting;
@@ -34,6 +35,7 @@ use tokio::sync::{Notify, broadcast, watch};
 use tokio::time::{sleep, timeout};
 
 use self::events::Notice;
+pub(crate) use self::id::join;
 use self::model::Model;
 pub(crate) use self::shown::Shown;
 pub use self::sighting::Report;

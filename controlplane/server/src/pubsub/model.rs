@@ -22,6 +22,8 @@ pub(super) struct Model {
     pub(super) health: Vec<Health>,
     /// Grows with each new Document, and with what readers learn.
     pub(super) edition: u64,
+    /// Whether the data plane has given a status yet. The two planes start side by side.
+    has_started: bool,
     /// The time between two reports.
     pub(super) period: Duration,
     /// What the plan says of each component, by its path.
@@ -36,6 +38,7 @@ impl Model {
             index: Index::new(Arc::default()),
             health: Vec::new(),
             edition: 0,
+            has_started: false,
             period,
             planned: HashMap::new(),
             learnt: HashMap::new(),
@@ -85,6 +88,10 @@ impl Model {
     }
 
     pub(super) fn take(&mut self, report: &Report) -> Vec<Notice> {
+        self.has_started |= !report.is_down;
+        if !self.has_started {
+            return Vec::new();
+        }
         let (now, mut notices, mut told) = (DateTime::now(), Vec::new(), Vec::new());
         let components = &self.index.components;
         // What each has had itself, and what those within it have.
@@ -266,6 +273,7 @@ mod tests {
     #[test]
     fn errors_between_two_reports_are_counted_and_those_that_were_seen_only_once() {
         let mut model = model();
+        assert_eq!(report(&mut model, None, 0), 0);
         report(&mut model, Some(State::Operational), 0);
         assert_eq!(report(&mut model, Some(State::Operational), 3), 2);
         assert_eq!(changes(&model), [3, 0, 1, 3, 0, 0]);

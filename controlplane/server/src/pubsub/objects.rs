@@ -7,7 +7,7 @@ use super::index::{Entry, Place, list};
 use super::member::{Member, Members, fields, methods};
 use super::settings::{address, message, selection, transport};
 use super::view::View;
-use super::{capabilities, diagnostics};
+use super::{capabilities, diagnostics, properties};
 
 const FOLDERS: [&str; 2] = ["AddDataSetFolder", "RemoveDataSetFolder"];
 
@@ -25,6 +25,9 @@ impl<'a> View<'a> {
                 return Member::field("", &list(&published(at).extension_fields)[field].value);
             }
             Place::Class(at) => return Member::field("", &list(&document.data_set_classes)[at]),
+            Place::Property(at) => {
+                return Member::variable("", move || properties::ALL[at].default_value());
+            }
             Place::Root => Type::PublishSubscribeType,
             Place::File => Type::PubSubConfigurationType,
             Place::Connection(..) => Type::PubSubConnectionType,
@@ -142,7 +145,9 @@ impl<'a> View<'a> {
                 }
                 members
             }
-            Place::ExtensionField(..) | Place::Class(_) | Place::Tables => Vec::new(),
+            Place::ExtensionField(..) | Place::Class(_) | Place::Property(_) | Place::Tables => {
+                Vec::new()
+            }
         }
     }
 

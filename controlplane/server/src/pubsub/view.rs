@@ -4,16 +4,16 @@ use std::ops::ControlFlow;
 
 use opcua::nodes::AccessLevel;
 use opcua::types::{
-    AttributeId, DataTypeId, DataValue, NodeClass, NodeId, ReferenceTypeId as Reference,
-    StatusCode, VariableTypeId, Variant,
+    AttributeId, DataTypeId, DataValue, LocalizedText, NodeClass, NodeId,
+    ReferenceTypeId as Reference, StatusCode, VariableTypeId, Variant,
 };
 use taktgate_edit::{Editor, Nodes};
 
-use super::id;
 use super::index::{Entry, Link, Place};
 use super::member::{Member, Members};
 use super::model::Model;
 use super::standard::{Declared, Standard};
+use super::{id, properties};
 use crate::browse::Visitor;
 use crate::space::Node;
 
@@ -145,6 +145,9 @@ impl<'a> View<'a> {
         let found = &self.find(node).ok_or(StatusCode::BadNodeIdUnknown)?;
         let value = match (id, &found.member.value) {
             (AttributeId::Value, Some(value)) => return Ok(value()),
+            (AttributeId::Description, _) if let Place::Property(at) = found.entry.place => {
+                LocalizedText::new("en", properties::ALL[at].description).into()
+            }
             (AttributeId::MinimumSamplingInterval, Some(_)) if is_live(&found.path) => {
                 (self.model.period.as_secs_f64() * 1e3).into()
             }
@@ -222,13 +225,16 @@ fn unnamed(id: NodeId, found: &Found<'_>) -> Node {
         return Node::new(id, "", NodeClass::Object);
     };
     let mut node = Node::new(id, "", NodeClass::Variable);
-    if let Place::Class(_) = found.entry.place {
-        node.data_type = DataTypeId::DataSetMetaDataType.into();
-        return node;
-    }
-    node.data_type = DataTypeId::BaseDataType.into();
+    node.data_type = NodeId::from(match found.entry.place {
+        Place::Class(_) => DataTypeId::DataSetMetaDataType,
+        Place::Property(at) => properties::ALL[at].data_type,
+        _ => {
+            node.type_definition = VariableTypeId::PropertyType.into();
+            DataTypeId::BaseDataType
+        }
+    });
     if let Some(Variant::Array(array)) = value().value {
         node.dimensions = vec![0; array.dimensions.map_or(1, |it| it.len())];
     }
-    node.of_type(VariableTypeId::PropertyType)
+    node
 }
