@@ -16,6 +16,12 @@ use crate::security::security_header;
 use crate::server::play;
 
 const SERVICE: &str = "opc.tcp://10.1.0.2:4840";
+/// At open62541's server.
+const LOGIN: &str = "[opcua_connection.peer]
+    endpoint_url = 'opc.tcp://10.1.0.2:4840'
+    user_name = 'gateway'
+    password_file = 'sks.password'
+    max_reconnect_delay = '200ms'";
 const TOKEN: &str = "/security_groups/cell/token_id";
 const FORWARDED: &str = "/readers/Axis/forwarded";
 /// Of the frames here, only those of discovery have them.
@@ -109,7 +115,7 @@ fn ten_rotations_at_1_khz_and_the_end_of_a_control_plane_lose_no_sample() {
     let served = service(
         &cell,
         4840,
-        "key_lifetime = '400ms', max_future_key_count = 59",
+        "key_lifetime = '500ms', max_future_key_count = 59",
     );
     let served = served.with("reader.Axis.dataset = 'Axis'");
     let mut service = Gateway::start_from(certificates.installation(), &cell, &served);
@@ -178,7 +184,7 @@ fn a_client_fails_over_and_sends_nothing_once_its_keys_have_run_out() {
             text.starts_with(why) && text.contains(SERVICE) && text.contains(second_url)
         };
         gateway.wait("/security_groups/cell/error", says_why);
-        gateway.wait_at_least("/writer_groups/cycle/dropped/no_key", 1);
+        wait_for_more(&gateway, "/writer_groups/cycle/dropped/no_key", 1);
         let sent = gateway.number("/writer_groups/cycle/sent");
         wait_for_more(&gateway, "/writer_groups/cycle/dropped/no_key", 5);
         assert_eq!(gateway.number("/writer_groups/cycle/sent"), sent);
@@ -269,7 +275,7 @@ fn methods_keep_to_their_roles_and_set_up_a_push_that_outlasts_restarts() {
 }
 
 /// The gateway echoes open62541's counter, which must come back under one key after another.
-fn echo(settings: &str, pulled_from: Option<&str>) {
+fn echo(settings: &str, peer_keys: &str) {
     let (site, installation) = (Site::new(), Certificates::new().installation());
     installation.write("sks.password", "secret");
     let config = Config::new(&site, "auto").with(
@@ -284,15 +290,12 @@ fn echo(settings: &str, pulled_from: Option<&str>) {
          security_group = 'cell'",
     );
     let gateway = Gateway::start_from(installation, &site, &config.with(settings));
-    if pulled_from.is_some() {
+    if peer_keys.starts_with("opc.tcp") {
         gateway.wait_eq("/opcua_servers/main/state", "Operational");
     }
     let mut command = Command::new(built("bin/key_service"));
     let files = ["server.der", "server-key.der"].map(|it| gateway.installation.path(it));
-    command
-        .arg(site.cell.interface)
-        .args(files)
-        .args(pulled_from);
+    command.arg(site.cell.interface).args(files).arg(peer_keys);
     let peer = Program::start(Some(&site.cell.ns), &mut command);
     let latest = |lines: &[String]| {
         let mut heard = lines.iter().filter_map(|it| it.strip_prefix("heard "));
@@ -317,19 +320,26 @@ fn open62541_pulls_our_keys_and_data_flows_under_them() {
         "security_group.cell = {{ key_lifetime = '700ms', max_future_key_count = 59 }}
          opcua_server.main = {{ endpoint = '{url}', anonymous_roles = ['security_key_access'] }}"
     );
-    echo(&settings, Some(url));
+    echo(&settings, url);
 }
 
 #[test]
 #[ignore = "needs root and the peers"]
 fn we_pull_the_keys_of_open62541_and_data_flows_under_them() {
+    let settings = format!("security_group.cell.key_service = '{SERVICE}'\n{LOGIN}");
+    echo(&settings, "serve");
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn we_push_keys_to_open62541_and_data_flows_under_them() {
     let settings = format!(
-        "security_group.cell.key_service = '{SERVICE}'
-         [opcua_connection.sks]
+        "security_group.cell.key_lifetime = '700ms'
+         [push_target.peer]
+         application_uri = 'urn:example:server'
          endpoint_url = '{SERVICE}'
-         user_name = 'gateway'
-         password_file = 'sks.password'
-         max_reconnect_delay = '200ms'"
+         security_groups = ['cell']
+         {LOGIN}"
     );
-    echo(&settings, None);
+    echo(&settings, "pushed");
 }

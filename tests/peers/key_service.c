@@ -1,7 +1,7 @@
 /* open62541 as a Security Key Service or as its client, with encrypted PubSub under those keys.
  * It publishes a counter as publisher 1, and prints each value that comes back from publisher 7.
  *
- *   key_service INTERFACE CERTIFICATE KEY [URL]      in DER. With a URL it pulls, else it serves
+ *   key_service INTERFACE CERTIFICATE KEY serve|pushed|URL      in DER. From a URL it pulls
  */
 #include <open62541/client_config_default.h>
 #include <open62541/plugin/accesscontrol_default.h>
@@ -12,6 +12,7 @@
 #include <open62541/server_pubsub.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 
 #define CHECK(call) require(call, #call)
 #define GROUP UA_STRING("cell")
@@ -126,6 +127,8 @@ static void pull(const char *url, UA_ByteString certificate, UA_ByteString key) 
 
 int main(int argc, char **argv) {
     setvbuf(stdout, NULL, _IOLBF, 0);
+    require(argc != 5, "the arguments");
+    bool serves = !strcmp(argv[4], "serve");
     UA_ByteString certificate = der(argv[2]), key = der(argv[3]);
     UA_ServerConfig config = {0};
     CHECK(UA_ServerConfig_setDefaultWithSecurityPolicies(&config, 4840, &certificate, &key, NULL, 0,
@@ -141,7 +144,7 @@ int main(int argc, char **argv) {
     server = UA_Server_newWithConfig(&config);
 
     UA_SecurityGroupConfig served = {GROUP, 700, policy->policyUri, 10, 1};
-    if (argc == 4)
+    if (serves)
         CHECK(UA_Server_addSecurityGroup(server, UA_NS0ID(PUBLISHSUBSCRIBE_SECURITYGROUPS), &served, NULL));
     UA_NetworkAddressUrlDataType address = {UA_STRING(argv[1]), UA_STRING("opc.udp://239.0.0.1:4840")};
     UA_PubSubConnectionConfig settings = {
@@ -156,9 +159,9 @@ int main(int argc, char **argv) {
     subscribe(connection);
     CHECK(UA_Server_run_startup(server));
     CHECK(UA_Server_enableAllPubSubComponents(server));
-    if (argc == 4)
+    if (serves)
         use_keys(server, UA_STATUSCODE_GOOD, NULL);
-    else
+    else if (strcmp(argv[4], "pushed"))
         pull(argv[4], certificate, key);
     for (;;)
         UA_Server_run_iterate(server, true);

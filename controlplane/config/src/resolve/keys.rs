@@ -159,7 +159,7 @@ fn too_many(count: usize, what: &str, origin: Origin) -> Option<Mistake> {
 /// Whom an entry lets fetch the keys (8.3.2). A role with a String identifier is that user.
 fn grantee(entry: &Entry<keys::RolePermission>, report: &mut Report) -> Option<Grantee> {
     let role = entry.require(entry.role.value(), "role", "\"i=25603\"", report)?;
-    if entry.permissions.number().unwrap_or(CALL) & CALL == 0 {
+    if entry.require(entry.permissions.number(), "permissions", "4096", report)? & CALL == 0 {
         return None;
     }
     let known = [
@@ -184,7 +184,8 @@ fn grantee(entry: &Entry<keys::RolePermission>, report: &mut Report) -> Option<G
 }
 
 fn urls(service: &KeyService) -> impl Iterator<Item = &String> {
-    service.url.iter().chain(&service.discovery_urls)
+    let others = service.discovery_urls.iter();
+    (service.url.iter()).chain(others.filter(|it| service.url.as_ref() != Some(it)))
 }
 
 fn received(
