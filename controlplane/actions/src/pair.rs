@@ -14,6 +14,9 @@ use taktgate_uadp::{DataSet, DataSetFieldContentMask, FieldEncoding, Quirks};
 
 use crate::arguments::Arguments;
 
+/// A sample, whose fields may not suit the Action.
+type Received = (Header, Result<Arguments, StatusCode>);
+
 /// The members that come before the fields.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Header {
@@ -129,10 +132,7 @@ impl Pair {
     }
 
     /// `Ok(None)` for a sample with no data.
-    pub(crate) fn read(
-        &self,
-        sample: &Sample,
-    ) -> Result<Option<(Header, Result<Arguments, StatusCode>)>, &'static str> {
+    pub(crate) fn read(&self, sample: &Sample) -> Result<Option<Received>, &'static str> {
         let Some(data) = &sample.data else {
             return Ok(None);
         };

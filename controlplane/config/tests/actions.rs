@@ -66,6 +66,22 @@ fn actions_go_into_the_document_and_come_back_from_it() {
 }
 
 #[test]
+fn on_amqp_each_queue_must_be_named() {
+    let text = EXAMPLE.replace("opc.udp://239.0.0.1:4840", "amqp://broker");
+    let named =
+        "writer_group.actions.queue_name = 'ours'\nrequestor.conveyor.queue_name = 'theirs'";
+    let answered = "requestor.conveyor.response_address = 'replies'";
+    assert!(load(&[&text]).err().unwrap().contains("`queue_name`"));
+    assert!(
+        load(&[&text, named])
+            .err()
+            .unwrap()
+            .contains("`response_address`")
+    );
+    load(&[&text, named, answered]).unwrap();
+}
+
+#[test]
 fn each_mistake_gives_one_error() {
     let group = "[writer_group.actions]\n";
     let requestor = "[requestor.conveyor]\n";

@@ -104,3 +104,20 @@ fn what_breaks_the_tables_is_refused_at_its_byte() {
     let whole = bytes(RESPONSES);
     assert!((0..whole.len()).all(|len| Message::decode(&whole[..len], &[]).is_err()));
 }
+
+#[test]
+fn whatever_is_read_after_a_changed_byte_reads_back() {
+    for whole in [bytes(REQUEST), bytes(RESPONSES)] {
+        for (at, byte) in (0..whole.len()).flat_map(|at| (0..=255).map(move |it| (at, it))) {
+            let mut changed = whole.clone();
+            changed[at] = byte;
+            if let Ok(message) = Message::decode(&changed, &[])
+                && json::message(&message).get("action").is_some()
+                && let Ok(written) = message.encode(&[])
+            {
+                let again = Message::decode(&written, &[]).and_then(|it| it.encode(&[]));
+                assert_eq!(again, Ok(written), "{changed:02x?}");
+            }
+        }
+    }
+}

@@ -21,6 +21,8 @@ pub(super) struct Link<'a, 'm> {
     /// `None` on a broker.
     pub(super) datagrams: Option<&'a connection::Connection<'m>>,
     pub(super) max_network_message_size: usize,
+    /// AMQP has no standard topics, so each queue must be named.
+    pub(super) is_amqp: bool,
 }
 
 impl Link<'_, '_> {
@@ -132,5 +134,6 @@ fn link<'a, 'm>(
         plan,
         datagrams,
         max_network_message_size: limit,
+        is_amqp: transport == "amqp",
     })
 }

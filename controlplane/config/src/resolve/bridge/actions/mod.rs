@@ -249,6 +249,17 @@ fn requestor(
                 entry.response_address.origin(),
             )
         }
+        Way::Broker { metadata_queue, .. }
+            if link.is_amqp
+                && (response_address.is_none()
+                    || signature.is_none() && metadata_queue.is_none()) =>
+        {
+            (
+                "is on AMQP, which has no standard topics",
+                "give it a `response_address`, and a `dataset` or a `metadata_queue_name`",
+                None,
+            )
+        }
         Way::Broker { queue, .. }
             if is_unnamed && queue.as_ref().and(response_address.as_ref()).is_none() =>
         {

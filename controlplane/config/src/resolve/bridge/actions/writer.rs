@@ -135,6 +135,9 @@ pub(super) fn group<S>(
         );
     }
     let way = way(settings, link, scope, report)?;
+    if let (true, Way::Broker { queue, .. }) = (link.is_amqp, &way) {
+        owner.require(queue.as_ref(), "queue_name", "\"requests\"", report)?;
+    }
     let is_reliable =
         matches!(way, Way::Broker { guarantee, .. } if guarantee >= Guarantee::AtLeastOnce);
     let interval = settings
