@@ -153,8 +153,15 @@ class Scenario:
             lambda: len(self.events(lost, ObjectIds.PubSubCommunicationFailureEventType)) > 0
         )
         event = self.events(lost, ObjectIds.PubSubCommunicationFailureEventType)[0]
-        same((event.Error.name, event.State), ("BadCommunicationError", State.Error))
+        same(event.Error.name, "BadCommunicationError")
+        await self.becomes(lost, "Status.State", State.Error)
         assert await self.node(f"{lost}.Diagnostics.Counters.FailedTransmissions").read_value() > 0
+
+    async def broker(self) -> None:
+        """Its routes run in the control plane."""
+        await self.becomes("Connection/cloud", "Status.State", State.Error)
+        await self.counts("Connection/cloud", StateError=1)
+        await self.becomes("DataSetWriter/cloud/up/up", "Status.State", State.Operational)
 
     async def switches(self) -> None:
         self.watcher.events.clear()
@@ -207,7 +214,15 @@ class Scenario:
 async def main() -> None:
     async with client() as session:
         it = Scenario(session)
-        for part in (it.traffic, it.levels, it.endpoints, it.learning, it.faults, it.switches):
+        for part in (
+            it.traffic,
+            it.levels,
+            it.endpoints,
+            it.learning,
+            it.broker,
+            it.faults,
+            it.switches,
+        ):
             await part()
             step(part.__name__)
     step("done")

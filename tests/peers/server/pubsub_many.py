@@ -27,7 +27,12 @@ async def main() -> None:
         step("read")
         state = await group.get_child([f"3:r{COUNT}", "0:Status", "0:State"])
         watcher = Watcher()
-        await (await session.create_subscription(20, watcher)).subscribe_data_change(state)
+        states = [
+            session.get_node(f"ns=3;s=DataSetReader/cell/many/{it}.Status.State") for it in names
+        ]
+        await (await session.create_subscription(20, watcher)).subscribe_data_change(states)
+        await until(lambda: len(watcher.seen), COUNT)
+        step("monitored")
         await watcher.shows(state, ua.PubSubState.PreOperational)
         message = struct.pack("<BBHBHBHBi", 0xD1, 1, 10, 1, COUNT, 1, 1, 6, 0)
         socket.socket(type=socket.SOCK_DGRAM).sendto(message, ("10.1.0.1", 4850))

@@ -157,7 +157,7 @@ async def writes(admin: Client, operator: Client, visits: list[Visit]) -> None:
     watcher, watched = Watcher(), operator.get_node(url.nodeid)
     subscription = await operator.create_subscription(20, watcher)
     # The change comes within the first sampling interval, and no other follows it.
-    await subscription.subscribe_data_change(watched, sampling_interval=500)
+    await subscription.subscribe_data_change(watched, sampling_interval=ua.Double(500))
     await url.write_value("opc.udp://239.0.0.3:4840")
     await watcher.shows(watched, "opc.udp://239.0.0.3:4840")
     root = admin.get_node(ObjectIds.PublishSubscribe)

@@ -2,12 +2,14 @@
 
 use std::collections::HashMap;
 use std::sync::{Arc, LazyLock, Mutex, OnceLock};
+use std::time::Instant;
 
 use opcua::server::node_manager::RequestContext;
 use opcua::types::{AttributeId, DataValue, NodeId, VariableId};
 use taktgate_control_plan::server::Role;
 use taktgate_edit::Session;
 use tokio::sync::broadcast::error::RecvError;
+use tokio::time::sleep;
 
 use super::access::Access;
 use super::standard::Standard;
@@ -102,7 +104,10 @@ impl Shown {
             self.sweep_sessions();
             // Values are worked out once for all the news that has piled up.
             if news.is_empty() {
+                let started = Instant::now();
                 self.view(&|_| false, |view| self.notify(view, &mut edition));
+                // However many items there are, others get the model most of the time.
+                sleep(3 * started.elapsed()).await;
             }
         }
     }
