@@ -23,3 +23,21 @@ use_system_openssl() {
     install_packages libssl-dev openssl pkg-config
     export OPENSSL_NO_VENDOR=1
 }
+
+# The same for packages that are named after their service, which is neither started nor enabled.
+install_idle_services() (
+    policy=/usr/sbin/policy-rc.d
+    as_root=()
+    ((EUID == 0)) || as_root=(sudo)
+    for service; do
+        [[ ! -e /usr/sbin/$service ]] || continue
+        if command -v dpkg-query >/dev/null && [[ ! -e $policy ]]; then
+            trap '"${as_root[@]}" rm -f "$policy"' EXIT
+            printf '#!/bin/sh\nexit 101\n' | "${as_root[@]}" install /dev/stdin "$policy"
+        fi
+        install_packages "$service"
+        if [[ -d /run/systemd/system && -e /usr/sbin/$service ]]; then
+            "${as_root[@]}" systemctl disable "$service"
+        fi
+    done
+)

@@ -103,6 +103,19 @@ fn further_subjects_and_two_pipelines_lose_nothing() {
 
 #[test]
 #[ignore = "needs root and the peers"]
+fn messages_reach_a_broker_with_none_lost_beside_a_route() {
+    let arguments = "--json --measure broker --subject mqtt-qos1,mosquitto";
+    let results: Value =
+        serde_json::from_str(&bench(arguments, TempDir::new().unwrap().path())).unwrap();
+    for subject in ["mqtt-qos1", "mosquitto"] {
+        for name in ["p50_ns", "messages_per_s"] {
+            assert!(figure(&results, "broker", subject, name) > 0.0);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
 fn items_are_bridged_with_none_lost_beside_a_route() {
     let arguments = "--json --measure subscription --subject items-200";
     let results: Value =

@@ -57,6 +57,8 @@ pub(crate) enum Figure {
     BytesEach,
     /// The changes of OPC UA items that reached the DDS reader.
     ChangesPerS,
+    /// The messages that reached the subscriber of the MQTT broker.
+    MessagesPerS,
     /// The control plane's run time, as a share of one core.
     ControlBusy,
     ControlResidentMib,

@@ -155,6 +155,7 @@ fn style(figure: Figure) -> (&'static str, fn(f64) -> String) {
         Figure::BrowseEachNs => ("BROWSE, EACH", time),
         Figure::BytesEach => ("BYTES, EACH", |value| format!("{value:.0}")),
         Figure::ChangesPerS => ("CHANGES/S", |value| format!("{:.1}k", value / 1e3)),
+        Figure::MessagesPerS => ("MESSAGES/S", |value| format!("{:.1}k", value / 1e3)),
         Figure::ControlBusy => ("CONTROL CPU", share),
         Figure::ControlResidentMib => ("CONTROL MEMORY", mib),
     }

@@ -220,6 +220,7 @@ pub(super) fn judge(series: &[Series]) -> Vec<Target> {
         ("Time to browse each instance: at 100,000 / at 10,000", served(BrowseEachNs), AtMost(1.5)),
         ("Memory for each instance: at 100,000 / at 10,000", served(BytesEach), AtMost(1.5)),
         ("Samples taken in by the server, of 50,000 a second", run.get(Intake, Served100000, SamplesPerS), AtLeast(49_000.0)),
+        ("Messages to MQTT, of 20,000 a second", run.get(Broker, Mqtt, MessagesPerS), AtLeast(19_600.0)),
         ("Faults with two pipelines", run.faults(Pipelines), AtMost(0.0)),
     ];
     let judge = |(name, value, target): (_, Option<Value>, Bound)| {

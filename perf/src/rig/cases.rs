@@ -42,6 +42,8 @@ pub(crate) enum Measure {
     Pipelines,
     /// One-way latency at 1 kHz, beside OPC UA items that change at 10 Hz
     Subscription,
+    /// One-way latency at 1 kHz, beside DDS samples that go to an MQTT broker as JSON
+    Broker,
     /// Time and memory for each instance in the OPC UA server
     Instances,
     /// 50,000 samples a second into the OPC UA server, and their age at a subscribed client
@@ -117,6 +119,14 @@ pub(crate) enum Subject {
     #[value(name = "instances-10000")]
     #[serde(rename = "instances-10000")]
     Instances10000,
+    /// The sleeping gateway with 20,000 messages a second of QoS 0
+    Mqtt,
+    /// The same with QoS 1
+    MqttQos1,
+    /// The sleeping gateway with as many messages of QoS 0 as come through
+    MqttFlatOut,
+    /// As many as Mosquitto passes on from a publisher that only prints them
+    Mosquitto,
     /// The OPC UA server with 10,000 instances
     #[value(name = "served-10000")]
     #[serde(rename = "served-10000")]
@@ -132,6 +142,15 @@ pub(crate) enum Subject {
 pub(crate) struct Items {
     pub(crate) count: u32,
     pub(crate) per_sample: u32,
+}
+
+/// The messages that go through an MQTT broker.
+#[derive(Clone, Copy)]
+pub(crate) struct Telemetry {
+    /// In a second, or 0 for as many as come through.
+    pub(crate) rate: u32,
+    /// The gateway's, or `None` if they do not go through it.
+    pub(crate) guarantee: Option<&'static str>,
 }
 
 impl Measure {
@@ -182,17 +201,25 @@ impl Measure {
             Self::Memory | Self::Pipelines => [&[Gateway], &[]],
             Self::Instances | Self::Intake => [&[Served10000, Served100000], &[]],
             Self::Subscription => [&[Sleeping, Items10000], &[Items200, Instances10000]],
+            Self::Broker => [&[Sleeping, Mqtt, Mosquitto], &[MqttQos1, MqttFlatOut]],
         }
     }
 
     fn is_usual(self) -> bool {
-        self.is_timed() && !matches!(self, Self::FastOffset | Self::Subscription)
+        self.is_timed() && self != Self::FastOffset && !self.is_accompanied()
             || matches!(self, Self::Rate | Self::DdsRate)
     }
 
     /// Whether it paces its samples and fills a histogram.
     pub(crate) fn is_timed(self) -> bool {
-        matches!(self, Self::Latency | Self::DdsLatency | Self::Subscription) || self.is_offset()
+        matches!(self, Self::Latency | Self::DdsLatency)
+            || self.is_accompanied()
+            || self.is_offset()
+    }
+
+    /// Whether the control plane has work on the pipeline's core.
+    fn is_accompanied(self) -> bool {
+        matches!(self, Self::Subscription | Self::Broker)
     }
 
     pub(crate) fn is_offset(self) -> bool {
@@ -221,7 +248,21 @@ impl Subject {
 
     /// Whether it takes a program that `perf/peer/build` makes.
     pub(crate) fn needs_peer(self) -> bool {
-        self.is_peer() || self.items().is_some() || self.served().is_some()
+        self.is_peer()
+            || self.items().is_some()
+            || self.served().is_some()
+            || self.telemetry().is_some()
+    }
+
+    pub(crate) fn telemetry(self) -> Option<Telemetry> {
+        let (rate, guarantee) = match self {
+            Self::Mqtt => (20_000, Some("best_effort")),
+            Self::MqttQos1 => (20_000, Some("at_least_once")),
+            Self::MqttFlatOut => (0, Some("best_effort")),
+            Self::Mosquitto => (0, None),
+            _ => return None,
+        };
+        Some(Telemetry { rate, guarantee })
     }
 
     /// The instances in the OPC UA server.
@@ -322,7 +363,7 @@ impl Case {
     pub(crate) fn spins(self) -> bool {
         self.measure.is_timed()
             && !matches!(self.subject, Subject::Sleeping | Subject::Flooded)
-            && self.measure != Measure::Subscription
+            && !self.measure.is_accompanied()
             && !self.subject.only_sends()
     }
 

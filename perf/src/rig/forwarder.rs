@@ -11,8 +11,8 @@ use taktgate_lab::Process;
 use super::Rig;
 use super::cases::{CYCLE, Case, LOW_READERS, LOW_TOPIC, Measure, Subject, topic};
 use super::host::Cores;
-use super::items;
 use super::stage::{CELL, DATA_PORT, Side, UADP_PORT};
+use super::{broker, items};
 use crate::message::{self, TYPE_NAME};
 
 /// Dropping it ends its processes.
@@ -164,6 +164,9 @@ fn configuration(
     }
     if let Some(items) = case.subject.items() {
         text += &items::configuration(items, plant);
+    }
+    if let Some(guarantee) = case.subject.telemetry().and_then(|it| it.guarantee) {
+        text += &broker::configuration(guarantee, plant);
     }
     let mut security = "";
     if case.subject.is_secured() {

@@ -2,6 +2,8 @@
 //!
 //! `perf/README.md` gives the method, and why it is fair.
 
+mod bridged;
+mod broker;
 pub(crate) mod cases;
 mod dialogue;
 mod drive;
@@ -115,6 +117,11 @@ pub fn run(options: Options, executable: &Path) -> Result<Results> {
         );
         cases.retain(|case| !case.subject.needs_peer());
         notes.push(format!("The peer was not measured: {HOW}."));
+    }
+    let has_broker = |case: &Case| case.subject.telemetry().is_some();
+    if !broker::is_installed() && rig.options.subjects.is_empty() && cases.iter().any(has_broker) {
+        cases.retain(|case| !has_broker(case));
+        notes.push("MQTT was not measured: install Mosquitto.".into());
     }
     if cfg!(debug_assertions) {
         notes.push("This is a debug build, so its figures mean nothing.".into());

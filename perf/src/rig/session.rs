@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::Rig;
+use super::bridged::Bridged;
 use super::cases::{CYCLE, Case, Measure, Subject};
 use super::drive::{self, Bounds};
 use super::forwarder::Forwarder;
 use super::host;
-use super::items::Bridged;
 use super::load::Load;
 use super::stage::Stage;
 use crate::ledger::Tally;
@@ -50,16 +50,16 @@ impl<'a> Session<'a> {
             .run(|| Load::open(case, &stage.load))??;
 
         host::pin(None, rig.cores.forwarder)?;
-        let bridged = case.subject.items().zip(rig.peer.as_deref());
-        let bridged = bridged.map(|(items, peer)| Bridged::start(peer, items, &stage.load));
-        let mut bridged = bridged.transpose()?;
+        let bridged = rig.peer.as_deref();
+        let bridged = bridged.map(|peer| Bridged::start(peer, case.subject, &stage.load));
+        let mut bridged = bridged.transpose()?.flatten();
         let started = Instant::now();
         let forwarder = Forwarder::start(rig, case, &stage.forwarder)?;
         let ready = started.elapsed();
         host::pin(None, rig.cores.load)?;
 
         if let Some(bridged) = &mut bridged {
-            bridged.await_items(&forwarder)?;
+            bridged.await_samples(&forwarder)?;
         }
         let pid = forwarder.pid()?;
         let mut threads = host::threads_of(pid)?;
@@ -146,7 +146,7 @@ impl<'a> Session<'a> {
             }
             Measure::Latency | Measure::DdsLatency => self.time(duration),
             Measure::Offset | Measure::FastOffset => self.offset(duration),
-            Measure::Subscription => self.time_beside_items(duration),
+            Measure::Subscription | Measure::Broker => self.time_accompanied(duration),
             Measure::Scale => self.scale(),
             Measure::Memory => self.memory(),
             Measure::Pipelines => self.pipelines(duration),
@@ -205,7 +205,7 @@ impl<'a> Session<'a> {
         Ok(round)
     }
 
-    fn time_beside_items(&mut self, duration: Duration) -> Result<Round> {
+    fn time_accompanied(&mut self, duration: Duration) -> Result<Round> {
         let Some(mut bridged) = self.bridged.take() else {
             return self.time(duration);
         };
