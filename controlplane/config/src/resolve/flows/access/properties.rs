@@ -10,10 +10,13 @@ use crate::error::{Mistake, Report, quoted};
 use crate::model::Located;
 use crate::model::component::{Component, UaValue};
 
+/// Names that Part 14 defines, each with its type.
+type Standard = &'static [(&'static str, Type)];
+
 /// The properties of one protocol.
 pub(super) struct Vocabulary {
     /// Each list of prefixes, with the standard names that may follow any of them.
-    pub(super) names: &'static [(&'static [&'static str], &'static [(&'static str, Type)])],
+    pub(super) names: &'static [(&'static [&'static str], Standard)],
     /// Whether a key outside namespace 0 counts.
     pub(super) any_namespace: bool,
 }
