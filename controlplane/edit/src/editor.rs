@@ -195,7 +195,15 @@ impl Editor {
                     }
                     .run(method)
                 };
-                self.edit(Some(session), Some(nodes), call).await
+                let outcome = self.edit(Some(session), Some(nodes), call).await;
+                // Enable and Disable have no argument that could be at fault.
+                outcome.map_err(|refusal| match inputs {
+                    [] => refusal.replace(
+                        StatusCode::BadInvalidArgument,
+                        StatusCode::BadConfigurationError,
+                    ),
+                    _ => refusal,
+                })
             }
         };
         // Whoever may only read could otherwise fill the log.

@@ -235,6 +235,11 @@ pub(crate) fn write(
         return Ok(());
     }
     require_disabled(tree, element)?;
+    // Only an offset has a use for a negative Duration, which says that it is not set.
+    let is_offset = path.last().is_some_and(|name| name.ends_with("Offset"));
+    if matches!(*value, Variant::Double(it) if it.is_nan() || (it < 0.0 && !is_offset)) {
+        return Err(StatusCode::BadOutOfRange.into());
+    }
     let element = match path {
         ["DataSetMetaData" | "SubscribedDataSet", ..] => &holder(tree, element),
         _ => element,

@@ -84,7 +84,9 @@ impl Call<'_> {
         };
         let mut table = priority_table(root, interface);
         change(&mut table)?;
-        set_value(&mut root.configuration_properties, &key, Some(table.into()));
+        // An interface's table stays, so that its node does.
+        let value = (!table.is_empty() || !interface.is_empty()).then(|| table.into());
+        set_value(&mut root.configuration_properties, &key, value);
         Ok(vec![])
     }
 }
