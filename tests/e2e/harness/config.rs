@@ -59,6 +59,11 @@ impl Config {
         self.inbound(datasets).outbound(datasets)
     }
 
+    pub(crate) fn without_dataset(mut self, name: &str) -> Self {
+        self.0["dataset"].as_table_mut().unwrap().remove(name);
+        self
+    }
+
     /// Adds or replaces keys.
     pub(crate) fn with(mut self, toml: &str) -> Self {
         merge(&mut self.0, toml.parse().unwrap());
