@@ -28,6 +28,7 @@ mod actions;
 mod asyncua;
 mod bad_input;
 mod bench;
+mod brokers;
 mod changes;
 mod commands;
 mod conformance;

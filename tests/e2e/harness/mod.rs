@@ -1,6 +1,7 @@
 //! What the tests are written in. Start from [`Site`], [`Config`] and [`Gateway`].
 
 mod axis;
+pub(crate) mod broker;
 mod capture;
 mod config;
 mod echo;
