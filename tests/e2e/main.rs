@@ -36,6 +36,7 @@ mod cycle;
 mod dds;
 mod dds_security;
 mod discovery;
+mod dtls;
 mod faults;
 mod keys;
 mod layouts;

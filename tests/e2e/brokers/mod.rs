@@ -7,6 +7,7 @@ mod amqp;
 mod layouts;
 mod limits;
 mod mqtt;
+mod open62541;
 mod outage;
 
 use std::io::Write;

@@ -185,8 +185,10 @@ fn self_signed(key: &PKey<Private>) -> Result<X509, ErrorStack> {
     builder.set_not_after(&*Asn1Time::days_from_now(VALID_DAYS)?)?;
     builder.append_extension(BasicConstraints::new().critical().build()?)?;
     let mut usage = KeyUsage::new();
-    usage.critical().digital_signature().key_cert_sign();
+    usage.critical().digital_signature();
+    // Part 6 wants keyCertSign if it is self-signed. RFC 5280 forbids that, and wolfSSL refuses it.
     if is_rsa {
+        usage.key_cert_sign();
         usage
             .non_repudiation()
             .key_encipherment()

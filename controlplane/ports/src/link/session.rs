@@ -164,7 +164,10 @@ impl Session {
             return;
         };
         if faults.len() < super::MAX_FAULTS && faults.get(queue) != Some(&why) {
-            warn!("connection {:?} cannot use {queue:?}: {why:?}", self.0.name);
+            match queue {
+                "" => warn!("connection {:?}: {why:?}", self.0.name),
+                _ => warn!("connection {:?} cannot use {queue:?}: {why:?}", self.0.name),
+            }
             faults.insert(queue.to_owned(), why);
         }
     }
