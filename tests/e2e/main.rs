@@ -38,6 +38,7 @@ mod dds_security;
 mod discovery;
 mod dtls;
 mod faults;
+mod flows;
 mod keys;
 mod layouts;
 mod matrix;
