@@ -380,9 +380,9 @@ async def add_forever(_: Client, root: Node) -> None:
         connections += [connection(f"c{it}", f"opc.udp://localhost:{5000 + it}") for it in added]
         return [(Mask.ElementAdd | Mask.ReferenceConnection, 0, it) for it in added]
 
-    while True:
-        assert (await update(file, add, True))[0]
+    while (outcome := await update(file, add, True))[0]:
         step(f"stored c{added[1]}")
+    same(outcome[1], ["BadShutdown"] * 2)
 
 
 STEPS: list[Callable[[Client, Node], Awaitable[None]]] = [
