@@ -43,6 +43,12 @@ struct Feeder {
     _listener: Option<Arc<Listener>>,
 }
 
+impl Drop for Feeder {
+    fn drop(&mut self) {
+        lock(&self.publication.source).take();
+    }
+}
+
 struct Receiver {
     subscriber: Arc<Subscriber>,
     /// The name of its reader, while that runs.
@@ -155,9 +161,9 @@ impl Hub {
             running.published.insert(name, feeder);
         }
         for feeder in old.into_values() {
-            let source = feeder.publication.source.clone();
-            drop(feeder);
-            source.lose(code::BAD_NO_COMMUNICATION);
+            if let Some(source) = lock(&feeder.publication.source).take() {
+                source.lose(code::BAD_NO_COMMUNICATION);
+            }
         }
     }
 
@@ -172,7 +178,7 @@ impl Hub {
             dataset: described.unwrap_or_default().into(),
             namespaces: lock(&directory.namespaces).outward(&dataset.data_set_meta_data),
             settings,
-            source,
+            source: Mutex::new(Some(source)),
         });
         let (mut sampler, mut listener) = (JoinSet::new(), None);
         if let Some(items) = dataset

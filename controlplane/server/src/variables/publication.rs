@@ -26,7 +26,8 @@ pub(super) struct Publication {
     pub(super) settings: Settings,
     pub(super) dataset: Arc<DataSet>,
     pub(super) namespaces: Translation,
-    pub(super) source: Source,
+    /// `None` once it has ended. Its task may still be running then.
+    pub(super) source: Mutex<Option<Source>>,
     pub(super) status: Mutex<Published>,
 }
 
@@ -118,12 +119,15 @@ impl Publication {
 
     pub(super) fn send(&self, fields: Vec<DataValue>, event: bool) {
         lock(&self.status).samples += 1;
-        self.source.publish(&[Arc::new(Sample {
+        let sample = Arc::new(Sample {
             dataset: Arc::clone(&self.dataset),
             fields,
             timestamp: now(),
             event,
             ..Default::default()
-        })]);
+        });
+        if let Some(source) = &*lock(&self.source) {
+            source.publish(&[sample]);
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! PublishedDataItems: the variables of a dataset, sampled for one writer (Part 14, 6.2.3.7).
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -25,19 +26,14 @@ const REVIEW: Duration = Duration::from_millis(250);
 const MIN_POLL: Duration = Duration::from_millis(10);
 const MAX_INTERVAL: Duration = Duration::from_secs(24 * 3_600);
 
-/// One field, and the variable that fills it.
-struct Item<'a> {
-    position: usize,
-    field: &'a Field,
-    settings: &'a PublishedVariableDataType,
+/// The items of one interval. They are sampled together, so that what changed together stays so.
+struct Batch<'a> {
     interval: Duration,
-    place: Result<Place, StatusCode>,
+    items: Vec<Item<'a>>,
     /// `None` before the first sample.
     times: Option<Times>,
     /// Whether a bell has rung since it was sampled.
     is_stale: bool,
-    /// What the dataset has of it.
-    reported: Option<ua::DataValue>,
 }
 
 #[derive(Clone, Copy)]
@@ -45,6 +41,16 @@ struct Times {
     sampled: Instant,
     looked_up: Instant,
     changed: Instant,
+}
+
+/// One field, and the variable that fills it.
+struct Item<'a> {
+    position: usize,
+    field: &'a Field,
+    settings: &'a PublishedVariableDataType,
+    place: Result<Place, StatusCode>,
+    /// What the dataset has of it.
+    reported: Option<ua::DataValue>,
 }
 
 struct Place {
@@ -107,11 +113,22 @@ pub(super) async fn run(
     publication: Arc<Publication>,
     variables: Vec<PublishedVariableDataType>,
 ) {
-    let (mut fields, mut items) = (Vec::new(), Vec::new());
+    let (mut fields, mut batches) = (Vec::new(), BTreeMap::new());
     for (position, field) in publication.dataset.fields.iter().enumerate() {
         let first = match variables.get(position) {
             Some(it) if !it.published_variable.is_null() => {
-                items.push(Item::new((position, field), it, &publication));
+                let hint = interval(it.sampling_interval_hint);
+                let interval = hint.unwrap_or(publication.settings.publishing_interval);
+                let batch = batches
+                    .entry(interval)
+                    .or_insert_with(|| Batch::new(interval));
+                batch.items.push(Item {
+                    position,
+                    field,
+                    settings: it,
+                    place: Err(StatusCode::BadWaitingForInitialData),
+                    reported: None,
+                });
                 Err(StatusCode::BadWaitingForInitialData)
             }
             Some(PublishedVariableDataType {
@@ -135,33 +152,22 @@ pub(super) async fn run(
     let (bell, mut has_changed) = (Arc::new(Notify::new()), true);
     loop {
         let now = Instant::now();
-        let mut due: Vec<_> = items
-            .iter_mut()
+        for batch in batches
+            .values_mut()
             .filter(|it| it.due().is_none_or(|at| at <= now))
-            .collect();
-        due.iter_mut()
-            .for_each(|item| item.begin(now, &directory, &bell));
-        let places = due.iter().filter_map(|item| item.place.as_ref().ok());
-        let wanted: Vec<_> = places.map(|it| (&it.node, it.attribute)).collect();
-        let mut values = directory.read(&wanted).into_iter();
-        for item in due {
-            let value = (item.place.as_ref().map_err(|status| *status))
-                .and_then(|_| values.next().unwrap_or(Err(StatusCode::BadInternalError)));
-            if let Some(value) = item.take(value, &publication) {
-                fields[item.position] = value;
-                has_changed = true;
-            }
+        {
+            has_changed |= batch.sample(now, (&directory, &bell), &publication, &mut fields);
         }
         if std::mem::take(&mut has_changed) {
             publication.send(fields.clone(), false);
         }
-        let Some(next) = items.iter().filter_map(Item::due).min() else {
+        let Some(next) = batches.values().filter_map(Batch::due).min() else {
             return;
         };
         tokio::select! {
             () = sleep_until(next) => {}
-            () = bell.notified(), if items.iter().any(Item::awaits_bell) => {
-                items.iter_mut().for_each(|item| item.is_stale = true);
+            () = bell.notified(), if batches.values().any(|it| !it.is_stale) => {
+                batches.values_mut().for_each(|it| it.is_stale = true);
             }
         }
     }
@@ -185,27 +191,14 @@ fn substitute(
     }
 }
 
-impl<'a> Item<'a> {
-    fn new(
-        (position, field): (usize, &'a Field),
-        settings: &'a PublishedVariableDataType,
-        publication: &Publication,
-    ) -> Self {
-        let hint = interval(settings.sampling_interval_hint);
+impl Batch<'_> {
+    fn new(interval: Duration) -> Self {
         Self {
-            position,
-            field,
-            settings,
-            interval: hint.unwrap_or(publication.settings.publishing_interval),
-            place: Err(StatusCode::BadWaitingForInitialData),
+            interval,
+            items: Vec::new(),
             times: None,
             is_stale: true,
-            reported: None,
         }
-    }
-
-    fn awaits_bell(&self) -> bool {
-        !self.is_stale && self.place.as_ref().is_ok_and(|it| it.cord.is_some())
     }
 
     /// When it is next to be sampled. `None` before the first time.
@@ -213,37 +206,73 @@ impl<'a> Item<'a> {
         let Times {
             sampled, changed, ..
         } = self.times?;
-        Some(match &self.place {
-            Ok(Place { cord: None, .. }) => sampled + self.interval.max(MIN_POLL),
+        let is_polled = |item: &Item<'_>| item.place.as_ref().is_ok_and(|it| it.cord.is_none());
+        let pause = if self.is_stale {
             // A look that found nothing new does not hold up the next change for long.
-            Ok(_) if self.is_stale => (changed + self.interval).max(sampled + self.interval / 8),
-            _ => (changed + self.interval).max(sampled + REVIEW),
-        })
+            self.interval / 8
+        } else if self.items.iter().any(is_polled) {
+            self.interval.max(MIN_POLL)
+        } else {
+            REVIEW
+        };
+        Some((changed + self.interval).max(sampled + pause))
     }
 
-    fn begin(&mut self, now: Instant, directory: &Directory, bell: &Arc<Notify>) {
+    /// Says whether any of `fields` has changed.
+    fn sample(
+        &mut self,
+        now: Instant,
+        (directory, bell): (&Directory, &Arc<Notify>),
+        publication: &Publication,
+        fields: &mut [DataValue],
+    ) -> bool {
         let looked_up = self
             .times
             .map(|it| it.looked_up)
             .filter(|&at| now < at + REVIEW);
+        if looked_up.is_none() {
+            self.items
+                .iter_mut()
+                .for_each(|item| item.look_up(directory, bell));
+        }
+        let places = self
+            .items
+            .iter()
+            .filter_map(|item| item.place.as_ref().ok());
+        let wanted: Vec<_> = places.map(|it| (&it.node, it.attribute)).collect();
+        let (mut values, mut has_changed) = (directory.read(&wanted).into_iter(), false);
+        for item in &mut self.items {
+            let value = (item.place.as_ref().map_err(|status| *status))
+                .and_then(|_| values.next().unwrap_or(Err(StatusCode::BadInternalError)));
+            if let Some(value) = item.take(value, publication) {
+                (fields[item.position], has_changed) = (value, true);
+            }
+        }
         self.is_stale = false;
         self.times = Some(Times {
             sampled: now,
             looked_up: looked_up.unwrap_or(now),
-            changed: self.times.map_or(now, |it| it.changed),
+            changed: self
+                .times
+                .filter(|_| !has_changed)
+                .map_or(now, |it| it.changed),
         });
-        if looked_up.is_none() {
-            self.place = directory
-                .resolve(&self.settings.published_variable)
-                .and_then(|node| {
-                    Ok(Place {
-                        attribute: attribute_id(self.settings.attribute_id)?,
-                        deadband: deadband(directory, &node, self.settings)?,
-                        cord: group(&node).map(|group| directory.bells.tie(group, bell)),
-                        node,
-                    })
-                });
-        }
+        has_changed
+    }
+}
+
+impl Item<'_> {
+    fn look_up(&mut self, directory: &Directory, bell: &Arc<Notify>) {
+        self.place = directory
+            .resolve(&self.settings.published_variable)
+            .and_then(|node| {
+                Ok(Place {
+                    attribute: attribute_id(self.settings.attribute_id)?,
+                    deadband: deadband(directory, &node, self.settings)?,
+                    cord: group(&node).map(|group| directory.bells.tie(group, bell)),
+                    node,
+                })
+            });
     }
 
     /// The field's new value, if `value` counts as a change.
@@ -266,7 +295,6 @@ impl<'a> Item<'a> {
             return None;
         }
         self.reported = Some(value.clone());
-        self.times.iter_mut().for_each(|it| it.changed = it.sampled);
         let is_null = !value.status().is_bad() && value.value.iter().all(Variant::is_empty);
         let converted = match is_null && self.field.data_type != BuiltinType::Variant {
             true => Err(StatusCode::BadNoData),

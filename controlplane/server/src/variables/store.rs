@@ -20,6 +20,7 @@ use super::Bells;
 use super::mirror::Mirrors;
 use super::rights::Rights;
 use crate::browse::Visitor;
+use crate::host::MAX_MESSAGE;
 use crate::items::{Items, fault};
 use crate::space::{Fixed, Node, splice};
 
@@ -335,7 +336,13 @@ impl Cell {
 
 /// The configured value, or else the default, of which nobody can say that it is right.
 fn first_value(variable: &Variable) -> DataValue {
-    let context = ContextOwned::new_default(NamespaceMap::new(), DecodingOptions::default());
+    let limits = DecodingOptions {
+        max_string_length: MAX_MESSAGE,
+        max_byte_string_length: MAX_MESSAGE,
+        max_array_length: MAX_MESSAGE,
+        ..Default::default()
+    };
+    let context = ContextOwned::new_default(NamespaceMap::new(), limits);
     let decode = |mut bytes: &[u8]| Variant::decode(&mut bytes, &context.context()).ok();
     match variable.value.as_deref().and_then(decode) {
         Some(value) => DataValue::new_now(value),
