@@ -53,6 +53,8 @@ struct Item {
     sampling_interval: Duration,
     /// Whether there was no memory for a value since it last got one.
     has_missed: bool,
+    /// The last Bad status that it was given, and whether that came with a null for a value.
+    last_fault: (StatusCode, bool),
     charge: Charge,
 }
 
@@ -127,6 +129,7 @@ impl Items {
             has_range,
             sampling_interval: interval(request.sampling_interval()),
             has_missed: false,
+            last_fault: (StatusCode::Good, false),
             charge: self.budget.open(request.queue_size())?,
         };
         let admitted = item.admit(&first).ok_or(StatusCode::BadOutOfMemory)?;
@@ -300,13 +303,23 @@ impl Item {
             Variant::Array(array) => array.dimensions.is_none(),
             _ => value.is_empty(),
         };
-        let uncut = self.has_range && !value.value.iter().all(can_be_cut);
-        let refusal = (self.is_denied.then_some(StatusCode::BadUserAccessDenied))
-            .or(uncut.then_some(StatusCode::BadIndexRangeNoData));
-        let substitute = refusal.map(fault);
+        let is_uncut = self.has_range && !value.value.iter().all(can_be_cut);
+        let substitute = match (self.is_denied, is_uncut) {
+            (true, _) => Some(fault(StatusCode::BadUserAccessDenied)),
+            // The library makes BadIndexRangeNoData of an empty array.
+            (_, true) => Some(DataValue::new_now(Vec::<u8>::new())),
+            _ => None,
+        };
         let value = substitute.as_ref().unwrap_or(value);
         let weight = size_of::<DataValue>() + value.value.as_ref().map_or(0, weight);
-        self.charge.admit(weight).then(|| value.clone())
+        let mut value = self.charge.admit(weight).then(|| value.clone())?;
+        // The library takes only another value for a change, and a null is other than none.
+        if value.status().is_bad() {
+            let (status, has_null) = &mut self.last_fault;
+            *has_null ^= std::mem::replace(status, value.status()) != value.status();
+            value.value = (*has_null && !self.has_range).then_some(Variant::Empty);
+        }
+        Some(value)
     }
 
     /// False if there is no memory for `value`. An item with nothing to fetch is told so.
