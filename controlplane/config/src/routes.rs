@@ -163,7 +163,9 @@ impl Routes<'_> {
             .write(f, "cycle")?;
         match &reader.to {
             None => Line::default()
-                .text(if feeds {
+                .text(if reader.tap.is_some() {
+                    "variables or writers, through the control plane"
+                } else if feeds {
                     "writers only"
                 } else {
                     "nowhere: decoded and counted"

@@ -6,7 +6,7 @@ use taktgate_plan::plan::{Reader, Source};
 
 use super::dataset::DataSet;
 use super::named::Named;
-use super::{Progress, Scope, dds, flows};
+use super::{Progress, Scope, dds, flows, variables};
 use crate::error::{Mistake, Report};
 use crate::model::{self, Endpoint, Entry};
 
@@ -47,7 +47,7 @@ pub(super) fn resolve<'m, 's>(
             progress,
         )?),
         (None, Some((_, dataset))) if dataset.is_heartbeat() => Source::Heartbeat,
-        (None, Some(_)) if flows::is_published(scope.model, entry) => inlet(None),
+        (None, Some(_)) if variables::is_published(scope.model, entry) => inlet(None),
         (None, Some(_)) => {
             let example = "{ dds = \"plant\", topic = \"cell/command\" }";
             entry.require(None, "from", example, report)?

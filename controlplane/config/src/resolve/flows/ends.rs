@@ -9,7 +9,6 @@ use taktgate_plan::plan::{Plan, Source, Writer};
 
 use crate::model::{self, Model};
 use crate::resolve::variables::has_targets;
-pub(in crate::resolve) use crate::resolve::variables::is_published;
 
 /// The source of a writer that is fed within the control plane.
 pub(super) fn origin(name: &str, writer: &model::Writer) -> Origin {

@@ -16,7 +16,7 @@ use taktgate_control_plan::flows::{self as plan, Encoding, Family, GroupMapping,
 use taktgate_plan::plan::{DdsEndpoint, Reader};
 use taktgate_uadp::PublisherId;
 
-pub(super) use self::ends::{finish, is_published};
+pub(super) use self::ends::finish;
 use self::idle::Idle;
 use super::bridge::actions;
 use super::named::Named;

@@ -22,7 +22,7 @@ use crate::model::{Entry, Located, Model, Name, Number, Reader, Setting, Writer}
 use crate::suggest::hint;
 
 /// Whether a writer with no `from` is fed by the variables or events of its dataset.
-pub(in crate::resolve) fn is_published(model: &Model, writer: &Writer) -> bool {
+pub(super) fn is_published(model: &Model, writer: &Writer) -> bool {
     let dataset = writer.dataset.text().and_then(|it| model.dataset.get(it));
     writer.from.is_none() && dataset.is_some_and(|it| it.source != Default::default())
 }
