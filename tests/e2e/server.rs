@@ -1,5 +1,7 @@
 //! The OPC UA server. The scenarios of `tests/peers/server` are its clients and its DDS peers.
 
+mod variables;
+
 use std::io::{ErrorKind, Write};
 use std::net::TcpStream;
 use std::path::Path;
