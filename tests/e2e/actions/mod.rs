@@ -1,5 +1,6 @@
 //! Actions, with a counting method on an asyncua server and a Cyclone DDS replier as their targets.
 
+mod broker;
 mod lossy;
 mod wire;
 
