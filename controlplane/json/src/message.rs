@@ -108,6 +108,10 @@ fn dataset_message<'a>(
     if has_header {
         header = DataSetHeader::read(&json)?;
         let has_payload = json.read("Payload", Json::object)?.is_some();
+        // Otherwise any object at all would pass for a keep-alive.
+        if !has_payload && !is_marked(&json) && !json.names().all(header::is_member) {
+            return Err(Error::expected("a DataSetMessage with a header"));
+        }
         let implied = if has_payload {
             MessageKind::KeyFrame
         } else {
@@ -128,12 +132,14 @@ fn dataset_message<'a>(
 
 fn looks_like_header(json: &Json) -> bool {
     let all_known = json.names().all(header::is_member);
-    let is_marked = json.get("DataSetWriterId").is_some()
-        || json
-            .get("MessageType")
-            .is_some_and(|it| header::kind(it).is_ok());
+    let is_marked = is_marked(json);
     match json.get("Payload") {
         Some(payload) => payload.is_object() && (all_known || is_marked),
         None => all_known && is_marked,
     }
+}
+
+fn is_marked(json: &Json) -> bool {
+    let kind = json.get("MessageType");
+    json.get("DataSetWriterId").is_some() || kind.is_some_and(|it| header::kind(it).is_ok())
 }

@@ -228,13 +228,11 @@ fn xml(json: &Json) -> Result<String, Error> {
 
 /// `Name_5`, the number alone, or a name alone.
 fn enumeration(it: &Enumeration, text: &str) -> Result<i32, Error> {
-    let named = || {
-        it.values
-            .iter()
-            .find(|(name, _)| name == text)
-            .map(|(_, value)| *value)
-    };
-    (suffix(text).or_else(named))
+    let value = |name: &str| it.values.iter().find(|it| it.0 == name).map(|it| it.1);
+    // A name may itself end in a number, which need not be its value.
+    let both = text.rsplit_once('_').and_then(|(name, _)| value(name));
+    let both = both.filter(|it| suffix(text) == Some(*it));
+    (both.or_else(|| value(text)).or_else(|| suffix(text)))
         .ok_or_else(|| Error::expected(format_args!("a value of {:?}", it.name)))
 }
 

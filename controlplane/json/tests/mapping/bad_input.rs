@@ -1,9 +1,10 @@
 //! What is refused, and the limits.
 
-use taktgate_json::{Error, MAX_NESTING, MAX_VALUES, Message};
-use taktgate_uadp::{BuiltinType as B, Field, Structure, StructureKind};
+use taktgate_json::{Error, MAX_NESTING, MAX_VALUES, Masks, Message};
+use taktgate_uadp::plain::Value;
+use taktgate_uadp::{BuiltinType as B, Enumeration, Field, Structure, StructureKind};
 
-use crate::{array_of, codec, read};
+use crate::{array_of, codec, read, scalar};
 
 #[test]
 fn a_value_is_never_cut_to_fit() {
@@ -124,4 +125,28 @@ fn defaults_count_against_the_limit() {
     };
     let empties = format!("[{}{{}}]", "{},".repeat(1000));
     assert_eq!(read(&array_of(wide, 1), empties), Err(Error::TooComplex));
+}
+
+#[test]
+fn an_object_of_another_layout_is_no_keep_alive() {
+    let reason = |text: &str| {
+        let outcome = Message::parse(text.as_bytes(), Some(Masks::MULTIPLE.network));
+        outcome.err().map(|it| it.reason())
+    };
+    assert_eq!(reason(r#"{"position":1.5}"#), Some("malformed"));
+    assert_eq!(reason(r#"{"SequenceNumber":1}"#), None);
+    assert_eq!(reason(r#"{"DataSetWriterId":1,"Vendor":2}"#), None);
+}
+
+#[test]
+fn the_number_in_a_name_is_not_taken_for_its_value() {
+    let gear = Enumeration {
+        name: "Gear".into(),
+        values: vec![("Gear_1".into(), 10), ("Gear_2".into(), 20)],
+    };
+    let field = Field::new("v", gear);
+    for (text, value) in [("Gear_1", 10), ("Gear_2_20", 20), ("Other_7", 7), ("7", 7)] {
+        let found = read(&field, format!("{text:?}"));
+        assert_eq!(found, Ok(scalar(Value::Int32(value))), "{text}");
+    }
 }
