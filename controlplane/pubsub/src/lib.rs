@@ -30,7 +30,7 @@ pub use collector::{Body, Collector, Message};
 pub use envelope::{Keyring, Signer};
 pub use error::Error;
 pub use metadata::{
-    Descriptions, MetaDataError, from_dataset, node_id_from, node_id_into, publisher_variant,
-    quirks, to_dataset, weighed_dataset,
+    Descriptions, MetaDataError, Names, from_dataset, node_id_from, node_id_into,
+    publisher_variant, quirks, to_dataset, weighed_dataset,
 };
 pub use probe::Probe;

@@ -1,4 +1,4 @@
-//! The metadata that each writer has in the Document.
+//! The metadata that each writer has in the Document, and the names that it has there.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,6 +6,7 @@ use std::sync::Arc;
 use taktgate_control_plan::ControlPlan;
 use taktgate_control_plan::component::Kind;
 use taktgate_part14::items;
+use taktgate_pubsub::Names;
 use taktgate_server::Handles;
 
 pub(super) fn update(plan: &ControlPlan, handles: &Handles) {
@@ -29,5 +30,29 @@ pub(super) fn update(plan: &ControlPlan, handles: &Handles) {
     let writers = plan.components.iter().filter(|it| it.kind == Kind::Writer);
     let described =
         writers.filter_map(|it| Some((it.table.clone(), Arc::clone(by_path.get(&it.path)?))));
-    handles.descriptions.set(described.collect());
+    handles.descriptions.set(described.collect(), names(plan));
+}
+
+fn names(plan: &ControlPlan) -> Names {
+    let of = |kind| {
+        let all = plan.components.iter().filter(|it| it.kind == kind);
+        differing(all.filter_map(|it| Some((&it.table, it.path.last()?))))
+    };
+    let served = (plan.keys.served.iter()).map(|(table, it)| (table, &it.id));
+    let received = (plan.keys.received.iter()).map(|(table, it)| (table, &it.id));
+    Names {
+        connections: of(Kind::Connection),
+        groups: of(Kind::WriterGroup),
+        writers: of(Kind::Writer),
+        datasets: of(Kind::PublishedDataSet),
+        security_groups: differing(served.chain(received)),
+    }
+}
+
+/// A configuration that renames nothing then has no announcement repeated as it starts.
+fn differing<'a>(names: impl Iterator<Item = (&'a String, &'a String)>) -> HashMap<String, String> {
+    let names = names.filter(|(table, name)| table != name);
+    names
+        .map(|(table, name)| (table.clone(), name.clone()))
+        .collect()
 }

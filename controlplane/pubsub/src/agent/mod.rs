@@ -91,7 +91,12 @@ impl Agent {
         let (old, new) = self.descriptions.copy(descriptions);
         if !Arc::ptr_eq(&old, &new) {
             for publisher in &mut self.publishers {
-                publisher.announce(&self.plan, |it| old.get(&it.name) != new.get(&it.name));
+                publisher.announce(&self.plan, |it| {
+                    old.metadata.get(&it.name) != new.metadata.get(&it.name)
+                });
+                if old.names != new.names {
+                    publisher.announce_settings();
+                }
             }
         }
     }

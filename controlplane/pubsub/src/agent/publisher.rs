@@ -119,6 +119,13 @@ impl Publisher {
         }
     }
 
+    /// Announces the settings of all its writers unasked.
+    pub(super) fn announce_settings(&mut self) {
+        for &id in self.writers.keys() {
+            self.pending.entry(Topic::Writer(id)).or_default();
+        }
+    }
+
     pub(super) fn handle_probe(&mut self, plan: &Plan, probe: &Probe, signer: Option<&usize>) {
         let each = |ids: &[u16], topic: fn(u16) -> Topic| -> Vec<_> {
             match ids {
@@ -194,6 +201,7 @@ impl Publisher {
         let free = |topic: &Topic, _: &mut _| !self.held_until.contains_key(topic);
         let due: Vec<_> = self.pending.extract_if(.., free).collect();
 
+        let names = &descriptions.all().names;
         let mut by_group = BTreeMap::<_, Vec<u16>>::new();
         for (topic, asker) in due {
             self.held_until.insert(topic, now + HOLD_OFF);
@@ -215,8 +223,11 @@ impl Publisher {
                 } => {
                     let listed = self.own_groups(plan).filter(|_| groups);
                     let listed = listed.map(|group| settings::group(plan, group, |_| writers));
+                    let listed = listed.map(|group| names.group(group));
                     let connection = &plan.connections[self.connection];
-                    let ours = fitting.then(|| settings::connection(connection, &self.id, listed));
+                    let ours = fitting.then(|| {
+                        names.connection(settings::connection(connection, &self.id, listed))
+                    });
                     (
                         self.signer(plan),
                         Announcement::Connections(Vec::from_iter(ours)),
@@ -235,7 +246,7 @@ impl Publisher {
             let (signer, group, status) = match group.map(|at| &plan.writer_groups[at]) {
                 Ok(group) => {
                     let settings = settings::group(plan, group, |id| ids.contains(&id));
-                    (signer_of(group), settings, StatusCode::Good)
+                    (signer_of(group), names.group(settings), StatusCode::Good)
                 }
                 Err(asker) => (asker, Default::default(), StatusCode::BadNotFound),
             };

@@ -6,20 +6,26 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use opcua_types::DataSetMetaDataType;
 use taktgate_uadp::{DataSet, DataType, Field};
 
-use super::{from_dataset, to_dataset};
+use super::{Names, from_dataset, to_dataset};
 
 /// By the name of a writer.
-type Described = HashMap<String, Arc<DataSetMetaDataType>>;
+type MetaData = HashMap<String, Arc<DataSetMetaDataType>>;
+
+#[derive(Debug, Default)]
+pub(crate) struct Described {
+    pub(crate) metadata: MetaData,
+    pub(crate) names: Names,
+}
 
 /// The metadata of writers' datasets with its descriptions, properties, ids and namespaces, for
-/// their announcements. Clones are the same.
+/// their announcements, and the names in those. Clones are the same.
 #[derive(Debug, Clone, Default)]
 pub struct Descriptions(Arc<Mutex<Arc<Described>>>);
 
 impl Descriptions {
     /// Replaces all.
-    pub fn set(&self, all: Described) {
-        *self.lock() = Arc::new(all);
+    pub fn set(&self, metadata: MetaData, names: Names) {
+        *self.lock() = Arc::new(Described { metadata, names });
     }
 
     /// Takes what `other` has now. Gives what it had, and what it has.
@@ -32,7 +38,7 @@ impl Descriptions {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn all(&self) -> Arc<Described> {
+    pub(crate) fn all(&self) -> Arc<Described> {
         Arc::clone(&self.lock())
     }
 
@@ -43,7 +49,7 @@ impl Descriptions {
         let fits = |it: DataSet| {
             version(&it) == version(dataset) && are_alike(&it.fields, &dataset.fields)
         };
-        match self.all().get(writer) {
+        match self.all().metadata.get(writer) {
             Some(configured) if to_dataset(configured).is_ok_and(fits) => (**configured).clone(),
             _ => from_dataset(dataset),
         }
@@ -87,7 +93,10 @@ mod tests {
             description: "Of the belt".into(),
             ..from_dataset(&dataset)
         };
-        all.set([("belt".to_owned(), Arc::new(configured.clone()))].into());
+        all.set(
+            [("belt".to_owned(), Arc::new(configured.clone()))].into(),
+            Names::default(),
+        );
         assert_eq!(all.of("belt", &dataset), configured);
         assert_eq!(all.of("other", &dataset), from_dataset(&dataset));
         for changed in [with(BuiltinType::Float, 1), with(BuiltinType::Double, 2)] {

@@ -3,6 +3,7 @@
 
 mod describe;
 mod descriptions;
+mod names;
 mod resolve;
 mod standard;
 
@@ -11,6 +12,7 @@ use taktgate_uadp::{Guid, Identifier, NodeId, PublisherId, Quirks};
 
 pub use self::describe::from_dataset;
 pub use self::descriptions::Descriptions;
+pub use self::names::Names;
 pub use self::resolve::{MetaDataError, to_dataset, weighed_dataset};
 use crate::binary::{items, text};
 

@@ -1,7 +1,7 @@
 use std::collections::BTreeSet;
 
 use serde_json::{Value, json};
-use taktgate_pubsub::{Body, Probe, ua};
+use taktgate_pubsub::{Body, Descriptions, Names, Probe, ua};
 
 use crate::rig::{PLC, Rig, US, announcement, plan};
 
@@ -106,6 +106,41 @@ fn the_writers_of_a_group_are_answered_together() {
     );
     assert_eq!(group["dataset_writers"][1]["dataset_name"], "E");
     assert_eq!(answers[1]["statuses"], json!([0x803e_0000_u32]));
+}
+
+#[test]
+fn announcements_have_the_names_of_the_model() {
+    let one = |table: &str, name: &str| [(table.to_owned(), name.to_owned())].into();
+    let names = Names {
+        connections: one("c", "Cell"),
+        groups: one("g", "Fast"),
+        writers: one("w2", "Writer 2"),
+        datasets: one("E", "Energy"),
+        ..Names::default()
+    };
+    let (mut rig, descriptions) = (settled(), Descriptions::default());
+    descriptions.set(Default::default(), names);
+    rig.agent.follow(&descriptions);
+    rig.run(100);
+    let unasked = announcement(&rig.sent[0].1).to_json()["writer_group"].take();
+    let writers = &unasked["dataset_writers"];
+    assert_eq!(
+        [
+            &unasked["name"],
+            &writers[0]["name"],
+            &writers[1]["name"],
+            &writers[1]["dataset_name"]
+        ],
+        ["Fast", "w1", "Writer 2", "Energy"]
+    );
+    let probe = Probe::Connections {
+        transport_profile_uris: Vec::new(),
+        include_groups: true,
+        include_writers: true,
+    };
+    let connection = &ask(&mut rig, &[probe])[0]["connections"][0];
+    assert_eq!(connection["name"], "Cell");
+    assert_eq!(connection["writer_groups"][0], unasked);
 }
 
 #[test]
