@@ -208,9 +208,17 @@ def messages() -> Iterator[bytes]:
     yield from (json.dumps({"v": it}).encode() for it in values)
 
 
+def part14() -> Iterator[bytes]:
+    # An ExtensionObject with an empty PubSubConfigurationDataType.
+    yield b"\0\1\0" + struct.pack("<HBi", 21154, 1, 9) + bytes(9)
+    yield b"\1" + (ROOT / "examples/part14/line4.xml").read_bytes()
+    yield b"\2"
+    yield from (struct.pack("<BHB", 2, at, 1) for at in range(0, 8192, 128))
+
+
 def main() -> None:
     target, directory = sys.argv[1:]
-    targets = (uadp, programs, binary, rtps, typefiles, xcdr, typeobject)
+    targets = (uadp, programs, binary, part14, rtps, typefiles, xcdr, typeobject)
     seeds = ({function.__name__: function for function in targets} | {"json": messages})[target]
     for number, seed in enumerate(seeds()):
         (pathlib.Path(directory) / f"seed-{number}").write_bytes(seed)
