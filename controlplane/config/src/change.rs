@@ -151,6 +151,12 @@ impl Files {
                 }
             }
         }
+        // Likewise VerifyClientCertificate, which a table may have left to [pubsub].
+        let default = ["pubsub", "dtls"];
+        if tree::get(new, &default) != tree::get(&self.imported, &default) {
+            let own = tree::named(new, "connection").filter(|it| it.1.contains_key("dtls"));
+            needed.extend(own.map(|it| vec!["connection".into(), it.0.clone()]));
+        }
         needed
     }
 

@@ -76,10 +76,12 @@ impl Configuration {
         Ok(Export { bytes, notes })
     }
 
-    /// Whether `path` is one of its files.
+    /// Whether `path` is one of its files, or one that they name.
     pub fn was_read_from(&self, path: &Path) -> bool {
+        let mut own = Vec::from_iter(self.inputs.iter().map(|input| input.path.clone()));
+        Tree::Table(self.tables.clone()).paths(&mut |named| own.push(named.clone()));
         let real = path.canonicalize().ok();
-        real.is_some() && (self.inputs.iter()).any(|input| input.path.canonicalize().ok() == real)
+        real.is_some() && own.iter().any(|it| it.canonicalize().ok() == real)
     }
 
     /// The tables with no secret, and with paths that hold in any directory.

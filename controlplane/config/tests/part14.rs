@@ -14,8 +14,10 @@ use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed};
 use taktgate_config::{Configuration, Document, ExportFormat, Generation};
 use taktgate_control_plan::component::Kind;
+use taktgate_control_plan::flows::Protocol;
+use taktgate_control_plan::flows::dtls::{Dtls, Peer};
 use taktgate_part14::{File, fields, items};
-use taktgate_plan::plan::Mode;
+use taktgate_plan::plan::{Mode, PublisherFilter};
 use taktgate_plan::status::State;
 
 const ALL_KEYS: &str = include_str!("part14.toml");
@@ -557,6 +559,158 @@ fn a_mistake_in_a_file_is_named_and_placed() {
     let binary = export(&must_load(&[CELL]), BINARY);
     let errors = load(&[&binary[..binary.len() / 2]]).unwrap_err();
     assert!(errors.contains("passes the end (at byte 9)"), "{errors}");
+}
+
+/// Asserts that each export, and a change to another element, leave the plans as they are.
+#[track_caller]
+fn assert_comes_back(original: &Configuration) {
+    let same = original.with_document(&original.document()).unwrap();
+    let exported = FORMATS.map(|format| must_load(&[export(original, format)]));
+    for again in exported.iter().chain([&same]) {
+        assert_eq!(again.plan(), original.plan());
+        assert_eq!(again.control_plan(), original.control_plan());
+    }
+}
+
+#[test]
+fn a_property_cannot_say_what_a_field_does_not() {
+    let files = must_load(&[edited("[variable.speed] type = 'Double'; writable = true")]);
+    let with = |name: &str, value: &str| {
+        let mut document = files.document();
+        let properties = &mut readers(&mut document)[0].data_set_reader_properties;
+        (properties.as_mut().unwrap()).push(property(&format!("taktgate:{name}"), value));
+        files.with_document(&document).map_err(|it| it.to_string())
+    };
+    let targets = "[{ field = 'position', node = 'ns=5;s=speed' }]";
+    let lapsed = with("target_variables", targets).unwrap();
+    assert!(
+        readers(&mut lapsed.document())[0]
+            .subscribed_data_set
+            .is_null()
+    );
+    for (name, value, field) in [
+        ("mirror.parent_node_name", "Axis", "SubscribedDataSet"),
+        ("security_mode", "none", "SecurityMode"),
+    ] {
+        let errors = with(name, value).unwrap_err();
+        assert!(errors.contains(&format!("change its {field}")), "{errors}");
+    }
+
+    // The reader's bare number is in a property too, which a client need not know of.
+    let mut document = files.document();
+    readers(&mut document)[0].publisher_id = ua::Variant::Empty;
+    let changed = files.with_document(&document).unwrap();
+    assert_eq!(changed.plan().readers[0].publisher_id, PublisherFilter::Any);
+}
+
+#[test]
+fn dotted_keys_within_braces_cannot_nest_without_end() {
+    let level = format!("{{ {}a = ", "a.".repeat(70));
+    let deep = level.repeat(10) + "1" + &"}".repeat(10);
+    let errors = load(&[format!("x = {deep}")]).unwrap_err();
+    assert!(errors.contains("nest more than 128 deep"), "{errors}");
+
+    let files = must_load(&[CELL]);
+    let mut document = files.document();
+    document.configuration_properties = Some(vec![property("taktgate:x", deep)]);
+    let errors = files.with_document(&document).unwrap_err().to_string();
+    assert!(errors.contains("and is none"), "{errors}");
+}
+
+#[test]
+fn a_long_namespace_cannot_be_written_out_without_end() {
+    let nodes = vec![ua::NodeId::new(1, 1_u32); 100_000];
+    let file = File {
+        namespaces: vec!["u".repeat(1 << 20)],
+        document: Document {
+            configuration_properties: Some(vec![property("Nodes", nodes)]),
+            ..Default::default()
+        },
+    };
+    let error = file.into_document().unwrap_err();
+    assert!(error.reason.contains("namespaces written out"), "{error}");
+}
+
+#[test]
+fn a_reader_group_with_a_mode_and_no_keys_is_an_error() {
+    let group = "[reader_group.Readers] connection = 'cell'; security_mode = 'sign'";
+    let errors = load(&[edited(group)]).unwrap_err();
+    assert!(errors.contains("security_group"), "{errors}");
+}
+
+#[test]
+fn security_groups_of_one_id_keep_their_users() {
+    assert_comes_back(&must_load(&[edited(
+        "[security_group.a] key_service = 'opc.tcp://a:4840'; security_group_id = 'Line 4'
+         [security_group.b] key_service = 'opc.tcp://b:4840'; security_group_id = 'Line 4'
+         [security_group.c] key_lifetime = '1h'
+         [security_group.d] key_service = 'opc.tcp://d:4840'; security_group_id = 'c'
+         [writer_group.motion] security_group = 'a'
+         [reader.axis] security_group = 'b'
+         [reader.third] connection = 'cell'; dataset = 'Axis'; security_group = 'c'",
+    )]));
+}
+
+#[test]
+fn what_a_table_leaves_open_stays_open() {
+    assert_comes_back(&must_load(&[edited(
+        "cloud
+         [reader.down] json_dataset_message_content_mask = ['Status']
+         [pubsub] properties = { '' = 1 }",
+    )]));
+}
+
+fn dtls(configuration: &Configuration) -> &Dtls {
+    let connection = &configuration.control_plan().flows.connections["cloud"];
+    match &connection.endpoint.protocol {
+        Protocol::Dtls(settings) => settings,
+        other => panic!("{other:?}"),
+    }
+}
+
+#[test]
+fn a_dtls_server_keeps_its_interface_and_whom_it_lets_in() {
+    let files = must_load(&[edited(
+        "cloud
+         mqtt://broker.invalid => opc.dtls://localhost
+         [pubsub] dtls.verify_client_certificate = false
+         [connection.cloud] interface = 'eth3'; dtls.require_crl = false
+         [writer_group.up] dtls.zero_rtt = false",
+    )]);
+    assert_eq!(dtls(&files).interface.as_deref(), Some("eth3"));
+    assert_comes_back(&files);
+
+    // The connection shows a value of its own, so that holds whatever becomes of the default.
+    let mut document = files.document();
+    let defaults = document.configuration_properties.as_mut().unwrap();
+    defaults.retain(|it| it.key.name.as_ref() != "DtlsConnectionSettings");
+    assert_eq!(dtls(&files.with_document(&document).unwrap()), dtls(&files));
+}
+
+#[test]
+fn a_default_cipher_suite_does_not_change_a_connections_side() {
+    let (client, server) = ("client_cipher_suite", "server_cipher_suites");
+    for (own, default) in [(client, server), (server, client)] {
+        let loaded = must_load(&[edited(&format!(
+            "cloud
+             mqtt://broker.invalid => opc.dtls://10.0.0.5
+             [pubsub] dtls.{default} = 'TLS_AES_128_GCM_SHA256'
+             [connection.cloud] dtls.{own} = 'TLS_AES_256_GCM_SHA384'
+             [writer_group.up] address = 'opc.dtls://10.0.0.6'"
+        ))]);
+        let (listens, peers) = (dtls(&loaded).server.is_some(), &dtls(&loaded).peers);
+        let calls = peers.values().any(|it| matches!(it, Peer::Server { .. }));
+        assert_eq!((listens, calls), (own == server, own == client));
+    }
+}
+
+#[test]
+fn an_export_may_not_replace_a_file_that_the_configuration_names() {
+    let types = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/motion.idl");
+    let loaded = must_load(&[format!("types = [{types:?}]\n{CELL}")]);
+    assert!(
+        loaded.was_read_from(&types) && !loaded.was_read_from(&types.with_file_name("cell.key"))
+    );
 }
 
 proptest! {

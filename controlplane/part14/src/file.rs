@@ -8,7 +8,7 @@ use roxmltree::Node;
 
 use crate::from_xml::{from_content, from_element};
 use crate::to_xml::{Style, Walk};
-use crate::{Document, Error, binary, items, schema};
+use crate::{Document, Error, MAX_SIZE, binary, items, schema};
 
 const STANDARD: &str = "http://opcfoundation.org/UA/";
 const TYPES: &str = "http://opcfoundation.org/UA/2008/02/Types.xsd";
@@ -192,6 +192,8 @@ pub(crate) struct Namespaces {
     indices: HashMap<String, u16>,
     highest: u16,
     has_uris: bool,
+    /// The bytes of the URIs that have taken the place of indices.
+    spelt: usize,
 }
 
 impl Namespaces {
@@ -203,6 +205,7 @@ impl Namespaces {
             uris,
             highest: 0,
             has_uris: false,
+            spelt: 0,
         }
     }
 
@@ -215,7 +218,14 @@ impl Namespaces {
         };
         let mut walk = Walk::new(&bytes, style);
         walk.namespaces = Some(self);
-        walk.whole(binary::type_of::<Document>()?)
+        let content = walk.whole(binary::type_of::<Document>()?)?;
+        // Two bytes of an index can stand for a URI of megabytes.
+        match self.spelt {
+            ..=MAX_SIZE => Ok(content),
+            _ => Err(Error::new(
+                "it is too large, with its namespaces written out",
+            )),
+        }
     }
 
     pub(crate) fn node(&mut self, id: ua::NodeId) -> ua::NodeId {
@@ -251,7 +261,9 @@ impl Namespaces {
         self.highest = self.highest.max(index);
         let uri = self.uris.get(usize::from(index.checked_sub(1)?))?;
         let is_known = !uri.is_empty() && !uri.starts_with(UNKNOWN);
-        (self.way == Way::ToUris && is_known).then_some(uri)
+        let uri = (self.way == Way::ToUris && is_known).then_some(uri)?;
+        self.spelt = self.spelt.saturating_add(uri.len());
+        (self.spelt <= MAX_SIZE).then_some(uri)
     }
 
     fn index(&mut self, uri: &str) -> Option<u16> {

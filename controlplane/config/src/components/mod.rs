@@ -352,7 +352,7 @@ fn inherit(reader: &mut Entry<Reader>, group: &Entry<ReaderGroup>) -> Result<(),
     let settings = &mut reader.settings;
     if settings.security_mode.get() != Some(None) {
         // With keys of its own and no mode it has the highest, as in no group.
-        if settings.security_group.value().is_none() && group.security_group.value().is_some() {
+        if settings.security_group.value().is_none() {
             settings.security_mode.inherit(&group.security_mode);
         }
         settings.security_group.inherit(&group.security_group);

@@ -113,8 +113,11 @@ pub(super) fn drop_idle_settings(model: &mut Model) {
                 clear!(connection; core);
             }
         }
-        if is_remote(connection.address.value()) {
-            clear!(connection; interface, priority_label, qos_category, discovery_address,
+        if let Some(Address::Remote(remote)) = connection.address.value() {
+            if remote.scheme != Scheme::Dtls {
+                clear!(connection; interface);
+            }
+            clear!(connection; priority_label, qos_category, discovery_address,
                 discovery_max_message_size);
         } else if !writing.contains(name.as_str()) {
             clear!(connection; discovery_announce_rate);

@@ -1,8 +1,7 @@
 //! What makes the way between a structure and its table lose nothing, in either direction.
 //!
 //! A field that the keys do not give back is stored under `kept`. A key that no field takes
-//! becomes a property. Each counts only while it agrees with the rest, so an edit on either side
-//! wins over it.
+//! becomes a property. Each counts only while it agrees with the rest.
 
 use opcua_types::{self as ua, Variant};
 use taktgate_part14::{Described, from_fields};
@@ -18,6 +17,17 @@ const DTLS: &str = "DtlsConnectionSettings";
 /// The standard properties that are Durations, with their keys (Tables 4 and 46).
 pub(super) const ERROR_DELAY: (&str, &str) = ("ErrorDelay", "error_delay");
 pub(super) const SKS_RETRY: (&str, &str) = ("SksPullRetryInterval", "sks_pull_retry_interval");
+
+/// The keys that may stay beside their field, since they can say more than it does. Such a
+/// property lapses once the field says otherwise.
+const SHADOWS: [&str; 6] = [
+    "discovery_announce_rate",
+    "json_dataset_message_content_mask",
+    "publisher_id",
+    "security_group",
+    "target_variables",
+    "variables",
+];
 
 type Fields = Vec<(&'static str, String)>;
 
@@ -58,23 +68,38 @@ pub(super) fn import<E: Element>(
     Ok((keys, own))
 }
 
-/// Adds the keys that properties carry. One that a field gives too counts if both mean the same.
-pub(super) fn add_own<E: Element>(keys: &mut Keys, own: &Table, context: E::Context<'_>) {
+/// Adds the keys that properties carry. None may change what a field says: the server shows the
+/// fields, and checks a client's rights to nodes by them alone.
+pub(super) fn add_own<E: Element>(
+    keys: &mut Keys,
+    own: &Table,
+    context: E::Context<'_>,
+) -> Result<(), String> {
+    if own.is_empty() {
+        return Ok(());
+    }
     let meaning = |keys: &Keys| fields(&E::from_keys(&mut keys.clone(), context));
-    let (mut meant, mut rest) = (None, Table::new());
-    for (key, value) in own {
-        match keys.0.get(key) {
-            Some(given) if given.table().is_none() || value.table().is_none() => {
-                let mut trial = keys.clone();
-                trial.set(key, value.clone());
-                if *meant.get_or_insert_with(|| meaning(keys)) == meaning(&trial) {
-                    *keys = trial;
-                }
-            }
-            _ => drop(rest.insert(key.clone(), value.clone())),
+    let put = |keys: &mut Keys, (key, value): (&String, &Tree)| match (keys.0.get_mut(key), value) {
+        (Some(Tree::Table(given)), Tree::Table(more)) => tree::merge(given, more.clone()),
+        _ => keys.set(key, value.clone()),
+    };
+    let meant = meaning(keys)?;
+    let (shadows, others): (Vec<_>, Vec<_>) =
+        (own.iter()).partition(|(key, _)| SHADOWS.contains(&key.as_str()));
+    for shadow in shadows {
+        let mut trial = keys.clone();
+        put(&mut trial, shadow);
+        if meaning(&trial).as_ref() == Ok(&meant) {
+            *keys = trial;
         }
     }
-    tree::merge(&mut keys.0, rest);
+    others.into_iter().for_each(|other| put(keys, other));
+    match meaning(keys)?.iter().zip(&meant).find(|(a, b)| a != b) {
+        None => Ok(()),
+        Some(((field, _), _)) => Err(format!(
+            "a `taktgate:` property would change its {field}: set that field instead"
+        )),
+    }
 }
 
 /// Whether the property is a standard one that has become a key.

@@ -11,7 +11,7 @@ use super::keys::Keys;
 use super::masks::{Masks, group_layout, has_wide_id};
 use super::metadata::{self, FieldIds, MetaData};
 use super::names::{Taken, needs_saying};
-use super::security::GroupIds;
+use super::security::{GroupIds, is_served, settle_verification};
 use super::transport::{Mapping, Width};
 use super::tree::{self, Table, Tree};
 use super::values::{self, own_properties};
@@ -55,7 +55,8 @@ pub(crate) fn export(
         implied: HashMap::new(),
         by_name: HashSet::new(),
     };
-    export.ids.add(&file);
+    export.ids.add(tree::named(&file, "security_group"));
+    settle_verification(&mut file);
     let priorities = priority::export(&mut file, &mut export.extras);
     let mut document = export.root(&mut file);
     export.datasets(&mut file, components);
@@ -443,7 +444,7 @@ impl Export<'_> {
     /// Only those whose keys are served are SecurityGroupDataTypes. The others stay in `file`.
     fn security_groups(&self, file: &mut Table) -> Vec<ua::SecurityGroupDataType> {
         let groups = take(file, "security_group").into_iter();
-        let (served, others): (Tables, Tables) = groups.partition(|it| it.1.has("key_lifetime"));
+        let (served, others): (Tables, Tables) = groups.partition(|it| is_served(&it.1.0));
         let others = others.into_iter().map(|(name, keys)| (name, keys.into()));
         file.insert("security_group".into(), Tree::Table(others.collect()));
         let group = |(name, mut keys): (String, Keys)| element(&mut keys, name.as_str());

@@ -188,10 +188,8 @@ impl Masks {
         keys.set_some("layout", self.0.map(Choice::label));
     }
 
-    /// Whether a reader says anything of the JSON that it expects.
+    /// Whether a reader says which headers it expects. Otherwise each message tells.
     pub(super) fn are_given(reader: &Keys) -> bool {
-        ["layout", JSON_NETWORK, JSON_HEADER]
-            .iter()
-            .any(|key| reader.has(key))
+        reader.has("layout") || reader.has(JSON_NETWORK)
     }
 }

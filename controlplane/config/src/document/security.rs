@@ -28,22 +28,36 @@ type Services = Option<Vec<ua::EndpointDescription>>;
 pub(super) struct GroupIds {
     /// The SecurityGroupIds that differ from the names of their tables.
     by_table: HashMap<String, String>,
-    by_id: HashMap<String, String>,
+    /// `None` for an id that several tables have.
+    by_id: HashMap<String, Option<String>>,
     key_services: HashMap<String, Tree>,
 }
 
 impl GroupIds {
-    pub(super) fn add(&mut self, file: &Table) {
-        for (name, group) in tree::named(file, "security_group") {
+    pub(super) fn add<'a>(&mut self, groups: impl Iterator<Item = (&'a String, &'a Table)>) {
+        for (name, group) in groups {
             if let Some(services) = group.get("key_service") {
                 self.key_services.insert(name.clone(), services.clone());
             }
-            if let Some(id) = group.get("security_group_id").and_then(Tree::text) {
-                self.by_table.insert(name.clone(), id.into());
-                self.by_id.insert(id.into(), name.clone());
-            }
+            let id = group.get("security_group_id").and_then(Tree::text);
+            self.by_table.extend(id.map(|id| (name.clone(), id.into())));
+            let owner = self.by_id.entry(id.unwrap_or(name).into());
+            (owner.or_insert(Some(name.clone()))).take_if(|owner| owner != name);
         }
     }
+
+    fn id<'a>(&'a self, table: &'a str) -> &'a str {
+        self.by_table.get(table).map_or(table, String::as_str)
+    }
+
+    fn table<'a>(&'a self, id: &'a str) -> &'a str {
+        self.by_id.get(id).and_then(Option::as_deref).unwrap_or(id)
+    }
+}
+
+/// Whether the table of a security group is a SecurityGroupDataType.
+pub(super) fn is_served(group: &Table) -> bool {
+    group.contains_key("key_lifetime")
 }
 
 /// The parameters that groups and readers have in common.
@@ -66,13 +80,15 @@ impl Keys {
             MessageSecurityMode::Invalid | MessageSecurityMode::None => return,
         };
         self.set("security_mode", Some(mode).label());
-        let table = ids.by_id.get(id.as_ref());
-        self.set_text("security_group", table.map_or(id.as_ref(), String::as_str));
+        self.set_text("security_group", ids.table(id.as_ref()));
     }
 
     /// `absent` is the mode of a table that says nothing of security.
     pub(super) fn security(&mut self, ids: &GroupIds, absent: MessageSecurityMode) -> Secured {
         let group = self.text("security_group");
+        // The key stays where the id alone would lead to another group's keys.
+        let unclear = group.as_deref().filter(|it| ids.table(ids.id(it)) != *it);
+        self.set_some("security_group", unclear);
         if let Some(services) = group.as_ref().and_then(|name| ids.key_services.get(name)) {
             (self.0.entry("key_service".into())).or_insert_with(|| services.clone());
         }
@@ -83,7 +99,7 @@ impl Keys {
                 (Some(Some(Mode::Sign)), _) => MessageSecurityMode::Sign,
                 _ => MessageSecurityMode::SignAndEncrypt,
             },
-            id: (group.map(|name| ids.by_table.get(&name).cloned().unwrap_or(name))).into(),
+            id: group.map(|name| ids.id(&name).to_owned()).into(),
             services: self.key_services(),
         }
     }
@@ -191,6 +207,25 @@ pub(super) fn dtls_keys(settings: &ua::DtlsPubSubConnectionDataType) -> Keys {
         settings.verify_client_certificate,
     );
     keys
+}
+
+/// The structure cannot leave VerifyClientCertificate open, so each `dtls` of a connection or a
+/// WriterGroup gets the value that holds for it.
+pub(super) fn settle_verification(file: &mut Table) {
+    const KEY: &str = "verify_client_certificate";
+    for kind in ["connection", "writer_group"] {
+        let open = tree::named(file, kind).filter(|it| it.1.contains_key("dtls"));
+        let settled = open.filter_map(|(name, table)| {
+            let connection = table.get("connection").and_then(Tree::text);
+            let of_parent =
+                connection.and_then(|it| tree::get(file, &["connection", it, "dtls", KEY]));
+            let value = of_parent.or(tree::get(file, &["pubsub", "dtls", KEY]))?;
+            Some(tree::nested(&[kind, name, "dtls", KEY], value.clone()))
+        });
+        for table in Vec::from_iter(settled) {
+            tree::merge(file, table);
+        }
+    }
 }
 
 pub(super) fn take_dtls(keys: &mut Keys) -> ua::DtlsPubSubConnectionDataType {

@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use serde_json::Value as Json;
 use toml::de::{DeTable, DeValue};
 
-use crate::toml_file::{is_path_schema, json_schema, toml_key, toml_string};
+use crate::toml_file::{is_path_schema, json_schema, toml_key, toml_string, too_deep};
 
 /// The keys at the top of a file whose lists add up.
 const LISTS: [&str; 3] = ["types", "type_path", "include"];
@@ -33,7 +33,8 @@ pub(crate) enum Tree {
 
 impl Tree {
     pub(crate) fn parse(text: &str) -> Option<Self> {
-        DeValue::parse(text).ok().map(|it| Self::of(it.get_ref()))
+        let value = DeValue::parse(text).ok()?;
+        (too_deep(&value, 0).is_none()).then(|| Self::of(value.get_ref()))
     }
 
     fn of(value: &DeValue<'_>) -> Self {

@@ -237,5 +237,6 @@ pub(crate) fn toml_key(name: &str) -> String {
 
 /// Whether a name needs no quotes as a key.
 pub(super) fn is_bare(name: &str) -> bool {
-    (name.chars()).all(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-'))
+    let is_plain = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+    !name.is_empty() && name.chars().all(is_plain)
 }

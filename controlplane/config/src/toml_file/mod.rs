@@ -23,8 +23,10 @@ mod ua_value;
 mod value;
 mod variables;
 
+use std::ops::Range;
 use std::path::Path;
 
+use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 pub(crate) use self::component::qualified;
@@ -40,6 +42,20 @@ use crate::model::{
     Writer, WriterGroup,
 };
 use crate::source::Origin;
+
+/// The most tables and lists that lie one within the other. The deepest `where` takes half of it.
+const MAX_DEPTH: usize = 128;
+
+/// The place of a value that lies too deep. The parser bounds dotted keys and braces each by
+/// themselves, so together they can nest thousands deep, which no recursion could follow.
+pub(crate) fn too_deep(value: &Spanned<DeValue<'_>>, depth: usize) -> Option<Range<usize>> {
+    match value.get_ref() {
+        _ if depth == MAX_DEPTH => Some(value.span()),
+        DeValue::Array(items) => items.iter().find_map(|it| too_deep(it, depth + 1)),
+        DeValue::Table(table) => table.values().find_map(|it| too_deep(it, depth + 1)),
+        _ => None,
+    }
+}
 
 /// The tables of a file, less what the keys of each of `omitted` lead to.
 pub(crate) fn parse<'t>(
@@ -61,6 +77,10 @@ pub(crate) fn parse<'t>(
     }
     let parsed = DeTable::parse(text).map_err(|error| syntax(text, file, &error))?;
     let mut tables = parsed.into_inner();
+    if let Some(span) = tables.values().find_map(|it| too_deep(it, 0)) {
+        let cause = format!("tables and lists nest more than {MAX_DEPTH} deep");
+        return Err(Mistake::new(cause, "no setting lies so deep: remove this").at(file.with(span)));
+    }
     omitted.iter().for_each(|path| omit(&mut tables, path));
     Ok(tables)
 }

@@ -142,7 +142,7 @@ impl Import<'_> {
         let (mut keys, _) = element(dataset, context)?;
         let mut own = table_at(extras, &[DATASET, wanted]);
         own.shift_remove("name");
-        add_own::<ua::PublishedDataSetDataType>(&mut keys, &own, context);
+        add_own::<ua::PublishedDataSetDataType>(&mut keys, &own, context)?;
         tree::merge(&mut all.0, keys.0);
         self.add(DATASET, &table, all)
     }
@@ -198,7 +198,7 @@ impl Import<'_> {
         let (table, fields) = self.received(&mut dataset.data_set_meta_data, said)?;
         let (mut keys, _) = element(dataset, &fields)?;
         keys.set_some(DATASET, table);
-        add_own::<ua::StandaloneSubscribedDataSetDataType>(&mut keys, &own, &fields);
+        add_own::<ua::StandaloneSubscribedDataSetDataType>(&mut keys, &own, &fields)?;
         self.add("subscribed_dataset", name.as_ref(), keys)
     }
 

@@ -15,7 +15,7 @@ use super::keys::Keys;
 use super::masks::{Masks, group_layout};
 use super::metadata::Types;
 use super::names::{Taken, assign};
-use super::security::GroupIds;
+use super::security::{GroupIds, is_served};
 use super::transport::{Mapping, Width};
 use super::tree::{self, Table, Tree};
 use super::values::take_own;
@@ -48,7 +48,7 @@ pub(crate) fn import(mut document: Document, base: Base<'_>) -> Result<(Table, T
     let (mut root, mut extras) = element(document, ())?;
     let mut own = Table::from_iter(extras.shift_remove_entry("dtls"));
     own.extend(table_at(&mut extras, &["pubsub"]));
-    add_own::<Document>(&mut root, &own, ());
+    add_own::<Document>(&mut root, &own, ())?;
     root.set("lenient", true);
     let mut import = Import {
         base,
@@ -62,8 +62,11 @@ pub(crate) fn import(mut document: Document, base: Base<'_>) -> Result<(Table, T
     let priorities = priority::import(&priorities, &mut extras)?;
     tree::merge(&mut import.file, priorities);
     import.security(groups, targets)?;
-    for file in [base.file, &extras, &import.file] {
-        import.ids.add(file);
+    // The Document has taken the place of the groups that the files serve.
+    let unserved = tree::named(base.file, "security_group").filter(|it| !is_served(it.1));
+    import.ids.add(unserved);
+    for file in [&extras, &import.file] {
+        import.ids.add(tree::named(file, "security_group"));
     }
     import.reserve(&published, &subscribed, &connections)?;
     import.published(published, &connections, &mut extras)?;
@@ -348,7 +351,7 @@ fn keys<E: Element>(
     ];
     let (mut keys, mut own) = element(structure, context)?;
     own.retain(|key, _| !PLACES.contains(&key.as_str()));
-    add_own::<E>(&mut keys, &own, context);
+    add_own::<E>(&mut keys, &own, context)?;
     place.0.extend(keys.0);
     Ok(place)
 }

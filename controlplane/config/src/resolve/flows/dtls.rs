@@ -50,16 +50,18 @@ pub(super) fn resolve(
     check_support(&layers)?;
     let at_address = |mistake: Mistake| mistake.at(entry.address.origin());
     let (host, port) = host_and_port(&remote.url).map_err(at_address)?;
-    let offered = layers
+    // The nearest table that names a cipher suite decides the side, so that a default for servers
+    // makes no client listen, nor one for clients a server call.
+    let sides = layers.0.into_iter().flatten().find(|it| {
+        it.client_cipher_suite.value().is_some() || !it.server_cipher_suites.items().is_empty()
+    });
+    let offered = Layers([sides, None])
         .given(|it| &it.client_cipher_suite)
         .map(cipher_suite)
         .transpose()?;
-    let mut lists = layers
-        .0
-        .iter()
-        .flatten()
-        .map(|it| it.server_cipher_suites.items());
-    let accepted = lists.find(|it| !it.is_empty());
+    let accepted = sides.map(|it| it.server_cipher_suites.items());
+    let accepted = accepted.filter(|it| !it.is_empty());
+    let verifies = layers.flag(|it| &it.verify_client_certificate, true);
 
     let server = match (offered, accepted) {
         (Some(_), None) => None,
@@ -72,7 +74,7 @@ pub(super) fn resolve(
                     .collect::<Result<_, _>>()?,
                 None => CipherSuite::ALL.into(),
             },
-            verify_client_certificate: layers.flag(|it| &it.verify_client_certificate, true),
+            verify_client_certificate: verifies,
         }),
     };
 
@@ -86,7 +88,7 @@ pub(super) fn resolve(
         .chain(readers.map(|it| (&it.title, it.origin, &it.address, None)));
     let mut peers = BTreeMap::new();
     for (title, origin, address, own) in members {
-        let suite = own.map(own_suite).transpose()?.flatten();
+        let suite = own.map(|it| own_suite(it, verifies)).transpose()?.flatten();
         let (queue, url) = match address.value() {
             Some(Address::Remote(it)) => (&*it.url, &*it.url),
             // Its group or reader says what is wrong with it.
@@ -148,8 +150,8 @@ fn check_support(layers: &Layers) -> Result<(), Mistake> {
     }
 }
 
-/// What a WriterGroup may say for itself.
-fn own_suite(own: &Entry<dtls::Dtls>) -> Result<Option<CipherSuite>, Mistake> {
+/// What a WriterGroup may say for itself. `verifies` is its connection's.
+fn own_suite(own: &Entry<dtls::Dtls>, verifies: bool) -> Result<Option<CipherSuite>, Mistake> {
     let layers = Layers([Some(own), None]);
     check_support(&layers)?;
     let cause =
@@ -159,7 +161,8 @@ fn own_suite(own: &Entry<dtls::Dtls>) -> Result<Option<CipherSuite>, Mistake> {
     layers.refuse(|it| &it.require_crl, cause)?;
     layers.refuse(|it| &it.idle_timeout, cause)?;
     // Part 14's structure always has this one, even for a client.
-    if own.client_cipher_suite.origin().is_none() {
+    let differs = own.verify_client_certificate.get() == Some(!verifies);
+    if differs && own.client_cipher_suite.origin().is_none() {
         layers.refuse(|it| &it.verify_client_certificate, cause)?;
     }
     layers
