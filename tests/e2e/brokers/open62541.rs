@@ -4,9 +4,9 @@ use super::*;
 use crate::harness::broker::Mosquitto;
 use crate::harness::built;
 
+/// open62541 cannot read a structure in an ExtensionObject, even as it writes one itself.
 const TYPES: &str = "Boolean SByte Byte Int16 UInt16 Int32 UInt32 Int64 UInt64 Float Double String \
-    DateTime Guid ByteString XmlElement NodeId ExpandedNodeId StatusCode QualifiedName LocalizedText \
-    ExtensionObject";
+    DateTime Guid ByteString XmlElement NodeId ExpandedNodeId StatusCode QualifiedName LocalizedText";
 
 /// One value of each of [`TYPES`], as 1.05 has it.
 fn values() -> Vec<Value> {
@@ -15,7 +15,7 @@ fn values() -> Vec<Value> {
         "-9223372036854775808", "18446744073709551615", "NaN", 0.1, "Öfen 烤箱 \"🍞\"\n",
         "2031-02-03T04:05:06.1234567Z", "0A1B2C3D-4E5F-6071-8293-A4B5C6D7E8F9", "3q2+7w==", "<a/>",
         "ns=2;s=Oven.Top", "svr=2;nsu=urn:bakery;i=5", { "Code": 0x4000_0000 }, "3:Top",
-        { "Locale": "de", "Text": "Tür" }, { "UaTypeId": "i=884", "Low": -1.5, "High": 2.5 },
+        { "Locale": "de", "Text": "Tür" },
     ]);
     values.as_array().unwrap().clone()
 }
@@ -137,7 +137,6 @@ fn each_builtin_type_and_the_discovery_messages_cross_both_ways() {
         message[member] = theirs;
         message
     };
-    through("connection/cloud", "Connection", "PubSubConnectionDataType");
     through("application/cloud", "Description", "ApplicationDescription");
     let mut metadata = through(
         "metadata/cloud/given/given",
