@@ -1,8 +1,9 @@
 """A Cyclone DDS replier or client on the topics `NAME/request` and `NAME/reply`.
 
-The types are `Move_Request` and `Move_Reply`. A replier prints `ran TARGET TICKET` for each request,
-and answers as `counting_server.py` does. A client writes the request `TARGET TICKET NOTE` for each
-such line of standard input, with the ticket as its id, and prints `reply TICKET STATUS DOUBLE ECHO`.
+The types are `Move_Request` and `Move_Reply`. A replier prints `ran TARGET TICKET` for each
+request, and answers as `counting_server.py` does. A client writes the request `TARGET TICKET NOTE`
+for each such line of standard input, with the ticket as its id, and prints
+`reply TICKET STATUS DOUBLE ECHO`.
 """
 
 import argparse
