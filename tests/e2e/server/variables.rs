@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::{OPEN, PROBE, URL, play, run, start};
+use crate::harness::broker::{Heard, Mosquitto};
 use crate::harness::{Config, Gateway, Installation, Site, python};
 
 /// A server with an operator, an administrator and one who is both. Anybody else is an observer.
@@ -132,4 +133,48 @@ fn monitored_items_keep_their_memory_and_outlast_a_change_of_type() {
     play("item_queues", &gateway, (&site.plant, URL), None);
     let log = gateway.program.log();
     assert!(!log.contains("panicked"), "{log}");
+}
+
+/// Orders go into a variable, whose dataset a learning reader mirrors for a last writer.
+#[test]
+#[ignore = "needs root and the peers"]
+fn variables_are_fed_from_a_broker_and_published_on_it() {
+    let site = Site::new();
+    let broker = Mosquitto::start(&site.plant);
+    let far = broker.subscribe("#");
+    let config = Config::new(&site, "socket").with(
+        "variable.Speed = { type = 'Double', value = 1 }
+         dataset.Order.fields = [{ name = 'speed', type = 'Double' }]
+         dataset.Belt.fields = [{ name = 'speed', type = 'Double', description = 'In m/s' }]
+         dataset.Belt.variables = [{ node = 'ns=5;s=Speed' }]
+         dataset.Echo.fields = [{ name = 'echo', type = 'Double' }]
+         dataset.Echo.variables = [{ node = 'ns=5;s=Mirrors.back.speed', substitute_value = -1 }]
+         connection.cloud = { address = 'mqtt://10.2.0.2', publisher_id = 'gw' }
+         writer_group.belt = { connection = 'cloud', writer_group_id = 1, publishing_interval = '50ms' }
+         writer.belt = { writer_group = 'belt', dataset_writer_id = 1, dataset = 'Belt' }
+         writer_group.echo = { connection = 'cloud', writer_group_id = 2, queue_name = 'echo' }
+         writer.echo = { writer_group = 'echo', dataset_writer_id = 2, dataset = 'Echo' }
+         reader.back = { connection = 'cloud', publisher_id = 'gw', dataset_writer_id = 1, mirror = {} }
+         [reader.orders]
+         connection = 'cloud'
+         queue_name = 'orders'
+         dataset = 'Order'
+         target_variables = [{ node = 'ns=5;s=Speed', override_value_handling = 'override_value', override_value = 0.5 }]",
+    );
+    let gateway = Gateway::start(&site, &config);
+    let echoes = |speed: f64| {
+        let value = |it: &Heard| it.json()["Messages"][0]["Payload"]["echo"].as_f64();
+        far.until("echo", |all| all.last().and_then(value) == Some(speed));
+    };
+    echoes(1.0);
+    broker.wait_subscribed("orders");
+    broker.publish("orders", r#"{"speed": 2.5}"#);
+    echoes(2.5);
+    gateway.reload(&config.with("reader.orders.enabled = false"), "reloaded");
+    echoes(0.5);
+    let described = far.first("opcua/json/metadata/gw/belt/belt").json();
+    assert_eq!(
+        described["MetaData"]["Fields"][0]["Description"]["Text"],
+        "In m/s"
+    );
 }
