@@ -50,15 +50,6 @@ pub(crate) fn start(process: Option<&'static str>) -> Result<(), Failure> {
             )));
         }
     };
-    // What libraries log is of use only to someone who debugs them.
-    let libraries = match level {
-        LevelFilter::TRACE => level,
-        _ => LevelFilter::OFF,
-    };
-    let filter = (Targets::new().with_target("taktgate", level))
-        // Below this level it prints whole messages, and some of those carry keys.
-        .with_target("rustdds", libraries.min(LevelFilter::WARN))
-        .with_default(libraries);
     if let Some(process) = process {
         let log = GATEWAY.get_or_init(|| Background::new(format, process));
         panic::set_hook(Box::new(move |panic| {
@@ -73,9 +64,24 @@ pub(crate) fn start(process: Option<&'static str>) -> Result<(), Failure> {
     }
     tracing_subscriber::registry()
         .with(Entries(format))
-        .with(filter)
+        .with(filter(level))
         .init();
     Ok(())
+}
+
+fn filter(level: LevelFilter) -> Targets {
+    // What libraries log is of use only to someone who debugs them.
+    let libraries = match level {
+        LevelFilter::TRACE => level,
+        _ => LevelFilter::OFF,
+    };
+    (Targets::new().with_target("taktgate", level))
+        // Below this level it prints whole messages, and some of those carry keys.
+        .with_target("rustdds", libraries.min(LevelFilter::WARN))
+        // These trace the secrets of each secure channel, and its chunks in clear text.
+        .with_target("opcua_core", libraries.min(LevelFilter::DEBUG))
+        .with_target("hex", LevelFilter::OFF)
+        .with_default(libraries)
 }
 
 /// Writes what still waits, and then why the command failed, if it did.
@@ -200,5 +206,18 @@ impl Background {
                 drop(self.changed.wait_timeout_while(state, TICK, idle));
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_fullest_log_leaves_out_the_secrets_that_libraries_print() {
+        let shows = |target, level| filter(LevelFilter::TRACE).would_enable(target, &level);
+        assert!(!shows("opcua_core::comms::secure_channel", Level::TRACE));
+        assert!(!shows("hex", Level::TRACE) && !shows("rustdds::security", Level::INFO));
+        assert!(shows("opcua_core::comms", Level::DEBUG) && shows("opcua_client", Level::TRACE));
     }
 }
