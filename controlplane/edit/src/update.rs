@@ -19,6 +19,9 @@ const OPERATIONS: Mask = (Mask::ElementAdd.union(Mask::ElementMatch))
     .union(Mask::ElementModify)
     .union(Mask::ElementRemove);
 
+/// As in the files. The nodes of a path take memory by the square of its length.
+const MAX_FOLDER_DEPTH: usize = 32;
+
 /// Where an element is in the written file: the bit of its kind, and the indices that matter.
 type Place = (i32, [u16; 3]);
 
@@ -138,6 +141,13 @@ impl Operation {
         }
         let element = (lineage.iter()).try_fold(Element::Root, |parent, (_, it)| it.below(&parent));
         let (place, item) = lineage.pop().ok_or_else(invalid)?;
+        // The supervisor does not look at a dataset that only shows what a DDS type gives.
+        if let Item::PublishedDataSet(it) = &item
+            && items(&it.data_set_folder).len() > MAX_FOLDER_DEPTH
+        {
+            let reason = format!("folders nest {MAX_FOLDER_DEPTH} deep");
+            return Err(Refusal::invalid(reason));
+        }
         Ok(Self {
             what,
             place,

@@ -307,6 +307,18 @@ async fn a_group_with_a_group_header_cannot_be_matched() {
 }
 
 #[tokio::test]
+async fn a_dataset_is_at_most_32_folders_deep() {
+    let it = Client::of(&Editor::detached(cell()));
+    let reference = (M::ElementModify | M::ReferencePubDataset, [0; 3]);
+    for (depth, status) in [(33, S::BadInvalidArgument), (32, S::Good)] {
+        let mut file = cell();
+        file.published_data_sets.as_mut().unwrap()[0].data_set_folder =
+            Some(vec!["a".into(); depth]);
+        assert_eq!(it.update(&file, true, &[reference]).await.1, [status]);
+    }
+}
+
+#[tokio::test]
 async fn what_the_supervisor_refuses_is_traced_to_its_reference() {
     let editor = Editor::default();
     let it = Client::of(&editor);
