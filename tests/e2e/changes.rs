@@ -256,6 +256,30 @@ fn the_files_win_where_they_change_later_and_no_stored_change_blocks_a_start() {
 
 #[test]
 #[ignore = "needs root and the peers"]
+fn a_group_that_a_client_has_secured_stops_when_the_files_lose_its_keys() {
+    const STATE: &str = "/writer_groups/cycle/state";
+    let site = Site::new();
+    let mut engineer = Engineer::start(&site);
+    let keyless = Config::new(&site, "socket")
+        .outbound(&["Axis"])
+        .with(SERVER);
+    let keyed = (keyless.clone()).with("security_group.cell.key_lifetime = '1h'");
+    let gateway = Gateway::start(&site, &keyed);
+    engineer.play(&gateway, "secure");
+    assert_eq!(reload(&gateway, &keyless).0, Some(0));
+    gateway.wait_eq(STATE, "Disabled");
+
+    // A change to something else does not put that state in the place of the client's change.
+    engineer.play(&gateway, "add_one");
+    let changes = listed(&gateway.installation);
+    assert_eq!(in_state(&changes, "unfit"), ["cell/cycle"]);
+    assert_eq!(reload(&gateway, &keyed).0, Some(0));
+    gateway.wait_eq("/changes/set_aside", 0);
+    gateway.wait(STATE, |it| it != "Disabled");
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
 fn the_store_is_whole_after_a_kill_at_any_moment() {
     let site = Site::new();
     let mut engineer = Engineer::start(&site);

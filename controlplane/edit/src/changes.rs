@@ -3,6 +3,8 @@
 
 use std::collections::BTreeSet;
 
+use opcua_types::MessageSecurityMode as Mode;
+
 use crate::Element;
 use crate::item::Item;
 use crate::tree::Tree;
@@ -85,9 +87,21 @@ impl Change {
         self.persisted
     }
 
-    /// Whether it keeps something from running that the files would run.
-    pub fn restrains(&self) -> bool {
-        self.before.is_some() && self.after.as_ref().is_none_or(Item::is_disabled)
+    /// Whether harm is done if it is left out for a moment: something would run that it has
+    /// stopped, or a security group would lose its keys or its permissions.
+    pub fn is_vital(&self) -> bool {
+        matches!(self.element, Element::SecurityGroup(_))
+            || self.before.is_some() && self.after.as_ref().is_none_or(Item::is_disabled)
+    }
+
+    /// Whether it would give `now` a SecurityMode that may be stronger than its own.
+    fn secures(&self, now: &Item) -> bool {
+        let [before, after] =
+            [&self.before, &self.after].map(|it| it.as_ref().and_then(Item::security_mode));
+        before == now.security_mode()
+            && before != after
+            && before != Some(Mode::SignAndEncrypt)
+            && after.is_some_and(|it| it != Mode::None)
     }
 
     /// Whether it is about the element with this name or path, or about one inside that.
@@ -104,7 +118,7 @@ impl Change {
 
 impl Tree {
     /// These files with `changes` laid over them, and the fate of each change. `fault` names those
-    /// that are to be left out.
+    /// that are to be left out. What one of those would secure is disabled, and does not run in clear.
     pub fn with(
         &self,
         changes: &[Change],
@@ -114,6 +128,12 @@ impl Tree {
         let mut fates: Vec<_> = (0..changes.len())
             .map(|at| fault(at).map_or(Fate::InForce, Fate::Unfit))
             .collect();
+        for (change, _) in changes.iter().zip(&fates).filter(|(_, it)| !it.holds()) {
+            let exposed = (tree.0.get_mut(&change.element)).filter(|it| change.secures(it));
+            if let Some(enabled) = exposed.and_then(Item::enabled_mut) {
+                *enabled = false;
+            }
+        }
         let mut order: Vec<_> = (0..changes.len()).filter(|&at| fates[at].holds()).collect();
         order.sort_by_key(|&at| &changes[at].element);
         for &at in &order {

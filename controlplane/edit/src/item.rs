@@ -155,6 +155,16 @@ impl Item {
         self.clone().enabled_mut().is_some_and(|enabled| !*enabled)
     }
 
+    /// `None` for what has no SecurityMode.
+    pub(crate) fn security_mode(&self) -> Option<ua::MessageSecurityMode> {
+        Some(match self {
+            Self::ReaderGroup(it) => it.security_mode,
+            Self::WriterGroup(it) => it.security_mode,
+            Self::Reader(it) => it.security_mode,
+            _ => return None,
+        })
+    }
+
     /// Its configuration properties (6.2.2).
     pub(crate) fn properties(&self) -> &[KeyValuePair] {
         items(match self {

@@ -237,6 +237,14 @@ async def adjust(_: Client, root: Node) -> None:
         await call(root, "AddConnection", listener(name, port))
 
 
+async def secure(_: Client, root: Node) -> None:
+    cycle, encrypts = await child(root, "cell", "cycle"), ua.MessageSecurityMode.SignAndEncrypt
+    await switch(cycle, "Disable")
+    await (await child(cycle, "SecurityMode")).write_value(int32(encrypts))
+    await (await child(cycle, "SecurityGroupId")).write_value("cell")
+    await switch(cycle, "Enable")
+
+
 def flags(count: int) -> ua.Variant:
     return ua.Variant([0] * count, Type.UInt16)
 
@@ -387,7 +395,7 @@ async def add_forever(_: Client, root: Node) -> None:
 
 STEPS: list[Callable[[Client, Node], Awaitable[None]]] = [
     *(build, mistakes, use_file, adjust, use_variables, cross_and_remove),
-    *(add_one, no_room, add_forever),
+    *(secure, add_one, no_room, add_forever),
 ]
 
 

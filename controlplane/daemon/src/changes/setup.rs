@@ -126,13 +126,18 @@ impl Setup {
             tree = tree_of(document)?;
         }
         let mut changes = Change::between(&self.files.tree()?.0, &tree);
+        let touched = Change::between(self.tree()?, &tree);
+        let touched: HashSet<_> = touched.iter().map(Change::element).collect();
+        let aside = || {
+            (self.changes()).filter(|(it, fate)| !fate.holds() && !touched.contains(it.element()))
+        };
+        // Such an element may be disabled for want of its change, and that is no client's doing.
+        let kept: HashSet<_> = aside().map(|(it, _)| it.element()).collect();
+        changes.retain(|it| !kept.contains(it.element()));
         let mut fates = vec![Fate::InForce; changes.len()];
-        let touched: HashSet<_> = changes.iter().map(|it| it.element().clone()).collect();
-        for (change, fate) in self.changes() {
-            if !fate.holds() && !touched.contains(change.element()) {
-                changes.push(change.clone());
-                fates.push(fate.clone());
-            }
+        for (change, fate) in aside() {
+            changes.push(change.clone());
+            fates.push(fate.clone());
         }
         Ok(Self {
             files: Rc::clone(&self.files),

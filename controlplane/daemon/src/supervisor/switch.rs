@@ -207,10 +207,10 @@ impl Keeper<'_, '_> {
     pub(super) async fn start_what_fits(&mut self, error: Error) -> Result<(), Error> {
         let count = self.setup.changes().count();
         let known: Vec<_> = (0..count).map(|at| self.setup.fault(at)).collect();
-        let restraints: Vec<_> = self.setup.changes().map(|(it, _)| it.restrains()).collect();
+        let vital: Vec<_> = self.setup.changes().map(|(it, _)| it.is_vital()).collect();
         let why = summary(&error);
         let mut floor = None;
-        for kept in [restraints, vec![false; count]]
+        for kept in [vital, vec![false; count]]
             .into_iter()
             .filter(|_| count > 0)
         {

@@ -61,7 +61,7 @@ fn a_removal_spares_what_the_files_have_added_since_and_an_addition_needs_its_pa
     assert!(
         removal
             .iter()
-            .all(|it| it.restrains() && it.concerns("cell") && !it.concerns("cel"))
+            .all(|it| it.is_vital() && it.concerns("cell") && !it.concerns("cel"))
     );
     assert!(
         tree(|_| ())
@@ -99,6 +99,39 @@ fn a_removal_spares_what_the_files_have_added_since_and_an_addition_needs_its_pa
         more.with(&addition, |_| None).1[..],
         [Fate::Overridden(_)]
     ));
+}
+
+#[test]
+fn a_group_does_not_run_while_the_change_that_secures_it_is_left_out() {
+    use ua::MessageSecurityMode::{None as Clear, Sign, SignAndEncrypt};
+    for (files, wanted, runs) in [
+        (Clear, Sign, false),
+        (Sign, SignAndEncrypt, false),
+        (SignAndEncrypt, Sign, true),
+        (Sign, Clear, true),
+        (Clear, Clear, true),
+    ] {
+        let files = with_motion(|it| it.security_mode = files);
+        let changed = with_motion(|it| (it.security_mode, it.priority) = (wanted, 1));
+        let stored = Change::between(&files, &changed);
+        assert!(files.with(&stored, |_| None).0 == changed);
+        let (left, _) = files.with(&stored, |_| Some("unfit".into()));
+        assert_eq!(motion(&left.document()).enabled, runs);
+    }
+}
+
+#[test]
+fn a_security_group_is_never_left_out_for_a_moment() {
+    let group = ua::SecurityGroupDataType {
+        name: "press".into(),
+        ..Default::default()
+    };
+    let added = changes(&tree(|it| {
+        it.security_groups = Some(vec![group]);
+        it.connections.as_mut().unwrap().push(connection("other"));
+    }));
+    let vital: Vec<_> = added.iter().map(Change::is_vital).collect();
+    assert_eq!(vital, [true, false]);
 }
 
 #[test]
