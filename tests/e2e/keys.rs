@@ -42,7 +42,8 @@ impl Certificates {
 
     /// With copies of them. Its own is `server.der`, which is also the one that it trusts.
     fn installation(&self) -> Installation {
-        let installation = Installation::new();
+        // Each change of keys waits for its nonces to be synced, and keys here live 500 ms.
+        let installation = Installation::in_memory();
         for file in self.0.files() {
             fs::copy(self.0.path(&file), installation.path(&file)).unwrap();
         }
@@ -233,7 +234,11 @@ fn methods_keep_to_their_roles_and_set_up_a_push_that_outlasts_restarts() {
          allow_sign_only = true
          anonymous_roles = ['security_key_access', 'configure_admin', 'operator']
          user.admin = { certificate_file = 'user.der', roles = ['security_key_admin'] }
-         user.line4 = { certificate_file = 'root.der', roles = ['observer'] }",
+         user.line4.certificate_file = 'root.der'
+         user.line4.roles = ['configure_admin', 'security_key_admin']
+         [security_group.foreign]
+         key_service = [{ push = true }]
+         security_group_id = 'theirs'",
     );
     let mut service = Gateway::start_from(certificates.installation(), &cell, &served);
     let pushed = "[{ push = true, application_uri = 'urn:example:server' }]";

@@ -65,11 +65,13 @@ impl Keys {
     /// Reads what the state directory `dir` holds.
     pub fn open(dir: &Path, leases: Leases) -> Self {
         let book = Book::open(dir, now());
-        let stored = book
-            .stored
-            .held
-            .iter()
-            .map(|(name, held)| (name.clone(), Edition::new(1, held.schedule.clone())));
+        // Our own keys are stored before the data plane gets them, so it may still have void ones.
+        // Of received keys it may have a newer schedule.
+        let fresh = taktgate_tsn::monotonic_nanos();
+        let stored = book.stored.held.iter().map(|(name, held)| {
+            let version = if held.served { fresh } else { 1 };
+            (name.clone(), Edition::new(version, held.schedule.clone()))
+        });
         Self(Arc::new(Shared {
             schedules: watch::Sender::new(stored.collect()),
             book: Mutex::new(book),

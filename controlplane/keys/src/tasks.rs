@@ -134,10 +134,21 @@ async fn push_once(keys: &Keys, target: &PushTarget, ids: Vec<&str>) -> Result<(
     let mut outcome = Ok(());
     for id in ids {
         let pushed = match keys.issue(id, 0, target.requested_key_count.into()).await {
+            // A target that is slow to answer must not get keys that were made after it was dropped.
+            Ok(_) if !is_due(keys, target, id) => continue,
             Ok(batch) => peer::push(&session, id, &batch).await,
             Err(error) => Err(error),
         };
         outcome = outcome.and(pushed.map_err(|error| error.during(format!("group {id:?}"))));
     }
     outcome
+}
+
+/// Whether the settings in force still have the group with this id pushed to `target`.
+fn is_due(keys: &Keys, target: &PushTarget, id: &str) -> bool {
+    let settings = keys.settings();
+    let mut targets = settings.push_targets.values();
+    settings.serving(id).is_some_and(|(name, _)| {
+        targets.any(|it| it.peer == target.peer && it.security_groups.contains(name))
+    })
 }

@@ -19,8 +19,8 @@ pub type Leases = Box<dyn FnMut(&str, &Key) -> io::Result<Lease> + Send>;
 
 /// A schedule, and how new it is.
 pub struct Edition {
-    /// Greater than that of any earlier edition, also of an earlier process. One that comes from the
-    /// file has 1, since the data plane may hold a newer one.
+    /// Greater than that of any earlier edition, also of an earlier process. Received keys that
+    /// come from the file have 1, since the data plane may hold newer ones.
     pub version: u64,
     /// Empty until there are keys.
     pub schedule: KeySchedule,
@@ -207,10 +207,40 @@ impl Keys {
 
 #[cfg(test)]
 mod tests {
-    use taktgate_control_plan::keys::Keys as Settings;
+    use taktgate_control_plan::keys::{KEY_LIFETIME, Keys as Settings, ServedGroup};
     use taktgate_plan::plan::Policy;
 
     use super::*;
+    use crate::ledger::Ledger;
+
+    #[test]
+    fn keys_that_were_invalidated_just_before_a_restart_replace_those_of_the_data_plane() {
+        let dir = tempfile::tempdir().unwrap();
+        let group = ServedGroup {
+            id: "cell".into(),
+            policy: Policy::Aes128Ctr,
+            key_lifetime: KEY_LIFETIME,
+            max_future_key_count: 1,
+            max_past_key_count: 0,
+            grantees: Vec::new(),
+        };
+        let settings = Arc::new(Settings {
+            served: [("cell".into(), group)].into(),
+            ..Settings::default()
+        });
+        let start = || {
+            let keys = Keys::open(dir.path(), Box::new(|_, _| Err(io::Error::other("none"))));
+            keys.0.settings.send_replace(Arc::clone(&settings));
+            keys.renew(None).unwrap();
+            let edition = keys.opener("cell").edition().unwrap();
+            (keys, edition)
+        };
+        let (keys, delivered) = start();
+        keys.renew(Some(("cell", Ledger::invalidate))).unwrap();
+        let (_, next) = start();
+        assert_eq!(next.schedule.keys[0].token_id, 3);
+        assert!(next.version > delivered.version);
+    }
 
     #[test]
     fn a_key_file_seals_with_leased_nonces_and_its_last_key_stays_accepted() {

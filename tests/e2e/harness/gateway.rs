@@ -34,6 +34,14 @@ impl Installation {
         }
     }
 
+    /// For a test whose gateway must not wait for a disk that other tests keep busy.
+    pub(crate) fn in_memory() -> Self {
+        Self {
+            directory: TempDir::new_in("/dev/shm").unwrap(),
+            ..Self::new()
+        }
+    }
+
     /// With all that can be logged.
     pub(crate) fn verbose() -> Self {
         Self {

@@ -12,6 +12,7 @@ from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.common.node import Node
 from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds as Id
 from scenario import DIRECTORY, URL, Watcher, children, refused, same, step, uint32, until
 
@@ -96,6 +97,8 @@ async def groups(admin: Client, fetcher: Client) -> Node:
     await fails("BadNodeIdExists", top, "AddSecurityGroup", name, 5e3, "", uint32(3), uint32(1))
     await fails("BadInvalidArgument", top, "AddSecurityGroup", "x", 0.0, "?", uint32(3), uint32(1))
     await fails("BadArgumentsMissing", top, "AddSecurityGroup", "x")
+    for taken in ("foreign", "theirs"):
+        await fails("BadNodeIdExists", top, "AddSecurityGroup", taken, *arguments[1:])
     press, service = admin.get_node(press_id), admin.get_node(Id.PublishSubscribe)
     names = ["SecurityGroupId", "KeyLifetime", "SecurityPolicyUri", "MaxPastKeyCount"]
     same(await values(press, *names), ["press", 3_600_000.0, AES256, 59])
@@ -116,7 +119,9 @@ async def groups(admin: Client, fetcher: Client) -> Node:
     await fails("BadNodeIdInvalid", top, "RemoveSecurityGroup", line.nodeid)
     await good(line, "RemoveSecurityGroup", press_id)
     await fails("BadNodeIdUnknown", top, "RemoveSecurityGroup", press_id)
-    await until(lambda: get_keys(fetcher, "press"), "BadNotFound")
+    same(await get_keys(fetcher, "press"), "BadNotFound")
+    (used,) = await good(service, "GetSecurityGroup", "cell")
+    await fails("BadInvalidArgument", top, "RemoveSecurityGroup", used)
     await good(line, "AddSecurityGroup", *arguments)
     same((await get_keys(fetcher, "press"))[1], 10)
     spare = admin.get_node(*await good(top, "AddSecurityGroupFolder", "spare"))
@@ -176,6 +181,18 @@ async def targets(admin: Client, press: Node) -> Node:
     return target
 
 
+async def rewrite_a_group(session: Client) -> str:
+    """The result of CloseAndUpdate for the first security group, written back as it was read."""
+    file = session.get_node(Id.PublishSubscribe_PubSubConfiguration)
+    handle = uint32(*await good(file, "Open", ua.Variant(3, ua.VariantType.Byte)))
+    types: Any = ua
+    mask = types.PubSubConfigurationRefMask
+    group = types.PubSubConfigurationRefDataType(mask.ElementModify | mask.ReferenceSecurityGroup)
+    references = ua.Variant([group], ua.VariantType.ExtensionObject)
+    _, (result,), _, _ = await good(file, "CloseAndUpdate", handle, True, references)
+    return str(result.name)
+
+
 async def refusals(admin: Client, fetcher: Client, press: Node, target: Node) -> None:
     owners = [Id.PublishSubscribe_SecurityGroups, Id.PublishSubscribe_KeyPushTargets]
     managed = [
@@ -195,7 +212,7 @@ async def refusals(admin: Client, fetcher: Client, press: Node, target: Node) ->
     same(await outcomes(fetcher, [*managed, (service, put)]), {DENIED})
     same(await outcomes(admin, with_keys), {DENIED})
     same(await get_keys(fetcher, "private"), DENIED)
-    executable = await admin.get_node(put).read_attribute(ua.AttributeIds.UserExecutable)
+    executable = await admin.get_node(put).read_attribute(AttributeIds.UserExecutable)
     same(executable.Value, ua.Variant(False))
     async with await client_of(None, None) as plain:
         same(await outcomes(plain, managed + with_keys), {WEAK})
@@ -204,6 +221,10 @@ async def refusals(admin: Client, fetcher: Client, press: Node, target: Node) ->
     async with await client_of("root") as named:
         same(len((await get_keys(named, "private"))[2][0]), 52)
         same(await get_keys(named, "cell"), DENIED)
+        same(await rewrite_a_group(named), "Good")
+    async with await client_of("root", None) as unsigned:
+        same(await rewrite_a_group(unsigned), DENIED)
+    same(await rewrite_a_group(fetcher), DENIED)
 
     # A session that began encrypted gets no keys once it has moved to a channel that is not.
     moved: Any = await client_of(None, SIGN)

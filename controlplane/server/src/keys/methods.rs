@@ -1,26 +1,20 @@
 //! The methods, and the channel and the role that each takes (8.8).
 
-use std::time::Duration;
-
 use opcua::server::node_manager::RequestContext;
 use opcua::types::{
     ByteString, MessageSecurityMode, MethodId, NodeId, PubSubKeyPushTargetDataType,
     SecurityGroupDataType, StatusCode, UAString, Variant,
 };
-use taktgate_control_plan::keys::{Grantee, Keys as Settings};
+use taktgate_control_plan::keys::Grantee;
 use taktgate_control_plan::server::Role;
 use taktgate_edit::{Refusal, arguments};
 use taktgate_keys::Batch;
 use taktgate_opcua::Error;
-use tokio::time::timeout;
 
 use super::changes;
 use super::folders::{Side, field_of};
 use super::manager::Manager;
 use super::tree::{Thing, Tree, milliseconds};
-
-/// How long a change that is in force may take to reach the keys.
-const PATIENCE: Duration = Duration::from_secs(5);
 
 /// Each has its BrowseName.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -216,10 +210,15 @@ impl Manager {
         accepted.await.map(|()| DONE).map_err(refusal)
     }
 
-    /// Waits until the keys have followed a change, so that the client's next call finds it.
-    async fn settle(&self, is_there: impl Fn(&Settings) -> bool) {
-        let mut settings = self.keys.watch_settings();
-        _ = timeout(PATIENCE, settings.wait_for(|it| is_there(it))).await;
+    /// A served group of this name would take over the routes that get their keys elsewhere.
+    fn require_unused(&self, name: &str) -> Result<(), Refusal> {
+        let settings = self.keys.settings();
+        let mut received = settings.received.iter();
+        if settings.files.contains_key(name) || received.any(|it| it.0 == name || it.1.id == name) {
+            let reason = "a group of that name has a key file, or another key service";
+            return Err(Refusal::new(StatusCode::BadNodeIdExists, reason));
+        }
+        Ok(())
     }
 
     async fn on_folder(
@@ -238,6 +237,7 @@ impl Manager {
                     _,
                     _,
                 ) = arguments(inputs)?;
+                self.require_unused(name.as_ref())?;
                 let group = SecurityGroupDataType {
                     name: name.clone(),
                     security_group_folder: field_of(path),
@@ -249,7 +249,6 @@ impl Manager {
                     ..Default::default()
                 };
                 let status = (self.editor.change(|it| changes::add_group(it, &group))).await?;
-                self.settle(|it| it.serving(name.as_ref()).is_some()).await;
                 let id = Thing::Group(name.as_ref().into()).id();
                 Ok((status, vec![name.into(), id.into()]))
             }
@@ -273,7 +272,6 @@ impl Manager {
                     ..Default::default()
                 };
                 let status = (self.editor.change(|it| changes::add_target(it, &target))).await?;
-                self.settle(|it| it.target(uri.as_ref()).is_some()).await;
                 Ok((status, vec![Thing::Target(uri.as_ref().into()).id().into()]))
             }
             Method::AddSecurityGroupFolder | Method::AddPushTargetFolder => {

@@ -8,7 +8,7 @@ use opcua::types::{
     AttributeId, DiagnosticsLevel, NodeClass, NodeId, NumericRange, StatusCode, Variant,
 };
 use taktgate_control_plan::server::Role;
-use taktgate_edit::{Caller, Element, Refusal, Session};
+use taktgate_edit::{Caller, Element, Refusal};
 
 use super::access::Access;
 use super::counters::Counters;
@@ -58,7 +58,7 @@ impl Access<'_> {
     /// `since` is when the request came.
     pub(super) async fn call(
         &self,
-        session: Session,
+        caller: &Caller,
         call: &MethodCall,
         since: Instant,
     ) -> Result<Vec<Variant>, Refusal> {
@@ -75,10 +75,6 @@ impl Access<'_> {
             self.diagnose(&element, since, Counters::reset).await?;
             return Ok(Vec::new());
         }
-        let caller = Caller {
-            session,
-            security_key_admin: (self.has)(Role::SecurityKeyAdmin),
-        };
         let pubsub = &self.shown.pubsub;
         if name == "Disable" {
             // The pipeline's counters go with the route.
@@ -87,7 +83,7 @@ impl Access<'_> {
         let outputs = pubsub
             .0
             .editor
-            .call(&caller, self, &element, name, inputs)
+            .call(caller, self, &element, name, inputs)
             .await;
         // The next change must not hide this one from the counters and events.
         drop(pubsub.model());

@@ -17,6 +17,7 @@ use opcua::types::{
     TimestampsToReturn, VariableId, Variant,
 };
 use taktgate_control_plan::server::Role;
+use taktgate_edit::Caller;
 
 use super::Shown;
 use super::access::Access;
@@ -195,9 +196,14 @@ impl NodeManager for Manager {
     ) -> Result<(), StatusCode> {
         self.may_look(context)?;
         let (shown, has, since) = (&*self.shown, &self.roles(context), Instant::now());
+        let caller = Caller {
+            session: shown.session(context),
+            // The file is no way round the signed channel that the methods of clause 8 take.
+            security_key_admin: has(Role::SecurityKeyAdmin)
+                && self.users.channel(context).is_some(),
+        };
         for call in calls {
-            let session = shown.session(context);
-            match (Access { shown, has }).call(session, call, since).await {
+            match (Access { shown, has }).call(&caller, call, since).await {
                 Ok(outputs) => {
                     call.set_outputs(outputs);
                     call.set_status(StatusCode::Good);
