@@ -399,6 +399,17 @@ fn a_reader_has_its_groups_security_unless_it_gives_its_own() {
 }
 
 #[test]
+fn a_security_group_with_no_mode_encrypts() {
+    let loaded = must_load(&[edited("secured")]);
+    let mut document = loaded.document();
+    group(&mut document).security_mode = ua::MessageSecurityMode::Invalid;
+    group(&mut document).security_group_id = "keys".into();
+    let changed = loaded.with_document(&document).unwrap();
+    let security = changed.plan().writer_groups[0].security;
+    assert_eq!(security.map(|it| it.mode), Some(Mode::SignAndEncrypt));
+}
+
+#[test]
 fn a_standard_property_does_what_its_key_does() {
     let id = "01020304-0506-0708-090a-0b0c0d0e0f10";
     let property = format!("properties.DataSetClassId = {{ type = 'Guid', value = '{id}' }}");

@@ -77,6 +77,8 @@ impl Keys {
         let mode = match mode {
             MessageSecurityMode::Sign => Mode::Sign,
             MessageSecurityMode::SignAndEncrypt => Mode::SignAndEncrypt,
+            // Whoever names a group and forgets the mode does not mean clear text.
+            MessageSecurityMode::Invalid if !id.is_empty() => Mode::SignAndEncrypt,
             MessageSecurityMode::Invalid | MessageSecurityMode::None => return,
         };
         self.set("security_mode", Some(mode).label());

@@ -33,6 +33,12 @@ pub(super) fn resolve<'m>(
             entry.title
         ));
     }
+    if settings.json_dataset_message_content_mask.get().is_some() {
+        report.warn(&format!(
+            "{} takes each message as it is, whatever its `json_dataset_message_content_mask`",
+            entry.title
+        ));
+    }
     if dataset.is_some() && metadata_queue.is_some() {
         report.warn(&format!(
             "{} has a `dataset`, so it does not read its `metadata_queue_name`",
