@@ -1,7 +1,5 @@
 //! The control plane's ends of the pipelines' readers and writers.
 
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use taktgate_control_plan::flows as plan;
@@ -98,9 +96,15 @@ pub struct Inlet {
 struct Feeder {
     tag: [u8; 4],
     push: Push,
-    /// Whether the pipeline has yet to be told that its sample has lost its source.
-    owes_word: AtomicBool,
+    /// What a full ring has kept from the pipeline. A source that gives only changes would not say
+    /// it again, and the pipeline would go on sending an older sample as Good.
+    owed: Mutex<Option<News>>,
     dropped: Mutex<Reasons>,
+}
+
+enum News {
+    Sample(Arc<Sample>),
+    Gone,
 }
 
 impl Inlet {
@@ -109,7 +113,7 @@ impl Inlet {
         let sink = Arc::new(Feeder {
             tag,
             push,
-            owes_word: AtomicBool::new(false),
+            owed: Mutex::default(),
             dropped: Mutex::default(),
         });
         Self {
@@ -120,9 +124,15 @@ impl Inlet {
 
     /// Says again what a full ring kept it from saying, and must not be lost.
     pub fn retry(&self) {
-        if self.sink.owes_word.load(Relaxed) {
-            self.sink.lose(code::BAD_NO_COMMUNICATION);
-        }
+        let owed = &mut *lock(&self.sink.owed);
+        *owed = match owed.take() {
+            Some(News::Sample(sample)) => {
+                let crossed = self.sink.send(&sample, &mut Vec::new());
+                crossed.err().map(|_| News::Sample(sample))
+            }
+            Some(News::Gone) => self.sink.withdraw(),
+            None => None,
+        };
     }
 
     /// The samples that did not cross.
@@ -131,36 +141,51 @@ impl Inlet {
     }
 }
 
+impl Feeder {
+    fn send(&self, sample: &Sample, body: &mut Vec<u8>) -> Result<(), Reason> {
+        body.clear();
+        fields::write(sample, body)?;
+        (self.push)(&Record {
+            form: Form {
+                encoding: FieldEncoding::DataValue,
+                event: sample.event,
+                status: (sample.status >> 16) as u16,
+            },
+            timestamp: fields::unix_nanos(sample.timestamp),
+            payload: body,
+            ..Record::signal(Kind::Fields, self.tag)
+        })
+    }
+
+    /// Makes the pipeline's sample stale, and gives what is then owed.
+    fn withdraw(&self) -> Option<News> {
+        let told = (self.push)(&Record::signal(Kind::Gone, self.tag));
+        told.err().map(|_| News::Gone)
+    }
+}
+
 impl Sink for Feeder {
     fn take(&self, samples: &[Arc<Sample>]) {
-        let mut body = Vec::new();
+        let (owed, mut body) = (&mut *lock(&self.owed), Vec::new());
         for sample in samples {
-            body.clear();
-            let crossed = fields::write(sample, &mut body).and_then(|()| {
-                (self.push)(&Record {
-                    form: Form {
-                        encoding: FieldEncoding::DataValue,
-                        event: sample.event,
-                        status: (sample.status >> 16) as u16,
-                    },
-                    timestamp: fields::unix_nanos(sample.timestamp),
-                    payload: &body,
-                    ..Record::signal(Kind::Fields, self.tag)
-                })
-            });
-            match crossed {
-                Ok(()) => self.owes_word.store(false, Relaxed),
-                Err(reason) => count(&mut lock(&self.dropped), reason, 1),
-            }
+            let crossed = self.send(sample, &mut body);
+            *owed = match crossed.inspect_err(|it| count(&mut lock(&self.dropped), it, 1)) {
+                Ok(()) => None,
+                Err(_) if sample.event => continue,
+                Err("crossing_full") => Some(News::Sample(Arc::clone(sample))),
+                Err(_) => self.withdraw(),
+            };
         }
     }
 
     fn renew(&self) {
-        _ = (self.push)(&Record::signal(Kind::KeepAlive, self.tag));
+        if lock(&self.owed).is_none() {
+            _ = (self.push)(&Record::signal(Kind::KeepAlive, self.tag));
+        }
     }
 
     fn lose(&self, _: u32) {
-        let told = (self.push)(&Record::signal(Kind::Gone, self.tag));
-        self.owes_word.store(told.is_err(), Relaxed);
+        let owed = &mut *lock(&self.owed);
+        *owed = self.withdraw();
     }
 }

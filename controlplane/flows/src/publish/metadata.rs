@@ -54,7 +54,11 @@ impl Announcer {
                 && (*within == limit || uadp.is_none())
                 && (Arc::ptr_eq(said, dataset) || said == dataset)
         };
-        if (!is_due && self.said.as_ref().is_some_and(is_known)) || dataset.fields.is_empty() {
+        if dataset.fields.is_empty() {
+            // A time that stayed in the past would wake its group without end.
+            (self.said, self.due) = (None, None);
+            return;
+        } else if !is_due && self.said.as_ref().is_some_and(is_known) {
             return;
         }
         let announcement = Announcement::MetaData {

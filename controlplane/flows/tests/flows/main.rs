@@ -4,6 +4,7 @@
 
 mod broker;
 mod buffer;
+mod crossing;
 mod discovery;
 mod readers;
 mod rig;

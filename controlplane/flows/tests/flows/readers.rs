@@ -137,6 +137,20 @@ async fn silence_is_an_error_that_keep_alives_put_off() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_bad_keep_alive_withdraws_the_last_sample_of_its_own_writer() {
+    let rig = Rig::start(&down("one", AXIS)).await;
+    let seen = rig.watch("one");
+    for (number, writer) in [(0, 2), (1, 1)] {
+        say(&rig, number, key(7)).await;
+        let status = json!({ "Code": code::BAD_NO_COMMUNICATION });
+        let bad =
+            json!({ "DataSetWriterId": writer, "MessageType": "ua-keepalive", "Status": status });
+        say(&rig, number + 1, bad).await;
+    }
+    assert_eq!(seen.take(), ["7 1.5 a", "7 1.5 a", "lost"]);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_status_of_the_whole_reaches_each_field_and_a_bad_message_keeps_its_keys() {
     let relay = up(
         "json_network_message_content_mask = ['SingleDataSetMessage']",

@@ -73,6 +73,8 @@ pub(super) struct Reader {
     hasher: RandomState,
     /// Whether the last message with fields became a sample, so that a keep-alive may vouch for it.
     good: bool,
+    /// The stream that gave its last sample.
+    speaker: Option<u64>,
     dds: Option<(Joined, DdsSink)>,
     watchdog: Watchdog,
     counts: status::Reader,
@@ -139,6 +141,7 @@ impl Reader {
             streams: Streams::new(forget_after(settings), settings.delta_after_gap),
             hasher: RandomState::new(),
             good: false,
+            speaker: None,
             dds: (settings.to.as_ref().zip(joined))
                 .map(|(to, it)| (it.clone(), DdsSink::new(to, it))),
             watchdog: Watchdog::new(cx.exchange.source(&source), timeout),
@@ -256,7 +259,7 @@ impl Reader {
             let complete = self
                 .streams
                 .expects(id, label.number.filter(|_| label.numbered));
-            self.keep_alive(self.good && complete && code::severity(label.status) == code::GOOD);
+            self.keep_alive(id, label.status, complete);
             return Ok(());
         }
         let claim = Claim {
@@ -306,7 +309,9 @@ impl Reader {
         self.counts.restarts += u64::from(step.restarted);
         self.counts.lost += u64::from(if label.numbered { step.skipped } else { 0 });
         self.counts.waiting_for = sample.is_none().then(|| "key_frame".to_owned());
-        self.forward(&sample.ok_or("no_key_frame")?)
+        let sample = sample.ok_or("no_key_frame")?;
+        self.speaker = Some(id);
+        self.forward(&sample)
     }
 
     fn forward(&mut self, sample: &Arc<Sample>) -> Result<(), Reason> {
@@ -327,11 +332,15 @@ impl Reader {
     }
 
     /// It keeps a reader Operational, but only a key frame or an event makes it so.
-    fn keep_alive(&mut self, vouches: bool) {
+    /// A Bad one is all that a writer of every sample says of a source that has gone.
+    fn keep_alive(&mut self, stream: u64, status: u32, complete: bool) {
         self.counts.keep_alives += 1;
         if self.watchdog.heard() != Heard::Never {
             let source = self.watchdog.feed();
-            if vouches {
+            if code::severity(status) == code::BAD && self.speaker == Some(stream) {
+                (self.good, self.speaker) = (false, None);
+                source.lose(status);
+            } else if self.good && complete && code::severity(status) == code::GOOD {
                 source.renew();
                 self.dds.iter().for_each(|(_, sink)| sink.renew());
             }
