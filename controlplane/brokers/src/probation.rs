@@ -2,7 +2,9 @@
 //!
 //! That is all that a broker of MQTT 3.1.1, or RabbitMQ, says to one that is too large for it.
 
-use taktgate_ports::Message;
+use taktgate_ports::{Kind, Message};
+
+use crate::WINDOW;
 
 /// After this many sessions that ended on the same message, messages go one at a time.
 const SUSPECT_AFTER: u8 = 2;
@@ -15,6 +17,8 @@ pub(crate) struct Probation {
     suspect: Option<(Message, u8)>,
     /// How many confirmations must come before the window opens again.
     remaining: usize,
+    /// The data messages that have been confirmed ahead of the suspect in this session.
+    overtaken: usize,
 }
 
 /// Whether both are the same message, and not merely equal.
@@ -36,7 +40,10 @@ impl Probation {
     pub(crate) fn confirmed(&mut self, message: &Message) {
         match &self.suspect {
             Some((it, _)) if is_same(it, message) => self.suspect = None,
-            Some((_, ..REFUSED_AFTER)) => {}
+            // A full buffer may have dropped it, and then it never comes.
+            Some((_, ..REFUSED_AFTER)) if self.overtaken < WINDOW => {
+                self.overtaken += usize::from(message.to.kind == Kind::Data);
+            }
             _ => self.remaining = self.remaining.saturating_sub(1),
         }
     }
@@ -48,7 +55,7 @@ impl Probation {
         if strikes >= SUSPECT_AFTER {
             self.remaining = self.remaining.max(count);
         }
-        self.suspect = Some((oldest.clone(), strikes));
+        (self.suspect, self.overtaken) = (Some((oldest.clone(), strikes)), 0);
     }
 }
 
@@ -57,6 +64,17 @@ mod tests {
     use taktgate_ports::Destination;
 
     use super::*;
+
+    #[test]
+    fn the_window_opens_again_if_the_suspect_never_comes() {
+        let [dropped, other] = [(); 2].map(|()| Message::new(Destination::default(), vec![1]));
+        let mut probation = Probation::default();
+        (0..SUSPECT_AFTER).for_each(|_| probation.hung_up(&dropped, 2));
+        (0..WINDOW).for_each(|_| probation.confirmed(&other));
+        assert_eq!(probation.window(9), 1);
+        (0..2).for_each(|_| probation.confirmed(&other));
+        assert_eq!(probation.window(9), 9);
+    }
 
     #[test]
     fn only_the_message_that_ends_sessions_alone_is_given_up() {

@@ -14,7 +14,7 @@ use taktgate_brokers::Mqtt;
 use taktgate_control_plan::broker::{self, Broker, MqttVersion, Property};
 use taktgate_control_plan::flows::{Encoding, Endpoint, Protocol};
 use taktgate_ports::{
-    Destination, Guarantee, Incoming, Link, Listener, Message, Options, Subscription,
+    Destination, Guarantee, Incoming, Kind, Link, Listener, Message, Options, Subscription,
 };
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -186,4 +186,29 @@ async fn scenario() {
 #[tokio::test]
 async fn qos_2_stays_exact_in_both_directions_over_a_broken_connection() {
     timeout(Duration::from_secs(30), scenario()).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_request_is_not_sent_again_in_a_later_session() {
+    let scenario = async {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let link = start(listener.local_addr().unwrap().port());
+        let to = |kind| Destination {
+            kind,
+            queue: "line".into(),
+            guarantee: Guarantee::ExactlyOnce,
+            ..Destination::default()
+        };
+        let (mut client, _) = Client::accept(&listener, false).await;
+        link.terms().wait_for(Option::is_some).await.unwrap();
+        link.send(Message::new(to(Kind::ActionRequest), "start"));
+        let pkid = client.message().await.pkid;
+        drop(client);
+
+        let (mut client, _) = Client::accept(&listener, true).await;
+        link.send(Message::new(to(Kind::Data), "data"));
+        assert_eq!(client.next().await, Packet::PubRel(PubRel::new(pkid, None)));
+        assert_eq!(client.message().await.payload, "data");
+    };
+    timeout(Duration::from_secs(30), scenario).await.unwrap();
 }

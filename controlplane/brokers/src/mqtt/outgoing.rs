@@ -134,9 +134,16 @@ impl<'a> Sender<'a> {
         (ledger.flights).retain(|it| is_resumed && it.qos == QoS::ExactlyOnce);
         ledger.releasing.retain(|_| is_resumed);
         // One of them may be what ends the sessions, so they come anew, one at a time.
-        if ledger.probation.window(WINDOW) < WINDOW {
-            (ledger.releasing).extend(ledger.flights.drain(..).map(|it| it.pkid));
-        }
+        let is_wary = ledger.probation.window(WINDOW) < WINDOW;
+        ledger.flights.retain(|it| {
+            // The link has dropped these, since a late request would move a machine.
+            let is_late = matches!(
+                it.message.to.kind,
+                Kind::ActionRequest | Kind::ActionResponse
+            );
+            (ledger.releasing).extend((is_wary || is_late).then_some(it.pkid));
+            !is_wary && !is_late
+        });
         ledger.ids.used.clone_from(&ledger.releasing);
         for &pkid in &ledger.releasing {
             wire.queue(Packet::PubRel(PubRel::new(pkid, None)))?;
