@@ -173,6 +173,7 @@ fn come_one_way(old: &Subscribing<'_>, new: &Subscribing<'_>) -> bool {
             && agree!(a.group, b.group;
                 security_mode, security_group_id, security_key_services, transport_settings, group_properties)
     };
-    old.sink == new.sink
+    // A standalone dataset's metadata says which field fills each target.
+    agree!(old, new; sink, meta)
         && (new.reading).is_none_or(|new| old.reading.is_some_and(|old| same(old, new)))
 }

@@ -291,7 +291,12 @@ impl State {
                 .iter_mut()
                 .for_each(|it| self.namespaces.apply(it));
             let mut value = data_value_into(&field)?;
-            value.status.get_or_insert(whole);
+            if value
+                .status
+                .is_none_or(|own| own.is_good() && !whole.is_good())
+            {
+                value.status = Some(whole);
+            }
             value
                 .source_timestamp
                 .get_or_insert(time_into(sample.timestamp));
