@@ -81,6 +81,8 @@ fn filter(level: LevelFilter) -> Targets {
         // These trace the secrets of each secure channel, and its chunks in clear text.
         .with_target("opcua_core", libraries.min(LevelFilter::DEBUG))
         .with_target("hex", LevelFilter::OFF)
+        // It traces each frame, and the first holds a broker's password.
+        .with_target("tungstenite", libraries.min(LevelFilter::DEBUG))
         .with_default(libraries)
 }
 
@@ -218,6 +220,7 @@ mod tests {
         let shows = |target, level| filter(LevelFilter::TRACE).would_enable(target, &level);
         assert!(!shows("opcua_core::comms::secure_channel", Level::TRACE));
         assert!(!shows("hex", Level::TRACE) && !shows("rustdds::security", Level::INFO));
+        assert!(!shows("tungstenite::protocol::frame", Level::TRACE));
         assert!(shows("opcua_core::comms", Level::DEBUG) && shows("opcua_client", Level::TRACE));
     }
 }

@@ -224,7 +224,6 @@ impl Services {
             dds_errors: running.participants.errors(),
             security_groups,
             push_targets,
-            ..ControlStatus::default()
         }
     }
 }
