@@ -19,7 +19,10 @@ impl Exchange {
     /// The source of this name. It lasts while either end has it, so each may start anew alone.
     pub fn source(&self, origin: &Origin) -> Source {
         let mut sources = lock(&self.0.sources);
-        sources.entry(origin.clone()).or_default().clone()
+        sources
+            .entry(origin.clone())
+            .or_insert_with_key(Source::of)
+            .clone()
     }
 
     /// The link of a connection that runs in the control plane.

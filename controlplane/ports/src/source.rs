@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex};
 
-use crate::{Attachment, Sample, lock};
+use crate::{Attachment, Origin, Sample, lock};
+
+/// The most events that wait for their writer, which is what a pipeline sends in one cycle.
+const MAX_EARLY: usize = 64;
 
 /// What takes samples. Its methods run on the source's thread, so they must not wait, nor call
 /// that source.
@@ -31,15 +34,34 @@ struct Fan {
     sinks: Vec<Arc<dyn Sink>>,
     /// While the source stands by it.
     latest: Option<Arc<Sample>>,
+    /// The events that found no sink, if it keeps them.
+    early: Option<Vec<Arc<Sample>>>,
 }
 
 impl Source {
+    /// That of a dataset exists for one writer, which on a pipeline subscribes a moment after it
+    /// has started. So its events wait. Those of a reader would be old by the time a sink came.
+    pub(crate) fn of(origin: &Origin) -> Self {
+        let early = matches!(origin, Origin::DataSet(_)).then(Vec::new);
+        let fan = Fan {
+            early,
+            ..Fan::default()
+        };
+        Self(Arc::new(Mutex::new(fan)))
+    }
+
     /// Gives every sink these samples, oldest first.
     pub fn publish(&self, samples: &[Arc<Sample>]) {
         let Some(last) = samples.last() else { return };
         let mut fan = lock(&self.0);
         fan.latest = (!last.event).then(|| Arc::clone(last));
         fan.sinks.iter().for_each(|sink| sink.take(samples));
+        if fan.sinks.is_empty()
+            && let Some(early) = &mut fan.early
+        {
+            early.extend(samples.iter().filter(|it| it.event).cloned());
+            early.drain(..early.len().saturating_sub(MAX_EARLY));
+        }
     }
 
     /// Vouches for the last sample.
@@ -51,12 +73,16 @@ impl Source {
     pub fn lose(&self, status: u32) {
         let mut fan = lock(&self.0);
         fan.latest = None;
+        fan.early.iter_mut().for_each(Vec::clear);
         fan.sinks.iter().for_each(|sink| sink.lose(status));
     }
 
     /// Feeds `sink`, which first gets the last sample unless that is an event or withdrawn.
     pub fn subscribe(&self, sink: Arc<dyn Sink>) -> Attachment {
         let mut fan = lock(&self.0);
+        if let Some(early) = fan.early.as_mut().filter(|it| !it.is_empty()) {
+            sink.take(&std::mem::take(early));
+        }
         if fan.latest.is_some() {
             sink.take(fan.latest.as_slice());
         }
@@ -73,5 +99,33 @@ impl Source {
     /// Whether anyone else has it.
     pub(crate) fn is_shared(&self) -> bool {
         Arc::strong_count(&self.0) > 1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    impl Sink for Mutex<usize> {
+        fn take(&self, samples: &[Arc<Sample>]) {
+            *lock(self) += samples.len();
+        }
+    }
+
+    #[test]
+    fn only_a_datasets_events_wait_and_only_for_its_first_sink() {
+        let event = Arc::new(Sample {
+            event: true,
+            ..Sample::default()
+        });
+        for (origin, kept) in [
+            (Origin::DataSet("a".into()), MAX_EARLY),
+            (Origin::Reader("a".into()), 0),
+        ] {
+            let (source, taken) = (Source::of(&origin), Arc::new(Mutex::new(0_usize)));
+            source.publish(&vec![Arc::clone(&event); MAX_EARLY + 1]);
+            (0..2).for_each(|_| drop(source.subscribe(Arc::clone(&taken) as _)));
+            assert_eq!(*lock(&taken), kept);
+        }
     }
 }
