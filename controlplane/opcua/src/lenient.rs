@@ -4,8 +4,6 @@
 
 use std::io::Read;
 
-use opcua::types::json::JsonStreamReader;
-use opcua::types::xml::XmlStreamReader;
 use opcua::types::{
     BinaryDecodable, Context, DataChangeNotification, DataValue, DynEncodable, EncodingResult,
     Error, FallbackTypeLoader, GeneratedTypeLoader, MonitoredItemNotification, NodeId, ObjectId,
@@ -31,25 +29,6 @@ impl TypeLoader for Lenient {
     ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
         (*id == ObjectId::DataChangeNotification_Encoding_DefaultBinary)
             .then(|| changes(stream, context))
-    }
-
-    fn load_from_xml(
-        &self,
-        _: &NodeId,
-        _: &mut XmlStreamReader<&mut dyn Read>,
-        _: &Context<'_>,
-        _: &str,
-    ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
-        None
-    }
-
-    fn load_from_json(
-        &self,
-        _: &NodeId,
-        _: &mut JsonStreamReader<&mut dyn Read>,
-        _: &Context<'_>,
-    ) -> Option<EncodingResult<Box<dyn DynEncodable>>> {
-        None
     }
 
     fn priority(&self) -> TypeLoaderPriority {

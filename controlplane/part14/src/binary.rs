@@ -3,11 +3,9 @@
 use std::io::Read;
 use std::sync::LazyLock;
 
-use opcua_types::json::JsonStreamReader;
-use opcua_types::xml::{XmlStreamReader, XmlType};
-use opcua_types::{self as ua, BinaryDecodable, BinaryEncodable};
+use opcua_types::{self as ua, BinaryEncodable};
 
-use crate::schema::{self, Type};
+use crate::schema::{self, Described, Type};
 use crate::{Document, Error, MAX_DEPTH, MAX_ELEMENTS, MAX_SIZE, to_xml};
 
 /// The bare structure, with no ExtensionObject or file around it.
@@ -20,11 +18,11 @@ pub fn encode_document(document: &Document) -> Result<Vec<u8>, Error> {
     encode(document)
 }
 
-pub(crate) fn type_of<T: XmlType>() -> Result<Type, Error> {
-    schema::named(T::TAG).ok_or_else(|| Error::new(format!("{} is not known", T::TAG)))
+pub(crate) fn type_of<T: Described>() -> Result<Type, Error> {
+    schema::named(T::NAME).ok_or_else(|| Error::new(format!("{} is not known", T::NAME)))
 }
 
-pub(crate) fn decode<T: BinaryDecodable + XmlType>(mut bytes: &[u8]) -> Result<T, Error> {
+pub(crate) fn decode<T: Described>(mut bytes: &[u8]) -> Result<T, Error> {
     to_xml::check(type_of::<T>()?, bytes)?;
     // Each call has its own, since the options count the depth.
     T::decode(&mut bytes, &new_context().context()).map_err(Error::new)
@@ -81,24 +79,5 @@ impl ua::TypeLoader for Loader {
                 (Ok(()), None) => Ok(Box::new(ua::ByteStringBody::new(body.into(), id.clone()))),
             },
         )
-    }
-
-    fn load_from_json(
-        &self,
-        _: &ua::NodeId,
-        _: &mut JsonStreamReader<&mut dyn Read>,
-        _: &ua::Context<'_>,
-    ) -> Loaded {
-        None
-    }
-
-    fn load_from_xml(
-        &self,
-        _: &ua::NodeId,
-        _: &mut XmlStreamReader<&mut dyn Read>,
-        _: &ua::Context<'_>,
-        _: &str,
-    ) -> Loaded {
-        None
     }
 }

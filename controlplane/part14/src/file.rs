@@ -2,13 +2,12 @@
 
 use std::collections::HashMap;
 
-use opcua_types::xml::XmlType;
-use opcua_types::{self as ua, BinaryEncodable};
+use opcua_types as ua;
 use roxmltree::Node;
 
 use crate::from_xml::{from_content, from_element};
 use crate::to_xml::{Style, Walk};
-use crate::{Document, Error, MAX_SIZE, binary, items, schema};
+use crate::{Described, Document, Error, MAX_SIZE, binary, items, schema};
 
 const STANDARD: &str = "http://opcfoundation.org/UA/";
 const TYPES: &str = "http://opcfoundation.org/UA/2008/02/Types.xsd";
@@ -16,9 +15,9 @@ const TYPES: &str = "http://opcfoundation.org/UA/2008/02/Types.xsd";
 const UNKNOWN: &str = "urn:taktgate:namespace:";
 /// What a file may hold at its top.
 const ROOTS: [&str; 3] = [
-    ua::UABinaryFileDataType::TAG,
-    ua::PubSubConfigurationDataType::TAG,
-    Document::TAG,
+    ua::UABinaryFileDataType::NAME,
+    ua::PubSubConfigurationDataType::NAME,
+    Document::NAME,
 ];
 
 /// What a configuration file holds.
@@ -92,8 +91,8 @@ impl File {
     /// Reads the top element of a file in XML.
     pub fn from_xml(root: Node<'_, '_>) -> Result<Self, Error> {
         let object = match root.tag_name().name() {
-            Document::TAG => ua::ExtensionObject::new(from_element::<Document>(root)?),
-            ua::UABinaryFileDataType::TAG => {
+            Document::NAME => ua::ExtensionObject::new(from_element::<Document>(root)?),
+            ua::UABinaryFileDataType::NAME => {
                 ua::ExtensionObject::new(from_element::<ua::UABinaryFileDataType>(root)?)
             }
             _ => ua::ExtensionObject::new(from_element::<ua::PubSubConfigurationDataType>(root)?),
@@ -125,12 +124,9 @@ impl File {
         }
     }
 
-    fn xml_of<T: ua::DynEncodable + XmlType + BinaryEncodable>(
-        &self,
-        body: T,
-    ) -> Result<String, Error> {
-        fn whole<T: XmlType + BinaryEncodable>(value: &T) -> Result<String, Error> {
-            let (name, bytes) = (T::TAG, binary::encode(value)?);
+    fn xml_of<T: ua::DynEncodable + Described>(&self, body: T) -> Result<String, Error> {
+        fn whole<T: Described>(value: &T) -> Result<String, Error> {
+            let (name, bytes) = (T::NAME, binary::encode(value)?);
             let content = Walk::new(&bytes, Style::Indented).whole(binary::type_of::<T>()?)?;
             Ok(format!(
                 "<?xml version=\"1.0\" encoding=\"utf-8\"?>\n\

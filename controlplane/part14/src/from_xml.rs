@@ -5,8 +5,7 @@
 
 use std::str::FromStr;
 
-use opcua_types::xml::XmlType;
-use opcua_types::{self as ua, BinaryDecodable, BinaryEncodable};
+use opcua_types::{self as ua, BinaryEncodable};
 use roxmltree::Node;
 use taktgate_typefiles::quoted;
 use taktgate_uadp::BuiltinType as Builtin;
@@ -53,13 +52,13 @@ pub fn variant_from_texts(
 }
 
 /// A value, from the content of its element.
-pub(crate) fn from_content<T: BinaryDecodable + XmlType>(xml: &str) -> Result<T, Error> {
-    let whole = format!("<{0}>{xml}</{0}>", T::TAG);
+pub(crate) fn from_content<T: Described>(xml: &str) -> Result<T, Error> {
+    let whole = format!("<{0}>{xml}</{0}>", T::NAME);
     let parsed = taktgate_typefiles::xml::parse(&whole).map_err(|(cause, _)| Error::new(cause))?;
     from_element(parsed.root_element()).map_err(|error| Error::new(error.reason))
 }
 
-pub(crate) fn from_element<T: BinaryDecodable + XmlType>(node: Element<'_>) -> Result<T, Error> {
+pub(crate) fn from_element<T: Described>(node: Element<'_>) -> Result<T, Error> {
     let mut out = Encoder::default();
     out.value(type_of::<T>()?, Some(node))?;
     decode(&out.bytes)

@@ -6,8 +6,19 @@ use std::sync::LazyLock;
 use opcua_types::{self as ua, BinaryDecodable, MessageInfo, UaEnum};
 use taktgate_uadp::BuiltinType;
 
-/// A generated structure whose fields are known here.
-pub trait Described: ua::BinaryEncodable + BinaryDecodable + ua::xml::XmlType {}
+/// A generated type whose encoding is known here.
+pub trait Described: ua::BinaryEncodable + BinaryDecodable {
+    /// Its name in the standard.
+    const NAME: &str;
+}
+
+impl Described for ua::Variant {
+    const NAME: &str = "Variant";
+}
+
+impl Described for ua::ExtensionObject {
+    const NAME: &str = "ExtensionObject";
+}
 
 #[derive(Clone, Copy)]
 pub(crate) enum Type {
@@ -111,7 +122,9 @@ enumerations! {
 
 macro_rules! structures {
     ($($name:ident: $($fields:expr),+;)+) => {
-        $(impl Described for ua::$name {})+
+        $(impl Described for ua::$name {
+            const NAME: &str = stringify!($name);
+        })+
 
         static STRUCTURES: &[Structure] = &[$(Structure {
             name: stringify!($name),

@@ -19,7 +19,7 @@ pub(crate) const VARIANT_ARRAY: u8 = 0x80;
 pub fn fields<T: Described>(value: &T) -> Result<Vec<(&'static str, String)>, Error> {
     let bytes = encode(value)?;
     let mut walk = Walk::new(&bytes, Style::Compact);
-    let fields = schema::structure(T::TAG).map_or(&[][..], Structure::fields);
+    let fields = schema::structure(T::NAME).map_or(&[][..], Structure::fields);
     let contents = fields.iter().map(|field| {
         walk.path = vec![(field.name, None)];
         walk.content(field)?;

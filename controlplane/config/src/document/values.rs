@@ -24,7 +24,7 @@ pub(super) fn value_tree(value: &Variant) -> Result<Tree, String> {
         .zip(value.scalar_type_id())
         .map(|(plain, ty)| {
             let mut keys = Keys::default();
-            keys.set("type", ty.xml_name());
+            keys.set("type", format!("{ty:?}"));
             keys.set("value", plain);
             keys.into()
         });

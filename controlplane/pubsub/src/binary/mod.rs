@@ -7,8 +7,6 @@ use std::borrow::Cow;
 use std::io::Read;
 use std::sync::LazyLock;
 
-use opcua_types::json::JsonStreamReader;
-use opcua_types::xml::XmlStreamReader;
 use opcua_types::{self as ua, BinaryEncodable, ObjectId};
 
 use self::guard::{Guard, MAX_DEPTH, MAX_ELEMENTS, OLD_FLAGS_LEN, OLD_FLAGS_VALUE};
@@ -114,25 +112,6 @@ impl Encoder {
 struct Loader;
 
 impl ua::TypeLoader for Loader {
-    fn load_from_xml(
-        &self,
-        _: &ua::NodeId,
-        _: &mut XmlStreamReader<&mut dyn Read>,
-        _: &ua::Context<'_>,
-        _: &str,
-    ) -> Option<ua::EncodingResult<Box<dyn ua::DynEncodable>>> {
-        None
-    }
-
-    fn load_from_json(
-        &self,
-        _: &ua::NodeId,
-        _: &mut JsonStreamReader<&mut dyn Read>,
-        _: &ua::Context<'_>,
-    ) -> Option<ua::EncodingResult<Box<dyn ua::DynEncodable>>> {
-        None
-    }
-
     fn load_from_binary(
         &self,
         id: &ua::NodeId,
