@@ -149,14 +149,13 @@ pub(crate) fn read(
         "Message"
     };
     let messages = message::list(json.take(member)).map_err(|error| error.within("Messages"))?;
-    Ok((
-        header,
-        messages.into_iter().map(one).collect::<Result<_, _>>()?,
-    ))
+    let count = messages.len();
+    let messages = messages.into_iter().map(|it| one(it, count));
+    Ok((header, messages.collect::<Result<_, _>>()?))
 }
 
 /// A compact writer leaves out numbers that are zero.
-fn one(mut json: Json) -> Result<ActionMessage, Error> {
+fn one(mut json: Json, count: usize) -> Result<ActionMessage, Error> {
     let mut header = DataSetHeader::read(&json)?;
     header.dataset_writer_id = Some(json.require("DataSetWriterId", Json::integer)?);
     let action = ActionPart {
@@ -167,7 +166,7 @@ fn one(mut json: Json) -> Result<ActionMessage, Error> {
             .unwrap_or(ActionState::Idle),
     };
     json.read("Payload", Json::object)?;
-    let payload = Payload(json.take("Payload"));
+    let payload = Payload::new(json.take("Payload"), count);
     Ok(ActionMessage {
         header,
         action,

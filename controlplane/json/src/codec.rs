@@ -10,13 +10,13 @@ use taktgate_uadp::{
     StructureKind,
 };
 
-use crate::Error;
 use crate::header::{self, DataSetHeader};
 use crate::masks::{Encoding, Masks, NetworkMask};
 use crate::read::{self, Reader};
 use crate::text::Namespaces;
 use crate::tree::Json;
 use crate::write::{TypeIds, Writer};
+use crate::{Error, MAX_VALUES};
 
 const UNCERTAIN: u32 = 1 << 30;
 const BAD: u32 = 1 << 31;
@@ -39,7 +39,20 @@ const WRAPPER: [&str; 13] = [
 
 /// The fields of a message that has arrived, which only a [`Codec`] can read.
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Payload<'a>(pub(crate) Json<'a>);
+pub struct Payload<'a> {
+    json: Json<'a>,
+    /// How many values reading it may make.
+    budget: usize,
+}
+
+impl<'a> Payload<'a> {
+    /// One of `count` in a message, which share the limit on defaults.
+    pub(crate) fn new(json: Json<'a>, count: usize) -> Self {
+        // A value that names its type is made in two steps.
+        let budget = (MAX_VALUES / count + 2 * json.size()).min(MAX_VALUES);
+        Self { json, budget }
+    }
+}
 
 /// Writes and reads the messages of one dataset.
 #[derive(Debug, Clone)]
@@ -146,9 +159,9 @@ impl Codec {
     /// A Bad status in a value's place, or a DataValue there, becomes the field's status. A value
     /// that names its type keeps it, even if the field has another.
     pub fn read(&self, payload: &Payload) -> Result<Vec<(u16, DataValue)>, Error> {
-        let reader = &mut Reader::for_data();
+        let reader = &mut Reader::for_data(payload.budget);
         let mut fields = Vec::new();
-        for (name, json) in payload.0.members() {
+        for (name, json) in payload.json.members() {
             if let Some(&index) = self.indices.get(name) {
                 let field = &self.dataset.fields[usize::from(index)];
                 let value = read_field(reader, field, json).map_err(|error| error.within(name))?;
@@ -156,7 +169,7 @@ impl Codec {
             }
         }
         // A keep-alive whose header was too sparse to be told from a payload is no error.
-        if fields.is_empty() && !payload.0.names().all(header::is_member) {
+        if fields.is_empty() && !payload.json.names().all(header::is_member) {
             return Err(Error::expected(format_args!(
                 "a field of {:?}",
                 self.dataset.name

@@ -51,5 +51,5 @@ pub use write::verbose_text;
 /// How many arrays and objects may lie one within the other.
 pub const MAX_NESTING: usize = 64;
 
-/// The most values in a message, and again in one payload with its defaults filled in.
+/// The most values in a message, and again the most defaults that its payloads may stand for.
 pub const MAX_VALUES: usize = 1 << 20;

@@ -76,9 +76,10 @@ impl<'a> Message<'a> {
                 messages => messages,
             };
         }
-        let messages = list(json)?
-            .into_iter()
-            .map(|it| dataset_message(it, &network, expected));
+        let messages = list(json)?;
+        let count = messages.len();
+        let messages =
+            (messages.into_iter()).map(|it| dataset_message(it, count, &network, expected));
         let messages = messages.collect::<Result<_, _>>()?;
         Ok(Self::Data(network, messages))
     }
@@ -97,6 +98,7 @@ pub(crate) fn list(json: Json) -> Result<Vec<Json>, Error> {
 
 fn dataset_message<'a>(
     mut json: Json<'a>,
+    count: usize,
     network: &NetworkHeader<'a>,
     expected: Option<NetworkMask>,
 ) -> Result<DataSetMessage<'a>, Error> {
@@ -126,7 +128,7 @@ fn dataset_message<'a>(
     header.writer_group_name = header
         .writer_group_name
         .or_else(|| network.writer_group_name.clone());
-    let payload = Payload(json);
+    let payload = Payload::new(json, count);
     Ok(DataSetMessage { header, payload })
 }
 

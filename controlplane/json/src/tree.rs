@@ -38,6 +38,14 @@ impl<'a> Json<'a> {
         })
     }
 
+    /// How many values it holds, itself included.
+    pub(crate) fn size(&self) -> usize {
+        1 + match self {
+            Self::Array(items) => items.iter().map(Self::size).sum::<usize>(),
+            _ => self.members().map(|(_, it)| it.size()).sum(),
+        }
+    }
+
     /// Empty unless it is an object.
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
         self.members().map(|(name, _)| name)

@@ -21,9 +21,9 @@ pub(crate) struct Reader {
 
 impl Reader {
     /// For the fields of a dataset, of which nothing may be lost.
-    pub(crate) fn for_data() -> Self {
+    pub(crate) fn for_data(budget: usize) -> Self {
         Self {
-            left: MAX_VALUES,
+            left: budget,
             namespaces: Namespaces::NONE,
             skips_unknown: false,
         }
@@ -33,7 +33,7 @@ impl Reader {
     pub(crate) fn for_discovery() -> Self {
         Self {
             skips_unknown: true,
-            ..Self::for_data()
+            ..Self::for_data(MAX_VALUES)
         }
     }
 

@@ -124,7 +124,17 @@ fn defaults_count_against_the_limit() {
         encoding_id: None,
     };
     let empties = format!("[{}{{}}]", "{},".repeat(1000));
-    assert_eq!(read(&array_of(wide, 1), empties), Err(Error::TooComplex));
+    let field = array_of(wide, 1);
+    assert_eq!(read(&field, empties), Err(Error::TooComplex));
+
+    let codec = codec(vec![field]);
+    for (count, fits) in [(500, true), (1000, false)] {
+        let text = format!("[{}]", vec![r#"{"v":[{}]}"#; count].join(","));
+        let Ok(Message::Data(_, messages)) = Message::parse(text.as_bytes(), None) else {
+            panic!("they are payloads");
+        };
+        assert_eq!(codec.read(&messages[0].payload).is_ok(), fits);
+    }
 }
 
 #[test]
