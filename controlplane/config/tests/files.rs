@@ -32,8 +32,11 @@ fn every_example_loads_and_has_a_route() {
     assert!(!examples().is_empty());
     for example in examples() {
         let configuration = load(&[example]).unwrap_or_else(|errors| panic!("{errors}"));
-        let responders = &configuration.control_plan().actions.responders;
-        assert!(!configuration.plan().readers.is_empty() || !responders.is_empty());
+        let control = configuration.control_plan();
+        let routes = configuration.plan().readers.len()
+            + control.actions.responders.len()
+            + control.flows.connections.len();
+        assert!(routes > 0 || !control.opcua_servers.is_empty());
     }
 }
 

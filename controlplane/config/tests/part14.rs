@@ -400,7 +400,8 @@ fn a_reader_has_its_groups_security_unless_it_gives_its_own() {
 
 #[test]
 fn a_security_group_with_no_mode_encrypts() {
-    let loaded = must_load(&[edited("secured")]);
+    let served = "[security_group.keys] key_service = 'opc.tcp://sks.invalid'";
+    let loaded = must_load(&[edited(served)]);
     let mut document = loaded.document();
     group(&mut document).security_mode = ua::MessageSecurityMode::Invalid;
     group(&mut document).security_group_id = "keys".into();
