@@ -6,6 +6,7 @@ use std::process::Command;
 use serde_json::json;
 
 use crate::harness::{Config, Gateway, Installation, Program, Site, built, python};
+use crate::reliability::lost;
 
 const ASYNCUA: &str = "opc.tcp://10.1.0.2:4840";
 const OPEN62541: &str = "opc.tcp://10.1.0.2:4841";
@@ -227,6 +228,35 @@ fn requests_are_bounded_and_each_refusal_has_its_reply() {
     let expected = [&["read 0 00000000"; 5][..], &["read 3 80040000"; 2]];
     assert_eq!(outcomes, expected.concat());
     assert_eq!(gateway.get("/service_sets/plc/pending"), 0);
+}
+
+/// Cyclone DDS starts after the last sample that its first heartbeat names.
+#[test]
+#[ignore = "needs root and the peers"]
+fn a_first_reply_is_repaired_though_the_client_missed_the_heartbeat_of_the_match() {
+    let site = Site::new();
+    // Behind the UDP and RTPS headers and an INFO_TS stands a HEARTBEAT (7) with the count 1, or a
+    // DATA (0x15), of a writer with no key (3). Repairs come by unicast.
+    let rules = "table ip loss {
+        chain in {
+            type filter hook input priority 0
+            meta l4proto udp @th,320,8 7 @th,408,8 3 @th,544,32 0x01000000 counter drop
+        }
+        chain data {
+            type filter hook input priority 0
+            udp dport 7401 @th,320,8 0x15 @th,440,8 3 counter drop
+        }
+    }";
+    site.plant.run("nft", &[rules]);
+    let _server = server(&site, Command::new(built("bin/services-open62541")));
+    let config = offer(Config::new(&site, "auto"), "plc", OPEN62541, ALL);
+    let gateway = Gateway::start(&site, &config);
+    let mut client = Client::start(&site, &gateway, &["plc"]);
+
+    let lines = client.run("read_one", "plc");
+    assert_eq!(labelled(&lines, "read"), ["0 00000000"]);
+    assert_eq!(client.run("call", "plc"), ["call 0 00000000", "sum 6:42"]);
+    assert!(lost(&site.plant, "in") >= 4 && lost(&site.plant, "data") >= 2);
 }
 
 /// The services of the specification's example (10.3.1), with the example client.

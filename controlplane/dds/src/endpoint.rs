@@ -79,7 +79,7 @@ impl Writer {
         self.handle.stack.assert_liveliness(self.handle.id);
     }
 
-    /// Whether it has matched a reader of that participant.
+    /// Whether a reader of that participant will get what it writes from now on.
     pub fn reaches(&self, participant: GuidPrefix) -> bool {
         self.handle.stack.reaches(self.handle.id, participant)
     }

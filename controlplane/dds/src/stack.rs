@@ -43,7 +43,7 @@ pub(crate) trait Stack: Send + Sync {
 
     fn assert_liveliness(&self, writer: Id);
 
-    /// Whether the writer has matched a reader of that participant.
+    /// Whether a reader of that participant will get what the writer writes from now on.
     fn reaches(&self, writer: Id, participant: GuidPrefix) -> bool;
 
     fn endpoint_status(&self, endpoint: Id) -> status::Endpoint;

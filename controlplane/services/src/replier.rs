@@ -22,7 +22,7 @@ const MAX_REPLY: usize = 4 << 20;
 const MAX_UNACKNOWLEDGED: usize = 1024;
 /// The most requests of one interface that have no reply yet, whether or not a server has them.
 const MAX_OPEN: usize = 4096;
-/// How long a reply waits for its client's reader to be discovered, and for room in the history.
+/// How long a reply waits until it can reach its client's reader, and for room in the history.
 const PATIENCE: Duration = Duration::from_secs(3);
 const RETRY: Duration = Duration::from_millis(5);
 

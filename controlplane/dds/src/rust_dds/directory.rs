@@ -1,6 +1,7 @@
 //! What rustdds has told of peers and matches.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, HashMap};
+use std::time::{Duration, Instant};
 
 use rustdds::{DomainParticipantStatusEvent as Event, EndpointDescription, QosPolicies};
 use taktgate_plan::status;
@@ -8,6 +9,10 @@ use taktgate_rtps::{Durability, Guid, GuidPrefix, Qos, Reliability, vendor_name}
 
 use super::endpoints::guid;
 use crate::topic::{DiscoveredTopic, gather};
+
+/// How long a reader is waited for. rustdds sends a heartbeat at least once a second, and does not
+/// tell which reader has yet to answer: it may be another, which has died.
+const GREETING: Duration = Duration::from_millis(1500);
 
 #[derive(Default)]
 pub(super) struct Directory {
@@ -19,8 +24,31 @@ pub(super) struct Directory {
 
 #[derive(Default)]
 pub(super) struct Matches {
-    pub(super) matched: BTreeSet<Guid>,
+    /// Of a reader that has been asked for, the time from which it counts as reached.
+    pub(super) matched: BTreeMap<Guid, Option<Instant>>,
     pub(super) incompatible: BTreeMap<Guid, String>,
+}
+
+impl Matches {
+    /// Whether a reader of `participant` has seen a heartbeat, as it has once all is `acknowledged`.
+    ///
+    /// A volatile reader of Cyclone DDS starts after the last sample of the first heartbeat that
+    /// it sees, so it never asks for an earlier one that was lost or that the heartbeat overtook.
+    pub(super) fn reach(
+        &mut self,
+        participant: GuidPrefix,
+        acknowledged: bool,
+        now: Instant,
+    ) -> bool {
+        let mut readers = (self.matched.iter_mut()).filter(|it| it.0.prefix == participant);
+        readers.any(|(_, reached)| {
+            let reached = reached.get_or_insert(now + GREETING);
+            if acknowledged {
+                *reached = now;
+            }
+            *reached <= now
+        })
+    }
 }
 
 impl Directory {
@@ -62,7 +90,7 @@ impl Directory {
             } => {
                 if let Some(matches) = self.matches.get_mut(&guid(local)) {
                     matches.incompatible.remove(&guid(remote));
-                    matches.matched.insert(guid(remote));
+                    matches.matched.entry(guid(remote)).or_default();
                 }
             }
             Event::RemoteReaderQosIncompatible {
@@ -121,7 +149,8 @@ impl Directory {
         let mut lost = Vec::new();
         for matches in self.matches.values_mut() {
             matches.incompatible.retain(|&remote, _| !is_lost(remote));
-            lost.extend(matches.matched.extract_if(.., |&remote| is_lost(remote)));
+            let gone = matches.matched.extract_if(.., |&remote, _| is_lost(remote));
+            lost.extend(gone.map(|it| it.0));
         }
         lost.sort_unstable();
         lost.dedup();
@@ -135,5 +164,28 @@ fn mismatch(offered: &QosPolicies, requested: &QosPolicies) -> String {
             format!("the writer does not offer the {policy:?} that the reader requests")
         }
         None => "its QoS or its protection differs".to_owned(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reader_is_reached_once_all_have_answered_or_after_a_while() {
+        let [prompt, late, unknown] = [1, 2, 3].map(|byte| Guid::from_bytes([byte; 16]));
+        let mut matches = Matches::default();
+        matches.matched.extend([(prompt, None), (late, None)]);
+        let start = Instant::now();
+        let mut reach = |reader: Guid, acknowledged, millis| {
+            let now = start + Duration::from_millis(millis);
+            matches.reach(reader.prefix, acknowledged, now)
+        };
+
+        assert!(!reach(unknown, true, 0) && !reach(prompt, false, 0));
+        assert!(reach(prompt, true, 5) && reach(prompt, false, 5));
+        // Its time runs from when it is first asked for.
+        assert!(!reach(late, false, 9000) && !reach(late, false, 10_499));
+        assert!(reach(late, false, 10_500));
     }
 }

@@ -5,7 +5,7 @@ use rustdds::mio1::event::Source;
 use rustdds::policy::{self, DataRepresentation};
 use rustdds::{
     Duration, GUID, Publisher, QosPolicies, RTPSEntity, ReadCondition, Subscriber, Timestamp,
-    TopicKind, no_key, with_key,
+    TopicKind, WriteOptions, WriteOptionsBuilder, no_key, with_key,
 };
 use taktgate_rtps::{
     DestinationOrder, Guid, History, Liveliness, Ownership, Qos, Reliability, Time,
@@ -16,10 +16,16 @@ use crate::inbox::{Inbox, Origin};
 use crate::stack::{Action, Outgoing};
 use crate::{Error, InstanceHandle, InstanceState, Topic};
 
+const AT_ONCE: std::time::Duration = std::time::Duration::ZERO;
+
 pub(super) trait Sends: Send + Sync {
     fn guid(&self) -> Guid;
     fn send(&self, change: Outgoing<'_>) -> Result<(), Error>;
     fn assert_liveliness(&self);
+    /// Uses up a sequence number, of which every reader gets only a GAP.
+    fn skip_number(&self);
+    /// Whether each reliable reader has acknowledged all that was written.
+    fn is_acknowledged(&self) -> bool;
 }
 
 pub(super) trait Takes: Send {
@@ -105,6 +111,16 @@ fn raw(change: Outgoing<'_>) -> Raw {
     }
 }
 
+/// A sample for a reader that cannot exist.
+fn unaddressed() -> (Raw, WriteOptions) {
+    let nothing = Raw {
+        bytes: Vec::new(),
+        instance: InstanceHandle([0; 16]),
+    };
+    let options = WriteOptionsBuilder::new().to_single_reader(GUID::GUID_UNKNOWN);
+    (nothing, options.build())
+}
+
 /// The writers wait for nothing and serializing cannot fail, so only a full history is left.
 fn full<T>(_: WriteError<T>) -> Error {
     Error::Full
@@ -128,6 +144,15 @@ impl<const ID: u8> Sends for with_key::DataWriter<Raw, Encoder<ID>> {
         // It fails only while the participant shuts down.
         _ = Self::assert_liveliness(self);
     }
+
+    fn skip_number(&self) {
+        let (nothing, options) = unaddressed();
+        _ = self.write_with_options(nothing, options);
+    }
+
+    fn is_acknowledged(&self) -> bool {
+        matches!(self.wait_for_acknowledgments(AT_ONCE), Ok(true))
+    }
 }
 
 impl<const ID: u8> Sends for no_key::DataWriter<Raw, Encoder<ID>> {
@@ -147,6 +172,15 @@ impl<const ID: u8> Sends for no_key::DataWriter<Raw, Encoder<ID>> {
 
     fn assert_liveliness(&self) {
         _ = Self::assert_liveliness(self);
+    }
+
+    fn skip_number(&self) {
+        let (nothing, options) = unaddressed();
+        _ = self.write_with_options(nothing, options);
+    }
+
+    fn is_acknowledged(&self) -> bool {
+        matches!(self.wait_for_acknowledgments(AT_ONCE), Ok(true))
     }
 }
 

@@ -10,6 +10,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Instant;
 
 use rustdds::mio1::{Events, Interest, Poll, Registry, Token, Waker};
 use rustdds::{
@@ -19,7 +20,7 @@ use rustdds::{
 use taktgate_engine::participant::Attachment;
 use taktgate_plan::plan::{self, DdsSecurity};
 use taktgate_plan::status;
-use taktgate_rtps::{Guid, GuidPrefix, Qos, ports};
+use taktgate_rtps::{Guid, GuidPrefix, Qos, Reliability, ports};
 use tokio::sync::watch;
 
 use self::directory::{Directory, Matches};
@@ -190,6 +191,11 @@ impl Stack for RustDds {
         let state = &mut *lock(&self.shared.state);
         let writer = endpoints::writer(&self.publisher, &theirs, encapsulation_id);
         let writer = writer.map_err(|error| Error::endpoint(topic, error))?;
+        // A reader may miss the heartbeat of its match, and rustdds sends another only while it has
+        // something to be acknowledged. See `Matches::reach`.
+        if qos.reliability == Reliability::Reliable && !qos.is_durable() {
+            writer.skip_number();
+        }
         let id = self.enter(state, writer.guid(), topic);
         state.writers.insert(id, writer.into());
         Ok(id)
@@ -228,9 +234,12 @@ impl Stack for RustDds {
     }
 
     fn reaches(&self, writer: Id, participant: GuidPrefix) -> bool {
-        let state = lock(&self.shared.state);
-        let mut matched = state.matches(writer).into_iter().flat_map(|it| &it.matched);
-        matched.any(|reader| reader.prefix == participant)
+        let state = &mut *lock(&self.shared.state);
+        state.writers.get(&writer).is_some_and(|writer| {
+            let matches = state.directory.matches.get_mut(&writer.guid());
+            matches
+                .is_some_and(|it| it.reach(participant, writer.is_acknowledged(), Instant::now()))
+        })
     }
 
     fn endpoint_status(&self, id: Id) -> status::Endpoint {
