@@ -4,8 +4,11 @@
 
 mod access;
 mod amqp;
+mod encodings;
+mod kinds;
 mod layouts;
 mod limits;
+mod masks;
 mod mqtt;
 mod open62541;
 mod outage;
