@@ -3,6 +3,7 @@
 use serde_json::json;
 use taktgate_lab::Signal;
 
+use crate::harness::broker::Mosquitto;
 use crate::harness::rustdds::{self, Payload, XCDR1_LE};
 use crate::harness::uadp::{self, BAD, Header, Message, UNCERTAIN};
 use crate::harness::{Axis, Capture, Config, Frame, Gateway, Site, Stack, wait_for, wait_until};
@@ -170,4 +171,51 @@ fn bad_and_uncertain_values_are_not_forwarded() {
     reader.expect("Axis", &Axis::samples([0, 8]));
     let reasons = json!({ "invalid": 1, "bad_status": 3, "uncertain_status": 3 });
     gateway.wait_eq("/readers/Axis/dropped", reasons);
+}
+
+#[test]
+#[ignore = "needs root and the peers"]
+fn a_newer_sample_beyond_a_fields_bound_makes_the_last_one_stale() {
+    let site = Site::new();
+    let broker = Mosquitto::start(&site.plant);
+    let mut text = "
+        dataset.Note.fields = [{ name = 'text', type = 'String', max_string_length = 4 }]
+        connection.cell.publisher_id = 7
+        connection.cloud.address = 'mqtt://10.2.0.2'
+        reader.near = { connection = 'cell', publisher_id = 1, dataset = 'Note' }
+        reader.far = { connection = 'cloud', queue_name = 'in', dataset = 'Note' }
+        writer_group.cycle = { connection = 'cell', writer_group_id = 1, publishing_interval = '10ms' }
+        "
+    .to_owned();
+    let writers = [("first", "near"), ("second", "near"), ("third", "far")];
+    for ((name, reader), id) in writers.iter().zip(1..) {
+        text += &format!(
+            "[writer.{name}]\nwriter_group = 'cycle'\ndataset_writer_id = {id}\ndataset = 'Note'
+             from = {{ reader = '{reader}' }}\n"
+        );
+    }
+    let gateway = Gateway::start(&site, &Config::new(&site, "auto").with(&text));
+    broker.wait_subscribed("in");
+
+    let socket = site.cell.socket();
+    let turns = [
+        ("ok", "Operational"),
+        ("too long", "Error"),
+        ("fits", "Operational"),
+    ];
+    for ((text, state), number) in turns.into_iter().zip(1..) {
+        let message = Message {
+            fields: vec![[vec![12], uadp::string(text.as_bytes())].concat()],
+            ..Message::axis(number)
+        };
+        message.send(&socket);
+        broker.publish("in", json!({ "text": text }).to_string());
+        for (name, _) in writers {
+            gateway.wait_eq(&format!("/writers/{name}/state"), state);
+        }
+    }
+    for (name, _) in writers {
+        let dropped = gateway.get(&format!("/writers/{name}/dropped"));
+        assert_eq!(dropped, json!({ "oversized": 1 }), "{name}");
+    }
 }

@@ -1,5 +1,6 @@
 //! The control plane's ends of the pipelines' readers and writers.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use taktgate_control_plan::flows as plan;
@@ -99,6 +100,8 @@ struct Feeder {
     /// What a full ring has kept from the pipeline. A source that gives only changes would not say
     /// it again, and the pipeline would go on sending an older sample as Good.
     owed: Mutex<Option<News>>,
+    /// A writer with a time-out keeps a withdrawn sample until then, which no keep-alive may put off.
+    is_withdrawn: AtomicBool,
     dropped: Mutex<Reasons>,
 }
 
@@ -114,6 +117,7 @@ impl Inlet {
             tag,
             push,
             owed: Mutex::default(),
+            is_withdrawn: AtomicBool::new(false),
             dropped: Mutex::default(),
         });
         Self {
@@ -154,11 +158,14 @@ impl Feeder {
             timestamp: fields::unix_nanos(sample.timestamp),
             payload: body,
             ..Record::signal(Kind::Fields, self.tag)
-        })
+        })?;
+        self.is_withdrawn.store(false, Relaxed);
+        Ok(())
     }
 
     /// Makes the pipeline's sample stale, and gives what is then owed.
     fn withdraw(&self) -> Option<News> {
+        self.is_withdrawn.store(true, Relaxed);
         let told = (self.push)(&Record::signal(Kind::Gone, self.tag));
         told.err().map(|_| News::Gone)
     }
@@ -179,7 +186,7 @@ impl Sink for Feeder {
     }
 
     fn renew(&self) {
-        if lock(&self.owed).is_none() {
+        if lock(&self.owed).is_none() && !self.is_withdrawn.load(Relaxed) {
             _ = (self.push)(&Record::signal(Kind::KeepAlive, self.tag));
         }
     }

@@ -6,7 +6,7 @@ use taktgate_rtps::{
     Change, DataReader, Guid, Ignored, KeyHash, Payload, Status, Submessage, Subscriber, Time,
     Update,
 };
-use taktgate_transcode::{Keys, Stamps, ToUadp};
+use taktgate_transcode::{Fault, Keys, Stamps, ToUadp};
 use taktgate_uadp::DateTime;
 
 use super::latest::{Label, Latest, high_half};
@@ -247,7 +247,10 @@ impl Intake<'_> {
 
     fn count(&mut self, why: Ignored) {
         let reason = match why {
-            Ignored::Oversized => return self.latest.outgrown(Reason::Oversized),
+            Ignored::Oversized => {
+                self.latest.outdated(Fault::NoRoom);
+                Reason::Oversized
+            }
             // Its fault has been counted.
             Ignored::NoKey => return,
             Ignored::Duplicate => Reason::Duplicate,

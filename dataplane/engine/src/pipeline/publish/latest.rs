@@ -12,6 +12,7 @@ use crate::plan::MAX_EVENTS;
 /// The high halves of the StatusCodes that say why there is no value.
 const BAD_WAITING_FOR_INITIAL_DATA: u16 = 0x8032;
 const BAD_NO_COMMUNICATION: u16 = 0x8031;
+const BAD_ENCODING_ERROR: u16 = 0x8006;
 const BAD_ENCODING_LIMITS_EXCEEDED: u16 = 0x8008;
 
 /// What is known of a sample beside its fields.
@@ -106,14 +107,7 @@ impl Latest {
         };
         match encode(&mut self.buffer[spare * self.capacity..][..self.capacity]) {
             Ok(label) => self.labels[spare] = label,
-            Err(Fault::NoRoom) => {
-                self.outgrown(Reason::Oversized);
-                return Ok(());
-            }
-            Err(fault) => {
-                self.counters.dropped.count(fault.into());
-                return Err(fault);
-            }
+            Err(fault) => return self.refuse(fault),
         }
         self.newest = spare;
         self.unsent = (self.unsent + 1).min(places - 1);
@@ -121,6 +115,22 @@ impl Latest {
         self.counters.accepted.add(1);
         self.prolong(now);
         Ok(())
+    }
+
+    #[cold]
+    fn refuse(&mut self, fault: Fault) -> Result<(), Fault> {
+        self.counters.dropped.count(fault.into());
+        // Bytes that are no sample of this type say nothing of the value.
+        if !matches!(
+            fault,
+            Fault::Truncated | Fault::Malformed | Fault::TypeMismatch
+        ) {
+            self.outdated(fault);
+        }
+        match fault {
+            Fault::NoRoom => Ok(()),
+            _ => Err(fault),
+        }
     }
 
     /// The source has vouched for the latest value, which holds unless it is stale already.
@@ -132,10 +142,12 @@ impl Latest {
 
     /// A newer sample exists that cannot be sent, so the one in hand is no longer the latest.
     #[cold]
-    pub(super) fn outgrown(&mut self, reason: Reason) {
-        self.counters.dropped.count(reason);
+    pub(super) fn outdated(&mut self, fault: Fault) {
         self.counters.good_until.set(0);
-        self.why_stale = BAD_ENCODING_LIMITS_EXCEEDED;
+        self.why_stale = match fault {
+            Fault::NoRoom | Fault::BoundExceeded => BAD_ENCODING_LIMITS_EXCEEDED,
+            _ => BAD_ENCODING_ERROR,
+        };
     }
 
     /// The latest value is stale from `time` on, whatever its time-out.

@@ -236,7 +236,10 @@ impl Writer {
             (form.encoding, record.payload),
             u32::from(form.status) << 16,
         );
-        _ = self.relay(&frames, fields, status, stamps, cx.now);
+        // It was a sample to the control plane, whatever it is to this writer.
+        if let Err(fault) = self.relay(&frames, fields, status, stamps, cx.now) {
+            self.latest.outdated(fault);
+        }
     }
 
     /// Decides what this cycle sends, and says how many DataSetMessages that is. Nothing is used up

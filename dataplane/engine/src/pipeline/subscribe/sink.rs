@@ -134,16 +134,14 @@ impl Sink {
             };
             tap.send(&record, cx);
         }
+        // What one writer refuses, another may send, or must know to be the newer sample.
+        let (fields, mut outcome) = ((header.encoding, body), Ok(len));
         for &relay in &self.relays.writers {
-            writers[relay].relay(
-                &self.frames,
-                (header.encoding, body),
-                status,
-                stamps,
-                cx.now,
-            )?;
+            if let Err(fault) = writers[relay].relay(&self.frames, fields, status, stamps, cx.now) {
+                outcome = Err(fault.into());
+            }
         }
-        Ok(len)
+        outcome
     }
 }
 
