@@ -8,9 +8,8 @@
 //! is out of date.
 
 use std::collections::HashMap;
-use std::fs::{self, File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -159,16 +158,7 @@ impl Book {
         let records = requests.chain(senders).flatten();
         let bytes: Vec<_> = MAGIC.iter().copied().chain(records).collect();
 
-        let draft = self.path.with_extension("new");
-        let mut options = OpenOptions::new();
-        let mut file =
-            (options.write(true).create(true).truncate(true).mode(0o600)).open(&draft)?;
-        file.write_all(&bytes)?;
-        file.sync_data()?;
-        fs::rename(&draft, &self.path)?;
-        if let Some(directory) = self.path.parent() {
-            File::open(directory)?.sync_all()?;
-        }
+        let file = taktgate_files::replace(&self.path, &bytes)?;
         (self.file, self.fault) = (Some(file.into()), None);
         Ok(())
     }
@@ -194,6 +184,8 @@ fn record(digest: Digest, [kind, value]: [u64; 2]) -> [u8; RECORD] {
 
 #[cfg(test)]
 mod tests {
+    use std::fs::{self, OpenOptions};
+
     use super::*;
 
     fn at(seconds: u64) -> Duration {

@@ -93,7 +93,7 @@ impl StateDir {
     pub(crate) fn lasting_file(&self, name: &str) -> io::Result<File> {
         let file = self.keep_file(name)?;
         if file.metadata()?.len() == 0 {
-            File::open(self.entry("."))?.sync_all()?;
+            taktgate_files::sync_name(&self.entry(name))?;
         }
         Ok(file)
     }

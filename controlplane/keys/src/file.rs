@@ -4,9 +4,8 @@
 //! whose times are by that monotonic clock. It is written aside and renamed, with mode 0600.
 
 use std::collections::{BTreeMap, VecDeque};
-use std::fs::{self, File};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::fs::File;
+use std::io::{self, Read};
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -16,7 +15,6 @@ use zeroize::Zeroizing;
 use crate::ledger::Ledger;
 
 const NAME: &str = "keys";
-const ASIDE: &str = "keys.new";
 const VERSION: u32 = 1;
 const MAX_FILE: u64 = 256 << 20;
 /// Times further from the time of writing are damage, and would overflow.
@@ -103,12 +101,5 @@ pub(crate) fn save(dir: &Path, stored: &Stored, written: Moment) -> io::Result<(
         written,
         stored,
     })?);
-    let aside = dir.join(ASIDE);
-    // One that was left behind may have another mode.
-    _ = fs::remove_file(&aside);
-    let mut file = (File::options().write(true).create_new(true).mode(0o600)).open(&aside)?;
-    file.write_all(&bytes)?;
-    file.sync_all()?;
-    fs::rename(aside, dir.join(NAME))?;
-    File::open(dir)?.sync_all()
+    taktgate_files::replace(&dir.join(NAME), &bytes).map(drop)
 }

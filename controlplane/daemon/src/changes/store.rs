@@ -1,18 +1,18 @@
 //! The file `changes` in the state directory. It is only ever replaced whole.
 
 use std::fs::{self, File};
-use std::io::{self, ErrorKind, Read, Write};
+use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::OpenOptionsExt;
 
 use rustix::fs::OFlags;
 use taktgate_edit::{FormatError, Stored};
+use taktgate_files::{Draft, sync_name};
 use tracing::warn;
 
 use crate::error::{Doing, Error};
 use crate::state_dir::StateDir;
 
 const FILE: &str = "changes";
-const DRAFT: &str = "changes.new";
 /// The largest file. It holds each element at most twice, with the names of its ancestors.
 const MAX_SIZE: usize = 128 << 20;
 
@@ -45,9 +45,10 @@ pub(crate) fn read(dir: &StateDir) -> Result<Stored, Error> {
 
 /// New contents that are on the disk, and not yet in force. Dropping them removes them.
 pub(crate) struct Staged {
+    /// `None` if no change is left. The file is then removed, which a full disk allows.
+    draft: Option<Draft>,
+    /// The draft's path leads through it, so it is dropped last.
     dir: StateDir,
-    /// No change is left. The file is then removed, which a full disk allows.
-    empty: bool,
 }
 
 impl Staged {
@@ -55,54 +56,33 @@ impl Staged {
     pub(crate) fn write(dir: StateDir, stored: &Stored) -> Result<Self, Error> {
         // What could not be read is not overwritten, though it appeared after the start.
         read(&dir)?;
-        let empty = !stored.changes.iter().any(|it| it.is_persisted());
-        let staged = Self { dir, empty };
         let write = || {
             let bytes = stored.encode().map_err(io::Error::other)?;
             if bytes.len() > MAX_SIZE {
                 return Err(ErrorKind::FileTooLarge.into());
             }
-            let draft = staged.dir.entry(DRAFT);
-            // One may be left by a process that was killed.
-            _ = fs::remove_file(&draft);
-            let mut file = File::options()
-                .write(true)
-                .create_new(true)
-                .mode(0o600)
-                .open(draft)?;
-            file.write_all(&bytes)?;
-            file.sync_all()
+            Draft::write(&dir.entry(FILE), &bytes)
         };
-        if !empty {
-            write().doing(staged.storing())?;
-        }
-        Ok(staged)
+        let has_changes = stored.changes.iter().any(|it| it.is_persisted());
+        let draft = has_changes.then(write).transpose().doing(storing(&dir))?;
+        Ok(Self { draft, dir })
     }
 
     pub(crate) fn commit(self) -> Result<(), Error> {
         let file = self.dir.entry(FILE);
-        let replaced = match self.empty {
-            true if !file.exists() => return Ok(()),
-            true => fs::remove_file(file),
-            false => fs::rename(self.dir.entry(DRAFT), file),
+        let replaced = match self.draft {
+            Some(draft) => draft.commit(),
+            None if !file.exists() => return Ok(()),
+            None => fs::remove_file(&file),
         };
-        replaced.doing(self.storing())?;
-        if let Err(error) = File::open(self.dir.entry(".")).and_then(|dir| dir.sync_all()) {
+        replaced.doing(storing(&self.dir))?;
+        if let Err(error) = sync_name(&file) {
             warn!("the last change may not outlast a power failure: {error}");
         }
         Ok(())
     }
-
-    fn storing(&self) -> String {
-        format!(
-            "store the changes in {}",
-            self.dir.path().join(FILE).display()
-        )
-    }
 }
 
-impl Drop for Staged {
-    fn drop(&mut self) {
-        _ = fs::remove_file(self.dir.entry(DRAFT));
-    }
+fn storing(dir: &StateDir) -> String {
+    format!("store the changes in {}", dir.path().join(FILE).display())
 }

@@ -236,11 +236,12 @@ impl Pki {
         let folder = path.parent().unwrap_or(&self.root);
         let write = || {
             private_folder(folder)?;
+            // A command may write beside the gateway, so each has a hidden draft of its own.
             let mut temporary = tempfile::NamedTempFile::new_in(folder)?;
             temporary.write_all(bytes)?;
             temporary.as_file().sync_all()?;
             temporary.persist(&path)?;
-            Ok(())
+            taktgate_files::sync_name(&path)
         };
         write().map_err(failed("write", &self.state_dir.join("pki").join(file)))
     }
