@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use dimpl::Config;
 use taktgate_control_plan::flows::dtls::Peer;
-use taktgate_ports::Session;
+use taktgate_ports::{Backoff, Session};
 use tokio::io::Interest;
 use tokio::net::{UdpSocket, lookup_host};
 use tokio::time::{sleep, sleep_until};
@@ -18,9 +18,6 @@ use crate::association::{Association, End, MAX_DATAGRAM, NO_PEER, Role};
 use crate::lock;
 use crate::setup::Setup;
 
-/// The pauses between attempts double from the first to the last.
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LAST_PAUSE: Duration = Duration::from_secs(5);
 /// How soon a timer or a failure that sending has caused is noticed.
 const LOOK: Duration = Duration::from_millis(250);
 
@@ -70,27 +67,22 @@ impl<'a> Client<'a> {
     }
 
     pub(crate) async fn keep(&self, session: &Session) -> Infallible {
-        let mut pause = FIRST_PAUSE;
+        let mut backoff = Backoff::default();
         for attempt in 0.. {
             let began = Instant::now();
-            let why = match self.connect(attempt, session).await {
-                Ok(first) => {
-                    let why = self.stay(first, attempt, session).await;
-                    // A server that accepts and then hangs up must not be called in a tight loop.
-                    if began.elapsed() >= LAST_PAUSE {
-                        pause = FIRST_PAUSE;
-                    }
-                    why
-                }
-                Err(why) => why,
+            let (why, lasted) = match self.connect(attempt, session).await {
+                Ok(first) => (
+                    self.stay(first, attempt, session).await,
+                    Some(began.elapsed()),
+                ),
+                Err(why) => (why, None),
             };
             *lock(&self.current) = Err(End::Closed);
             session.fault(
                 self.queue,
                 Some(format!("no DTLS session with {}: {why}", self.host)),
             );
-            sleep(pause).await;
-            pause = (2 * pause).min(LAST_PAUSE);
+            sleep(backoff.after(lasted)).await;
         }
         pending().await
     }

@@ -12,12 +12,11 @@ mod server;
 mod setup;
 
 use std::future::pending;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use futures::future::join_all;
 use taktgate_control_plan::flows::dtls::{Dtls, MAX_RECORD, Peer};
 use taktgate_opcua::Pki;
-use taktgate_ports::{BoxFuture, Message, Session, Terms, Topic, Transport};
+use taktgate_ports::{BoxFuture, Message, Session, Terms, Topic, Transport, lock};
 
 use crate::client::Client;
 use crate::server::Server;
@@ -116,8 +115,4 @@ impl Transport for DtlsTransport {
             None => true,
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -6,6 +6,7 @@
 
 #![forbid(unsafe_code)]
 
+mod backoff;
 mod exchange;
 mod link;
 mod message;
@@ -18,6 +19,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 pub use bytes::Bytes;
 pub use taktgate_control_plan::flows::{Guarantee, Origin};
 
+pub use crate::backoff::Backoff;
 pub use crate::exchange::Exchange;
 pub use crate::link::{Link, LinkStatus, Listener, Options, Session, Tally, Ticket, oversize};
 pub use crate::message::{Destination, Incoming, Kind, Level, Message, Subscription, Topic};

@@ -20,11 +20,12 @@ mod variables;
 
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 use taktgate_control_plan::{server, status};
 use taktgate_dds::Participant;
 use taktgate_opcua::Pki;
+use taktgate_ports::lock;
 use tokio::task::JoinSet;
 
 pub use crate::handles::Handles;
@@ -121,8 +122,4 @@ impl Drop for Server {
         self.variables.close();
         self.space.close();
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

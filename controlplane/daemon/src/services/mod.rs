@@ -16,7 +16,7 @@ mod subscriptions;
 mod transports;
 mod variables;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
@@ -201,7 +201,7 @@ impl Services {
     }
 
     fn running(&self) -> MutexGuard<'_, Running> {
-        self.running.lock().unwrap_or_else(PoisonError::into_inner)
+        taktgate_ports::lock(&self.running)
     }
 
     /// The control plane's sections. It also completes those of the data plane.

@@ -10,11 +10,8 @@ use tokio::time::{Instant, sleep};
 use tracing::{info, warn};
 
 use super::{Link, Phase, Shared};
-use crate::{Incoming, Message, Retention, Subscription, Terms, count, lock};
+use crate::{Backoff, Incoming, Message, Retention, Subscription, Terms, count, lock};
 
-/// The pauses between attempts double from the first to the last.
-const FIRST_PAUSE: Duration = Duration::from_millis(100);
-const LAST_PAUSE: Duration = Duration::from_secs(5);
 /// How long a link that closes goes on sending. The control plane waits a second for its tasks.
 const CLOSE_PATIENCE: Duration = Duration::from_millis(800);
 
@@ -183,7 +180,7 @@ pub(super) async fn drive(shared: Arc<Shared>, predecessor: Option<(Link, bool)>
             lock(&shared.state).buffer.inherit(left, shared.room());
         }
     }
-    let mut pause = FIRST_PAUSE;
+    let mut backoff = Backoff::default();
     while !*shared.closing.borrow() {
         let (session, began) = (Session(Arc::clone(&shared)), Instant::now());
         let outcome = tokio::select! {
@@ -193,12 +190,8 @@ pub(super) async fn drive(shared: Arc<Shared>, predecessor: Option<(Link, bool)>
         };
         let was_open = shared.terms.send_replace(None).is_some();
         end_session(&shared, outcome.err());
-        // A peer that accepts and then hangs up must not be called in a tight loop.
-        if was_open && began.elapsed() >= LAST_PAUSE {
-            pause = FIRST_PAUSE;
-        }
         tokio::select! {
-            () = sleep(pause) => pause = (2 * pause).min(LAST_PAUSE),
+            () = sleep(backoff.after(was_open.then(|| began.elapsed()))) => {}
             () = closing(&shared) => {}
         }
     }
@@ -236,7 +229,7 @@ async fn refresh(shared: &Shared) {
         return pending().await;
     };
     loop {
-        sleep((life / 2).max(FIRST_PAUSE)).await;
+        sleep((life / 2).max(Backoff::FIRST)).await;
         lock(&shared.state).notices.repeat();
         shared.changed.notify_waiters();
     }

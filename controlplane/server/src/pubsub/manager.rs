@@ -28,8 +28,7 @@ use crate::browse::{Browsing, Following, follow};
 use crate::host::{MAX_MESSAGE, PUBSUB, Users};
 use crate::items::{Budget, Client, Items};
 use crate::lock;
-use crate::mapping::weight;
-use crate::space::trim;
+use crate::space::Allowance;
 
 pub(crate) struct Manager {
     shown: Arc<Shown>,
@@ -152,22 +151,14 @@ impl NodeManager for Manager {
         timestamps: TimestampsToReturn,
         reads: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
-        let mut taken = 0;
+        let mut allowance = Allowance(MAX_MESSAGE);
         for read in reads {
             if self.is_borrowed(&read.node().node_id) {
                 self.core()?
                     .read(context, max_age, timestamps, &mut [&mut **read])
                     .await?;
-            } else if taken > MAX_MESSAGE {
-                read.set_error(StatusCode::BadResponseTooLarge);
             } else {
-                match self.attribute(context, read.node()) {
-                    Ok(value) => {
-                        taken += value.value.as_ref().map_or(0, weight);
-                        read.set_result(trim(value, &read.node().index_range, timestamps));
-                    }
-                    Err(status) => read.set_error(status),
-                }
+                allowance.answer(read, timestamps, |it| self.attribute(context, it));
             }
         }
         Ok(())

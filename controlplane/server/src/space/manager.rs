@@ -17,17 +17,15 @@ use opcua::types::{
 use taktgate_control_plan::server::Role;
 
 use super::history::Query;
-use super::read::{attribute, history, trim};
+use super::read::{Allowance, MAX_READ, attribute, history};
 use super::view::{Cursor, Nodes};
 use super::watches::{group, present};
 use super::{Space, State, events, id};
 use crate::browse::{Browsing, Following, follow};
 use crate::host::{MAX_MESSAGE, Users};
 use crate::items::{Budget, Client, Items};
-use crate::mapping::{NAMESPACE, NAMESPACE_URI, weight};
+use crate::mapping::{NAMESPACE, NAMESPACE_URI};
 
-/// The memory that the values of one Read may take. Those beyond it are refused.
-pub(crate) const MAX_READ: usize = 4 * MAX_MESSAGE;
 /// The longest NodeId that can be monitored before its node exists.
 const MAX_AWAITED: usize = 1_024;
 
@@ -85,19 +83,9 @@ impl NodeManager for Manager {
         self.users.require(context, Role::Observer)?;
         let operates = self.users.has(&context.token, Role::Operator);
         let State { nodes, watches, .. } = &mut *self.space.state();
-        let (mut taken, mut changed) = (0, Vec::new());
+        let (mut allowance, mut changed) = (Allowance(MAX_READ), Vec::new());
         for read in reads.iter_mut() {
-            let value = match taken < MAX_READ {
-                true => attribute(nodes, read.node(), operates),
-                false => Err(StatusCode::BadResponseTooLarge),
-            };
-            match value {
-                Ok(value) => {
-                    taken += value.value.as_ref().map_or(0, weight);
-                    read.set_result(trim(value, &read.node().index_range, timestamps));
-                }
-                Err(status) => read.set_error(status),
-            }
+            allowance.answer(read, timestamps, |it| attribute(nodes, it, operates));
         }
         // Afterwards, so that one request can read a sample and learn whether it was new.
         let values = reads

@@ -1,7 +1,7 @@
 //! What Read and HistoryRead give of one node.
 
 use opcua::nodes::AccessLevel;
-use opcua::server::node_manager::{HistoryNode, ParsedReadValueId};
+use opcua::server::node_manager::{HistoryNode, ParsedReadValueId, ReadNode};
 use opcua::types::{
     AttributeId, DataEncoding, DataValue, NumericRange, StatusCode, TimestampsToReturn, Variant,
 };
@@ -9,8 +9,34 @@ use opcua::types::{
 use super::history::{Entry, Query};
 use super::id;
 use super::view::Nodes;
-use crate::host::MAX_HISTORY_VALUES;
+use crate::host::{MAX_HISTORY_VALUES, MAX_MESSAGE};
 use crate::mapping::weight;
+
+/// The memory that the values of one Read may take, where nothing sets less.
+pub(crate) const MAX_READ: usize = 4 * MAX_MESSAGE;
+
+/// What is left of the memory for one Read. Values beyond it are refused.
+pub(crate) struct Allowance(pub(crate) usize);
+
+impl Allowance {
+    pub(crate) fn answer(
+        &mut self,
+        read: &mut ReadNode,
+        timestamps: TimestampsToReturn,
+        value: impl FnOnce(&ParsedReadValueId) -> Result<DataValue, StatusCode>,
+    ) {
+        if self.0 == 0 {
+            return read.set_error(StatusCode::BadResponseTooLarge);
+        }
+        match value(read.node()) {
+            Ok(value) => {
+                self.0 = (self.0).saturating_sub(value.value.as_ref().map_or(0, weight));
+                read.set_result(trim(value, &read.node().index_range, timestamps));
+            }
+            Err(status) => read.set_error(status),
+        }
+    }
+}
 
 pub(super) fn attribute(
     nodes: &Nodes,

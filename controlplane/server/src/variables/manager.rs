@@ -31,7 +31,7 @@ use crate::host::Users;
 use crate::items::{Budget, Client, Items};
 use crate::lock;
 use crate::mapping::weight;
-use crate::space::{MAX_READ, trim};
+use crate::space::{Allowance, MAX_READ};
 
 const TICK: Duration = Duration::from_millis(50);
 /// The most memory of a value that a client writes.
@@ -151,16 +151,10 @@ impl NodeManager for Manager {
         timestamps: TimestampsToReturn,
         reads: &mut [&mut ReadNode],
     ) -> Result<(), StatusCode> {
-        let (rights, store, mut taken) = (self.rights(context)?, self.directory.store(), 0);
+        let (rights, store) = (self.rights(context)?, self.directory.store());
+        let mut allowance = Allowance(MAX_READ);
         for node in reads {
-            match read(&store, node.node(), rights) {
-                Ok(_) if taken >= MAX_READ => node.set_error(StatusCode::BadResponseTooLarge),
-                Ok(value) => {
-                    taken += value.value.as_ref().map_or(0, weight);
-                    node.set_result(trim(value, &node.node().index_range, timestamps));
-                }
-                Err(status) => node.set_error(status),
-            }
+            allowance.answer(node, timestamps, |it| read(&store, it, rights));
         }
         Ok(())
     }

@@ -12,13 +12,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::io;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use taktgate_control_plan::flows::Flows;
 use taktgate_engine::crossing::{Crossing, Exit, Record, Route};
 use taktgate_engine::status::{Endpoint, Reasons, Status};
-use taktgate_ports::Exchange;
+use taktgate_ports::{Exchange, lock};
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
 use tracing::{debug, warn};
@@ -57,10 +57,6 @@ struct Served {
     route: Route,
     participant: Option<Joined>,
     end: Result<End, String>,
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 impl Shared {
