@@ -66,7 +66,10 @@ impl Configuration {
             &Described::new(&self.model),
             Reach::Whole,
         );
-        let bytes = File::new(&view.document, Vec::new()).and_then(|file| match generation {
+        // Binary can hold text that XML cannot, but no file with such text is read.
+        let file = taktgate_part14::fields(&view.document)
+            .and_then(|_| File::new(&view.document, Vec::new()));
+        let bytes = file.and_then(|file| match generation {
             Generation::First => file.first_generation(as_xml),
             Generation::Second if as_xml => file.to_xml().map(String::into_bytes),
             Generation::Second => taktgate_part14::encode(&file),

@@ -140,3 +140,15 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn text_that_would_not_load_again_is_not_exported() {
+    let configuration = must_load(&[edited(
+        r#"[structure.Odd] encoding_id = "ns=1;s=a\u0001b"; fields = [{ name = 'x', type = 'Byte' }]
+           [dataset.Odd] fields = [{ name = 'odd', type = 'Odd' }]"#,
+    )]);
+    for format in [BINARY, XML] {
+        let errors = configuration.export(format).unwrap_err().to_string();
+        assert!(errors.contains("the character U+0001"), "{errors}");
+    }
+}
