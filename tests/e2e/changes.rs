@@ -216,7 +216,7 @@ fn the_files_win_where_they_change_later_and_no_stored_change_blocks_a_start() {
     gateway.wait_eq("/readers/Axis/state", "Disabled");
     let restored = later.with(spare);
     assert_eq!(reload(&gateway, &restored).0, Some(0));
-    drop(busy);
+    site.cell_port.close(busy);
     assert_eq!(reload(&gateway, &restored).0, Some(0));
     gateway.wait_eq("/changes/set_aside", 0);
 

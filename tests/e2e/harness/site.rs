@@ -1,12 +1,14 @@
 //! The network of a test.
 
+use std::fs;
 use std::net::{Ipv4Addr, SocketAddrV4, UdpSocket};
+use std::os::fd::OwnedFd;
 use std::process::Command;
 
 use rustix::thread::{CpuSet, sched_getaffinity};
 use taktgate_lab::{End, Namespace, veth};
 
-use super::{PATIENCE, Program};
+use super::{PATIENCE, Program, wait_until};
 
 /// The cell's multicast address, unless a test sets another.
 pub(crate) const GROUP: SocketAddrV4 = SocketAddrV4::new(Ipv4Addr::new(239, 0, 0, 1), 4840);
@@ -42,6 +44,21 @@ impl Station {
         let socket = self.ns.run(bind).unwrap();
         socket.set_read_timeout(Some(PATIENCE)).unwrap();
         socket
+    }
+
+    /// Closes an IPv4 socket for good. A child that another test is starting holds it until then.
+    #[track_caller]
+    pub(crate) fn close(&self, socket: impl Into<OwnedFd>) {
+        let socket = socket.into();
+        let inode = rustix::fs::fstat(&socket).unwrap().st_ino.to_string();
+        let is_open = || {
+            let table = |it| fs::read_to_string(format!("/proc/thread-self/net/{it}")).unwrap();
+            let tables = self.ns.run(|| table("udp") + &table("tcp")).unwrap();
+            (tables.lines()).any(|line| line.split_whitespace().nth(9) == Some(&inode))
+        };
+        assert!(is_open());
+        drop(socket);
+        wait_until("the socket to close", || !is_open());
     }
 
     /// Runs a tool that must succeed, and returns what it printed.

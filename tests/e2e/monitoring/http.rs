@@ -62,7 +62,7 @@ fn the_server_waits_for_its_port_bounds_its_clients_and_follows_a_reload() {
     wait_until("the warning", || {
         (gateway.program.log()).contains("cannot listen on 127.0.0.1:9840")
     });
-    drop(squatter.unwrap().unwrap());
+    site.cell_port.close(squatter.unwrap().unwrap());
 
     assert_eq!(get(&site, "/../../etc/passwd").0, 404);
     let code = |request: &str| exchange(&site, request).map(|response| response.0);
