@@ -34,14 +34,9 @@ fn send(home: &Home, node: &str, form: &str, bodies: &[&[u8]]) {
     home.run(client().args(["send", node, form]).args(files));
 }
 
-/// It takes most of ten seconds, and much longer on a busy machine.
 fn start_rabbitmq(home: &Home) -> Program {
     let program = home.start(&mut Command::new(script("rabbitmq")));
-    for step in ["Starting RabbitMQ", "Running boot step", "startup complete"] {
-        program.wait_for(step, |lines| {
-            lines.iter().find(|it| it.contains(step)).map(drop)
-        });
-    }
+    program.wait_for_slow_start("startup complete");
     program
 }
 

@@ -4,10 +4,11 @@ use std::io::{BufRead, BufReader, Read};
 use std::process::{Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use taktgate_lab::{Namespace, Process};
 
-use super::{wait_for, wait_until};
+use super::{PATIENCE, wait_for, wait_until, wait_within};
 
 struct Lines {
     lines: Arc<Mutex<Vec<String>>>,
@@ -76,7 +77,25 @@ impl Program {
     /// Waits until standard output gives `probe` an answer. Fails at once if that has ended.
     #[track_caller]
     pub(crate) fn wait_for<T>(&self, what: &str, probe: impl Fn(&[String]) -> Option<T>) -> T {
-        wait_for(what, || {
+        self.wait_within(PATIENCE, what, probe)
+    }
+
+    /// Waits for a line with `text`, from a program that needs many seconds of a core to start.
+    #[track_caller]
+    pub(crate) fn wait_for_slow_start(&self, text: &str) {
+        self.wait_within(10 * PATIENCE, text, |lines| {
+            lines.iter().any(|it| it.contains(text)).then_some(())
+        });
+    }
+
+    #[track_caller]
+    fn wait_within<T>(
+        &self,
+        limit: Duration,
+        what: &str,
+        probe: impl Fn(&[String]) -> Option<T>,
+    ) -> T {
+        wait_within(limit, what, || {
             let ended = self.stdout.collector.is_finished();
             let answer = probe(&self.lines());
             assert!(answer.is_some() || !ended, "ended before {what}");
