@@ -191,9 +191,12 @@ int main(int argc, char **argv) {
     } else {
         dds_lset_subscription_matched(listener, on_writers);
         dds_lset_data_available(listener, on_data);
-        check(dds_create_reader(participant, topic, qos, listener), "create the reader");
+        dds_entity_t reader =
+            check(dds_create_reader(participant, topic, qos, listener), "create the reader");
         report_ready();
         wait_for_end_of_input();
+        /* This waits for a call that is under way, whose loan a deleted reader would refuse. */
+        check(dds_set_listener(reader, NULL), "end the listener");
     }
     check(dds_delete(domain), "leave the domain");
     dds_delete_listener(listener);
