@@ -9,7 +9,7 @@ pub(crate) const TO_CELL: &str = "DDS → UADP";
 const SHARE_TO_DDS: u64 = 2;
 /// And one in this many the cell. A cycle carries only the newest value, so a busy machine, which
 /// delivers values in bunches and misses cycles, loses most of them through no fault.
-const SHARE_TO_CELL: u64 = 100;
+const SHARE_TO_CELL: u64 = 10;
 
 /// The error has a line for each direction that failed.
 pub(crate) fn judge(to_dds: &Tally, to_cell: &Tally) -> Result<(), String> {
@@ -118,12 +118,12 @@ mod tests {
 
     #[test]
     fn mostly_missing_values_fail() {
-        assert_fails_either_way(&only(|cycle| cycle % 200 == 0), "5 of 1000 values arrived");
+        assert_fails_either_way(&only(|cycle| cycle % 20 == 0), "50 of 1000 values arrived");
     }
 
     #[test]
     fn only_the_cycle_may_pass_over_most_values() {
-        let thinned = only(|cycle| cycle % 50 == 0);
+        let thinned = only(|cycle| cycle % 5 == 0);
         assert_eq!(judge(&perfect(), &thinned), Ok(()));
         assert!(judge(&thinned, &perfect()).is_err());
     }
