@@ -67,8 +67,11 @@ impl Configuration {
             Reach::Whole,
         );
         // Binary can hold text that XML cannot, but no file with such text is read.
-        let file = taktgate_part14::fields(&view.document)
-            .and_then(|_| File::new(&view.document, Vec::new()));
+        let loads = match as_xml {
+            true => Ok(()),
+            false => taktgate_part14::fields(&view.document).map(drop),
+        };
+        let file = loads.and_then(|()| File::new(&view.document, Vec::new()));
         let bytes = file.and_then(|file| match generation {
             Generation::First => file.first_generation(as_xml),
             Generation::Second if as_xml => file.to_xml().map(String::into_bytes),

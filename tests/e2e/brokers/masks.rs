@@ -133,7 +133,7 @@ fn each_mask_gives_its_members_and_is_read_again() {
         status: 0x00a9,
         ..Message::axis(1)
     };
-    gateway.wait_eq("/connections/cloud/state", "Operational");
+    wait_connected(&gateway, &["cloud"]);
     message.send(&site.cell.socket());
     for (case, id) in cases.iter().zip(1..) {
         let masks = format!("{:?} {:?}", case.network, case.header);
